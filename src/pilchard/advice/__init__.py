@@ -1,0 +1,1 @@
+"""Management advice from the posterior."""

@@ -1,0 +1,1 @@
+"""Read and validate model files and data tables."""

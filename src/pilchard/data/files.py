@@ -1,0 +1,94 @@
+"""Read a user's file as bytes, text or TOML, with errors that say what to do."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from pilchard.errors import InputError, bad_input, suggest
+
+MAX_FILE_BYTES = 20_000_000
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if path.stat().st_size > MAX_FILE_BYTES:
+            limit = f"{MAX_FILE_BYTES // 1_000_000} MB"
+            raise bad_input(path, "", f"larger than the limit of {limit}. Is it the right file?")
+        return path.read_bytes()
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        reason = getattr(error, "strerror", None) or error
+        raise bad_input(path, "", f"cannot be read ({reason}). Check the path.") from None
+
+
+def read_text(path: Path) -> str:
+    """Text in UTF-8, UTF-16 or Windows-1252, with every line ending as a newline."""
+    raw = read_bytes(path)
+    encodings = [name for mark, name in BYTE_ORDER_MARKS.items() if raw.startswith(mark)][:1]
+    if not encodings and b"\0" in raw[:2]:
+        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
+    raise bad_input(path, "", "is not text in a known encoding. Save it as UTF-8.")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise bad_input(path, "", f"is not valid TOML: {error}. Correct that line.") from None
+
+
+class Section(BaseModel):
+    """A TOML table that refuses unknown keys and names the valid ones."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        for key, value in table.items() if isinstance(table, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key '{key}'. {suggest(key, cls.model_fields)}")
+            if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
+                raise ValueError(f"'{key}' is not a true-or-false setting. Give it a value.")
+        return table
+
+
+def validate[S: Section](kind: type[S], table: dict[str, Any], path: Path, key: str = "") -> S:
+    """`table`, found under `key` in the file at `path`, as a `kind`."""
+    try:
+        return kind.model_validate(table)
+    except ValidationError as failure:
+        lines = []
+        for error in failure.errors():
+            place = ".".join(str(part) for part in (key, *error["loc"]) if part != "")
+            if error["type"] == "value_error":
+                problem = str(error["ctx"]["error"])
+            elif error["type"] == "missing":
+                problem = "is required. Add it."
+            else:
+                expected = error["msg"].removeprefix("Input ").split(" or instance of")[0]
+                expected = expected.replace("dictionary", "table").replace("tuple", "list")
+                problem = f"{expected}, not {error['input']!r}. Change it."
+            lines.append(str(bad_input(path, f"key {place}" if place else "", problem)))
+        raise InputError("\n".join(lines)) from None

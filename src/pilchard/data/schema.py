@@ -1,0 +1,449 @@
+"""The model file. Each key's docstring is its entry in the reference page."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
+
+from pilchard.data.files import Section
+from pilchard.errors import suggest
+
+FORMAT_VERSION = 1
+MAX_YEARS, MAX_AGES, MAX_SOURCES, MAX_MODEL_CELLS = 500, 150, 100, 500_000
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _at_age(value: Any) -> Any:
+    values = value if isinstance(value, list) else [value]
+    if isinstance(value, str) or all(map(_is_number, values)):
+        return value
+    raise ValueError("must be a number, a list with one number per age, or a file name.")
+
+
+def _by_year(value: Any) -> Any:
+    if isinstance(value, str) or _is_number(value):
+        return value
+    if isinstance(value, dict) and value:
+        steps = value.items()
+        if all(str(year).isdecimal() and _is_number(number) for year, number in steps):
+            return {int(year): number for year, number in steps}
+    raise ValueError("must be a number, steps such as { 1982 = 0.3, 2000 = 0.4 }, or a file name.")
+
+
+def _timing(value: Any) -> Any:
+    if value == "average" or (_is_number(value) and -1 / 12 - 1e-6 <= value <= 1):
+        return value
+    raise ValueError('must be a fraction of the year, from 0 to 1, or "average".')
+
+
+def _fraction(value: Any) -> Any:
+    if isinstance(value, dict | CovariateFraction):
+        return CovariateFraction.model_validate(value)
+    if _is_number(value) and 0 <= value <= 1:
+        return value
+    raise ValueError("must be a number from 0 to 1, or a table that names a covariate.")
+
+
+def _ordered(pair: tuple[int, int]) -> tuple[int, int]:
+    if not 0 <= pair[0] <= pair[1]:
+        raise ValueError("must be [first, last], with 0 <= first <= last.")
+    return pair
+
+
+AtAge = Annotated[Any, PlainValidator(_at_age)]
+ByYear = Annotated[Any, PlainValidator(_by_year)]
+Range = Annotated[tuple[int, int], AfterValidator(_ordered)]
+Positive = Annotated[float, Field(gt=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Form = Literal["free", "by-age", "logistic", "double-logistic"]
+
+
+class Data(Section):
+    folder: str = "."
+    """Folder of all tables, relative to the model file."""
+    landings: str = "landings.csv"
+    """Table of `year`, `fleet`, `landings` and optionally `cv`."""
+    catch_at_age: str | None = None
+    """Table of landed numbers or proportions by `year`, `fleet` and age."""
+    discards: str | None = None
+    """Table of `year`, `fleet`, `discards` (dead, in weight) and optionally `cv`."""
+    discards_at_age: str | None = None
+    """Table of discarded numbers or proportions by `year`, `fleet` and age."""
+    indices: str | None = None
+    """Table of `year`, `survey`, `index` and optionally `cv`."""
+    survey_at_age: str | None = None
+    """Table of survey numbers or proportions by `year`, `survey` and age."""
+    covariates: str | None = None
+    """Table of `year`, `covariate` and `value`."""
+    decimal: Literal[".", ","] | None = None
+    """Decimal mark of the tables. Needed only where their numbers leave it in doubt."""
+
+
+class Units(Section):
+    biomass: str = "t"
+    """Label for landings and biomass. Numbers times weight must come out in this unit."""
+    numbers: str = "thousands"
+    """Label for numbers of fish."""
+
+
+class Biology(Section):
+    weight: AtAge
+    """At age: weight in the stock. The default for every other weight."""
+    maturity: AtAge
+    """At age: proportion mature."""
+    spawning_weight: AtAge = None
+    """At age: weight, or fecundity, of a spawner."""
+    spawning_time: Share = 0.0
+    """Fraction of the year that has passed at spawning."""
+    spawning_f_fraction: AtAge = None
+    """At age: fraction of F that acts before spawning, if not `spawning_time`."""
+    spawning_m_fraction: AtAge = None
+    """At age: fraction of M that acts before spawning, if not `spawning_time`."""
+    natural_mortality: AtAge = None
+    """At age: M per year, times the parameter `natural_mortality_multiplier`. Without it, M is
+    the single parameter `natural_mortality`."""
+
+
+class Effect(Section):
+    lag: Annotated[int, Field(ge=0)] = 0
+    """Recruitment in year y responds to the covariate in year y - lag."""
+    centre: float | None = None
+    """Value at which the covariate has no effect. Default: its mean over the years used."""
+
+
+class Recruitment(Section):
+    curve: Literal["beverton-holt", "ricker", "mean"] = "beverton-holt"
+    """Expected recruitment as a function of SSB."""
+    lag: Annotated[int, Field(ge=0)] | None = None
+    """Years from spawning to recruitment. Default: the first age."""
+    first_years: Literal["prior", "unfished", "own-ssb"] = "prior"
+    """Recruits spawned before the first year: from the prior `initial_recruitment`; or deviations
+    from unfished recruitment; or deviations from the curve at the first year's SSB of older
+    fish."""
+    scale: Literal["recruitment", "ssb"] = "recruitment"
+    """Whether the prior is on `unfished_recruitment` or on `unfished_ssb`."""
+    reference_years: Range | None = None
+    """Years whose mean biology defines unfished SSB per recruit. Default: all."""
+    bias_correction: bool = True
+    """Make the curve the mean of recruitment, not its median."""
+    autocorrelated: bool = False
+    """AR(1) deviations, with the parameter `recruitment_autocorrelation`."""
+    relative_sd: ByYear = 1.0
+    """By year: multiplies `recruitment_sd`."""
+    sum_to_zero: bool = False
+    """Hold the mean deviation at zero, as ASAP3 does."""
+    covariates: dict[str, Effect] = Field(default_factory=dict)
+    """Covariates of log recruitment, by their names in the covariates table."""
+
+
+class Initial(Section):
+    form: Literal["by-age", "equilibrium"] = "by-age"
+    """First-year numbers above the first age: from the priors `initial_numbers`, or lognormal
+    around the equilibrium of unfished recruitment under `equilibrium_f`."""
+    penalty_sd: Positive | None = None
+    """ASAP3's penalty: also pull first-year log numbers, with this SD, to the equilibrium of that
+    year's expected recruitment and total mortality."""
+
+
+class Block(Section):
+    first_year: int
+    """The block runs from this year until the next block."""
+    name: str | None = None
+    """Name of its curve in the priors file. Blocks with one name share their parameters.
+    Default: the fleet or survey and the year."""
+    form: Form | None = None
+    """Form of its curve, if not the one above."""
+
+
+class Selectivity(Section):
+    form: Form = "free"
+    """`free`: a log value for each age, scaled to a mean of 1. `by-age`: unscaled values, each
+    fixed or with its own prior. The logistic forms are scaled to a maximum of 1."""
+    ages: Range | None = None
+    """Selectivity is zero outside these ages. Default: all for a fleet, its `ages` for a survey."""
+    flat_from: int | None = None
+    """Older ages share this age's selectivity."""
+    blocks: list[Block] = Field(default_factory=list)
+    """Periods with their own curves."""
+    walk_every: Annotated[int, Field(ge=1)] | None = None
+    """Log selectivity at age takes a random step every so many years of activity."""
+    age_curvature_sd: Positive | None = None
+    """Penalise second differences of log selectivity over age, with this SD."""
+    year_curvature_sd: Positive | None = None
+    """Penalise second differences of log selectivity over years, with this SD."""
+    fleet: str | None = None
+    """For a survey: use this fleet's selectivity, and set nothing else here."""
+
+
+class Composition(Section):
+    likelihood: Literal["multinomial", "dirichlet-multinomial", "logistic-normal"] = (
+        "dirichlet-multinomial"
+    )
+    """Distribution of the observed proportions."""
+    sample_size: ByYear = None
+    """By year: replaces the table's `sample_size` column. Zero leaves a year out."""
+    ageing_error: str | None = None
+    """Table of the probability of each read age (across, or `age`) for each `true_age`."""
+    units: Literal["numbers", "biomass"] = "numbers"
+    """What the proportions are of."""
+
+
+class Source(Section):
+    label: str | None = None
+    """Name shown in the report."""
+    ages: Range | None = None
+    """Ages that count in the total and the composition. Default: all."""
+    plus_group: bool = False
+    """The last of `ages` also holds all older fish."""
+    weight: AtAge = None
+    """At age: weight in this fleet's landings, or in this survey."""
+    cv: ByYear = None
+    """By year: CV of the landings or the index. Replaces the table's `cv` column."""
+    selectivity: Selectivity = Selectivity()
+    """Selectivity at age."""
+    composition: Composition = Composition()
+    """How its age compositions, if any, are fitted."""
+
+
+class Discards(Section):
+    released: AtAge
+    """At age: proportion of the fish caught that are released."""
+    release_mortality: Share = 1.0
+    """Proportion of released fish that die."""
+    weight: AtAge = None
+    """At age: weight of discards. Default: the fleet's weight."""
+    cv: ByYear = None
+    """By year: CV of dead discards. Replaces the table's `cv` column."""
+    composition: Composition = Composition()
+    """How their age compositions, if any, are fitted."""
+
+
+class Fleet(Source):
+    offset: Annotated[float, Field(ge=0)] = 0.0
+    """Added to observed and predicted catch before taking logs. At 0, a year with no catch has
+    F = 0; above 0, F is estimated in that year too."""
+    f_restarts: list[int] = Field(default_factory=list)
+    """Years in which the random walk of F starts afresh from the prior `initial_f`."""
+    max_f: Positive | None = None
+    """ASAP3's penalty: 1000 times the squared excess of apical F over this value."""
+    discards: Discards | None = None
+    """Fish released by this fleet."""
+
+
+class Survey(Source):
+    measures: Literal["biomass", "numbers", "spawning-biomass"] = "biomass"
+    """`spawning-biomass`, as from an egg survey, uses maturity and spawning weight in place of
+    selectivity and weight."""
+    timing: Annotated[Any, PlainValidator(_timing)]
+    """Fraction of the year that has passed at the survey, or `"average"` for the year's mean."""
+    catchability_walk: bool = False
+    """Log catchability takes a random step at each observation."""
+    aged_only: bool = False
+    """In a year with a composition, the index covers only the ages that are not blank in it."""
+
+
+class Reporting(Section):
+    biomass_from_age: int | None = None
+    """`biomass` is the start-of-year weight of fish of this age and older. Default: all."""
+    f_ages: Range | None = None
+    """`f` is the mean of total F over these ages. Default: all."""
+    f_weighting: Literal["none", "numbers", "biomass"] = "none"
+    """Weights of that mean."""
+
+
+class CovariateFraction(Section):
+    covariate: str
+    """Name in the covariates table. Its value T in the last year sets the fraction."""
+    quadratic: tuple[float, float, float]
+    """[a, b, c] of a T^2 + b T + c. Only the rising branch is used: beyond the turning point the
+    fraction stays at its value there."""
+    minimum: Share = 0.0
+    """Lowest fraction."""
+    maximum: Share = 1.0
+    """Highest fraction."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.minimum > self.maximum:
+            raise ValueError("minimum is above maximum. Swap them.")
+        return self
+
+
+class HarvestRule(Section):
+    cutoff: Annotated[float, Field(ge=0)] = 0.0
+    """No harvest at or below this biomass."""
+    fraction: Annotated[Any, PlainValidator(_fraction)]
+    """Share of the biomass above the cutoff to harvest: a number, or the table below."""
+    distribution: Share = 1.0
+    """Share of the stock in the managed area."""
+    cap: Positive | None = None
+    """Largest guideline."""
+
+
+class Comparison(Section):
+    file: str
+    """Table of `year`, `quantity` (`biomass`, `ssb`, `recruitment` or `f`) and `value`, drawn over
+    the estimates. It is not fitted."""
+    label: str
+    """Whose estimates they are."""
+    note: str = ""
+    """Why they differ, for the report."""
+
+
+class Sampling(Section):
+    chains: Annotated[int, Field(ge=1, le=64)] = 4
+    """Chains. Fewer than four never count as converged."""
+    draws: Annotated[int, Field(ge=10, le=100_000)] = 1500
+    """Draws kept per chain."""
+    tune: Annotated[int, Field(ge=20, le=100_000)] = 400
+    """Warm-up draws per chain."""
+    target_accept: Annotated[float, Field(ge=0.5, lt=1)] = 0.9
+    """Higher values take smaller steps."""
+
+
+class ModelFile(Section):
+    format_version: int = FORMAT_VERSION
+    """Version of this file format."""
+    title: str
+    """Title of the report."""
+    description: str = ""
+    """A paragraph for the report."""
+    years: Range
+    """First and last year. A season such as 1982-83 is named by its first year."""
+    ages: Range
+    """First and last age."""
+    plus_group: bool = True
+    """The last age also holds all older fish."""
+    priors: str
+    """Priors file, relative to the model file."""
+    data: Data = Data()
+    """Where the tables are."""
+    units: Units = Units()
+    """Labels only: nothing is converted."""
+    biology: Biology
+    """Weights, maturity and natural mortality."""
+    recruitment: Recruitment = Recruitment()
+    """The stock-recruit relationship."""
+    initial: Initial = Initial()
+    """Numbers at age in the first year."""
+    fleets: Annotated[dict[str, Fleet], Field(min_length=1, max_length=MAX_SOURCES)]
+    """One table per fleet, by its name in the data."""
+    surveys: Annotated[dict[str, Survey], Field(max_length=MAX_SOURCES)] = Field(
+        default_factory=dict
+    )
+    """One table per survey, by its name in the data."""
+    reporting: Reporting = Reporting()
+    """Definitions of the reported quantities."""
+    harvest_rule: HarvestRule | None = None
+    """Guideline = min(cap, (last year's biomass - cutoff) x fraction x distribution)."""
+    comparison: Comparison | None = None
+    """Another assessment's estimates."""
+    sampling: Sampling = Sampling()
+    """Settings of NUTS."""
+
+    @property
+    def year_list(self) -> list[int]:
+        return list(range(self.years[0], self.years[1] + 1))
+
+    @property
+    def age_list(self) -> list[int]:
+        return list(range(self.ages[0], self.ages[1] + 1))
+
+    @property
+    def recruitment_lag(self) -> int:
+        return self.ages[0] if self.recruitment.lag is None else self.recruitment.lag
+
+    @property
+    def sources(self) -> dict[str, Source]:
+        return {**self.fleets, **self.surveys}
+
+    def label(self, source: str) -> str:
+        return self.sources[source].label or source
+
+    @model_validator(mode="before")
+    @classmethod
+    def _readable_version(cls, table: Any) -> Any:
+        if isinstance(table, dict) and table.get("format_version", 1) != FORMAT_VERSION:
+            raise ValueError(
+                f"format_version is {table['format_version']!r}, but this release reads "
+                f"{FORMAT_VERSION}. Upgrade Pilchard."
+            )
+        return table
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        years, ages = self.years[1] - self.years[0] + 1, self.ages[1] - self.ages[0] + 1
+        if not 2 <= years <= MAX_YEARS or not 2 <= ages <= MAX_AGES:
+            raise ValueError(
+                f"keys years and ages give {years} years and {ages} ages. Use 2 to {MAX_YEARS} "
+                f"years and 2 to {MAX_AGES} ages."
+            )
+        if years * ages * len(self.sources) > MAX_MODEL_CELLS:
+            raise ValueError(
+                f"years x ages x (fleets + surveys) is above the limit of {MAX_MODEL_CELLS:,}. "
+                "Pool ages or fleets."
+            )
+        if self.recruitment_lag >= years:
+            raise ValueError("key recruitment.lag leaves no year to the curve. Shorten it.")
+        names = [" ".join(name.casefold().split()) for name in (*self.fleets, *self.surveys)]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"two fleets or surveys are named '{name}'. Rename one.")
+        _within("recruitment.reference_years", self.recruitment.reference_years, self.years)
+        _within("reporting.f_ages", self.reporting.f_ages, self.ages)
+        _within("reporting.biomass_from_age", self.reporting.biomass_from_age, self.ages)
+        for name, fleet in self.fleets.items():
+            _within(f"fleets.{name}.f_restarts", fleet.f_restarts, self.years)
+            self._check_source(f"fleets.{name}", fleet)
+        for name, survey in self.surveys.items():
+            self._check_source(f"surveys.{name}", survey)
+        return self
+
+    def _check_source(self, key: str, source: Source) -> None:
+        selectivity = source.selectivity
+        _within(f"{key}.ages", source.ages, self.ages)
+        _within(f"{key}.selectivity.ages", selectivity.ages, self.ages)
+        _within(f"{key}.selectivity.flat_from", selectivity.flat_from, self.selected_ages(source))
+        starts = [block.first_year for block in selectivity.blocks]
+        _within(f"{key}.selectivity.blocks", starts, self.years)
+        if starts and (starts != sorted(set(starts)) or starts[0] != self.years[0]):
+            raise ValueError(
+                f"key {key}.selectivity.blocks: start them in {self.years[0]}, in order of year."
+            )
+        egg_survey = isinstance(source, Survey) and source.measures == "spawning-biomass"
+        if egg_survey and (selectivity != Selectivity() or source.weight is not None):
+            raise ValueError(
+                f"key {key}: spawning biomass is defined by [biology]. Remove this survey's "
+                'selectivity and weight, or set measures = "biomass".'
+            )
+        if selectivity.fleet is None:
+            return
+        if isinstance(source, Fleet) or selectivity != Selectivity(fleet=selectivity.fleet):
+            raise ValueError(
+                f"key {key}.selectivity.fleet is for surveys, and stands alone. Remove it or the "
+                "keys beside it."
+            )
+        if selectivity.fleet not in self.fleets:
+            remedy = suggest(selectivity.fleet, self.fleets)
+            raise ValueError(f"key {key}.selectivity.fleet: no such fleet. {remedy}")
+
+    def counted_ages(self, source: Source) -> tuple[int, int]:
+        """True ages that enter a source's total."""
+        first, last = source.ages or self.ages
+        return first, self.ages[1] if source.plus_group else last
+
+    def selected_ages(self, source: Source) -> tuple[int, int]:
+        """Ages at which a source's selectivity is not zero by definition."""
+        default = self.counted_ages(source) if isinstance(source, Survey) else self.ages
+        return source.selectivity.ages or default
+
+
+def _within(key: str, values: Any, bounds: tuple[int, int]) -> None:
+    for value in [values] if isinstance(values, int) else values or ():
+        if not bounds[0] <= value <= bounds[1]:
+            raise ValueError(
+                f"key {key}: {value} is outside the range {bounds[0]} to {bounds[1]}. Change it."
+            )

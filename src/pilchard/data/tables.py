@@ -1,0 +1,194 @@
+"""Turn a sheet into a typed, tidy table whose rows remember where they came from."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pilchard.data.cells import AGE, decimal_mark, parse_age, parse_number, parse_year
+from pilchard.data.sheets import Cell, Sheet, read_sheet
+from pilchard.errors import InputError, bad_input, suggest
+
+REMARKS = ("note", "notes", "source", "comment", "comments")
+
+
+@dataclass(frozen=True)
+class Number:
+    """What a numeric column may hold."""
+
+    minimum: float = 0.0
+    maximum: float = math.inf
+    positive: bool = False
+    percent: bool = False
+    optional: bool = False
+
+    def check(self, value: float) -> float:
+        if value < self.minimum or (self.positive and value <= 0):
+            bound = "above 0" if self.positive else f"at least {self.minimum:g}"
+            raise ValueError(f"{value:g} is impossible: it must be {bound}. Correct it.")
+        if value > self.maximum:
+            raise ValueError(
+                f"{value:g} is impossible: it must be at most {self.maximum:g}. Correct it."
+            )
+        return value
+
+
+AMOUNT = Number()
+POSITIVE = Number(positive=True)
+PROPORTION = Number(maximum=1, percent=True)
+CV = Number(positive=True, percent=True, optional=True)
+ANY = Number(minimum=-math.inf)
+
+
+@dataclass(frozen=True)
+class Table:
+    """`frame` has the key and number columns, and `row`: the line in the file."""
+
+    path: Path
+    frame: pd.DataFrame
+    notes: list[str]
+
+    def error(self, row: Any, problem: str) -> InputError:
+        return bad_input(self.path, f"row {int(row)}", problem)
+
+
+def read_table(
+    path: Path,
+    keys: Sequence[str],
+    numbers: Mapping[str, Number] | None = None,
+    value: Number | None = None,
+    optional_keys: Sequence[str] = (),
+    decimal: str = "",
+) -> Table:
+    """Read a table with one row for each combination of `keys`.
+
+    `numbers` are columns known by name. With `value`, the table has one more numeric column,
+    of any name, which is returned as `value`. If `age` is a key, ages may instead run across
+    the columns; `plus` then marks an age written as a plus group.
+    """
+    numbers = dict(numbers or {})
+    known = [*keys, *optional_keys, *numbers]
+
+    def score(names: list[str]) -> int:
+        across = "age" in keys and len(_age_columns(names)) > 1
+        return len(set(names) & set(known)) + across
+
+    sheet = read_sheet(path, score)
+    header = f"row {sheet.header_line}"
+    ages = _age_columns(sheet.header) if "age" in keys and "age" not in sheet.header else []
+    others = [name for name in sheet.header if name and name not in (*known, *ages, *REMARKS)]
+    required = [*keys, *(name for name, kind in numbers.items() if not kind.optional)]
+    for name in required:
+        if name not in sheet.header and not (name == "age" and ages):
+            found = ", ".join(name for name in sheet.header if name)
+            problem = f"has no column '{name}' (found: {found}). Add or rename it."
+            raise bad_input(path, header, problem)
+    kinds = {name: kind for name, kind in numbers.items() if name in sheet.header}
+    values = ages
+    if value is not None:
+        if not ages:
+            values, others = [_value_column(sheet, others)], []
+        kinds |= dict.fromkeys(values, value)
+    if not sheet.rows:
+        raise bad_input(path, header, "has a header but no data. Add the rows.")
+    notes = [
+        f"{path.name}: column '{name}' is not used. {suggest(name, [*known, 'note'])}"
+        for name in others
+    ]
+    present = [key for key in (*keys, *optional_keys) if key in sheet.header]
+    records = _records(sheet, present, kinds, decimal or _decimal_mark(sheet, list(kinds)))
+    frame = pd.DataFrame(records)
+    if ages:
+        frame = frame.melt([name for name in frame if name not in ages], ages, "age", "value")
+        frame["age"] = frame["age"].map({name: parse_age(name) for name in ages})
+    elif values:
+        frame = frame.rename(columns={values[0]: "value"})
+    if "age" in frame:
+        frame["plus"] = [plus for _, plus in frame["age"]]
+        frame["age"] = [age for age, _ in frame["age"]]
+    frame = frame.assign(**{name: math.nan for name in numbers if name not in kinds})
+    table = Table(path, frame.sort_values("row", kind="stable", ignore_index=True), notes)
+    _refuse_repeats(table, [key for key in (*keys, *optional_keys) if key in frame])
+    return table
+
+
+def _age_columns(names: list[str]) -> list[str]:
+    return [name for name in names if AGE.fullmatch(name)]
+
+
+def _value_column(sheet: Sheet, candidates: list[str]) -> str:
+    if len(candidates) != 1 or candidates[0] == "row":
+        found = ", ".join(candidates) or "none"
+        problem = f"needs exactly one column of values (found: {found}). Keep one, named 'value'."
+        raise bad_input(sheet.path, f"row {sheet.header_line}", problem)
+    return candidates[0]
+
+
+def _decimal_mark(sheet: Sheet, columns: list[str]) -> str:
+    """The mark that the table's own numbers prove, or "" if a cell such as 1,261 is in doubt."""
+    positions = [sheet.header.index(name) for name in columns]
+    cells = [(line, row[column]) for line, row in sheet.rows for column in positions]
+    proofs: dict[str, tuple[int, Cell]] = {}
+    for line, cell in cells:
+        if mark := decimal_mark(cell):
+            proofs.setdefault(mark, (line, cell))
+    if len(proofs) > 1:
+        (first_line, first), (line, cell) = proofs.values()
+        problem = f"'{cell}' and '{first}' (row {first_line}) use different decimal marks."
+        raise bad_input(sheet.path, f"row {line}", f"{problem} Write all numbers one way.")
+    if proofs:
+        return next(iter(proofs))
+    # Semicolons come from locales where 1.261 may mean 1261; elsewhere it is a plain decimal.
+    plain = sheet.delimiter != ";" and not any("," in str(cell) for _, cell in cells)
+    return "." if plain else ""
+
+
+def _records(
+    sheet: Sheet, keys: list[str], kinds: dict[str, Number], decimal: str
+) -> list[dict[str, Any]]:
+    records = []
+    positions = {name: sheet.header.index(name) for name in (*keys, *kinds)}
+    for line, cells in sheet.rows:
+        record: dict[str, Any] = {"row": line}
+        for name, position in positions.items():
+            cell = cells[position]
+            try:
+                if name in kinds:
+                    kind = kinds[name]
+                    record[name] = kind.check(parse_number(cell, decimal, kind.percent))
+                else:
+                    record[name] = _key(name, cell)
+            except ValueError as error:
+                raise bad_input(sheet.path, f"row {line}, column '{name}'", str(error)) from None
+        records.append(record)
+    return records
+
+
+def _key(name: str, cell: Cell) -> Any:
+    if name == "year":
+        return parse_year(cell)
+    if name == "age":
+        return parse_age(cell)
+    if name == "true_age":
+        return parse_age(cell)[0]
+    if cell == "":
+        raise ValueError(f"is blank. Give the {name} on every row.")
+    return f"{cell:g}" if isinstance(cell, float) else cell
+
+
+def name_key(name: str) -> str:
+    """Names in tables match those in the model file whatever their case and spacing."""
+    return " ".join(name.casefold().split())
+
+
+def _refuse_repeats(table: Table, keys: list[str]) -> None:
+    labels = table.frame[keys].map(lambda key: name_key(key) if isinstance(key, str) else key)
+    repeated = labels.duplicated()
+    if repeated.any():
+        label = labels[repeated].iloc[0]
+        first, second = table.frame["row"][(labels == label).all(axis=1)].iloc[:2]
+        which = ", ".join(f"{key} {label[key]}" for key in keys)
+        raise table.error(second, f"repeats {which} of row {first}. Keep one, or add them up.")

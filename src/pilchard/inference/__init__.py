@@ -1,0 +1,1 @@
+"""The posterior mode, NUTS and the saved run."""

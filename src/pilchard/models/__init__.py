@@ -1,0 +1,1 @@
+"""The PyMC model: population, recruitment, selectivity, catch and surveys."""

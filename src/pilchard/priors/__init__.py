@@ -1,0 +1,1 @@
+"""Prior declarations, the parameters they apply to, and their PyMC distributions."""
