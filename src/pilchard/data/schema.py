@@ -357,6 +357,12 @@ class ModelFile(Section):
         return self.ages[0] if self.recruitment.lag is None else self.recruitment.lag
 
     @property
+    def years_before_curve(self) -> int:
+        """How many of the first recruitments have a prior in place of the curve."""
+        from_prior = self.recruitment.first_years == "prior" and self.recruitment.curve != "mean"
+        return self.recruitment_lag if from_prior else 0
+
+    @property
     def sources(self) -> dict[str, Source]:
         return {**self.fleets, **self.surveys}
 

@@ -1,0 +1,132 @@
+"""Read age compositions, their sample sizes and their ageing error."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from pilchard.data.folder import DataFolder, span
+from pilchard.data.schema import Composition, ModelFile, Source
+from pilchard.data.tables import AMOUNT, PROPORTION, Number, Table
+from pilchard.errors import bad_input
+
+SAMPLE_SIZE = Number(optional=True)
+COUNT = Number(percent=True)
+# What is aged: the key of its table under [data], and the dimension that its sources run along.
+KINDS = {
+    "catch": ("catch_at_age", "fleet"),
+    "discards": ("discards_at_age", "fleet"),
+    "survey": ("survey_at_age", "survey"),
+}
+
+
+def composition_settings(config: ModelFile, kind: str) -> dict[str, tuple[str, Composition]]:
+    """Each source's composition settings for one kind of sample, and their key."""
+    if kind == "survey":
+        return {n: (f"surveys.{n}.composition", s.composition) for n, s in config.surveys.items()}
+    if kind == "catch":
+        return {n: (f"fleets.{n}.composition", f.composition) for n, f in config.fleets.items()}
+    return {
+        name: (f"fleets.{name}.discards.composition", fleet.discards.composition)
+        for name, fleet in config.fleets.items()
+        if fleet.discards
+    }
+
+
+def read_compositions(folder: DataFolder, kind: str) -> dict[str, tuple]:
+    """Dataset variables for one kind of sample.
+
+    `*_at_age` is NaN at ages that are not fitted, and `*_sample_size` is 0 in unsampled years.
+    """
+    config = folder.config
+    key, dim = KINDS[kind]
+    sources: Mapping[str, Source] = config.surveys if dim == "survey" else config.fleets
+    shape = (len(sources), len(config.year_list), len(config.age_list))
+    at_age, sizes = np.full(shape, np.nan), np.zeros(shape[:2])
+    ageing = np.tile(np.eye(shape[2]), (shape[0], 1, 1))
+    if file := getattr(config.data, key):
+        numbers = {"sample_size": SAMPLE_SIZE}
+        table = folder.table(f"data.{key}", file, ["year", dim, "age"], numbers, COUNT)
+        settings = composition_settings(config, kind)
+        for name, rows in folder.by_name(table, dim, list(settings)).items():
+            if rows.empty:
+                continue
+            index = list(sources).index(name)
+            own = Table(table.path, rows, [])
+            at_age[index] = _grid(folder, own, name, sources[name])
+            sizes[index] = _sample_sizes(folder, own, name, at_age[index], *settings[name])
+            setting_key, setting = settings[name]
+            if setting.ageing_error:
+                ageing[index] = _ageing_error(folder, setting_key, setting.ageing_error)
+    return {
+        key: ((dim, "year", "age"), at_age),
+        f"{kind}_sample_size": ((dim, "year"), sizes),
+        f"{kind}_ageing_error": ((dim, "true_age", "age"), ageing),
+    }
+
+
+def _grid(folder: DataFolder, table: Table, name: str, source: Source) -> np.ndarray:
+    config, rows, file = folder.config, table.frame, table.path.name
+    first, last = source.ages or config.ages
+    oldest = config.counted_ages(source)[1]
+    for row, age in rows.loc[rows["plus"] & rows["value"].notna(), ["row", "age"]].to_numpy():
+        if age < config.ages[1] and (age < last or (age == last and not source.plus_group)):
+            remedy = f"For '{name}', set ages = [{first}, {age}] and plus_group = true."
+            raise table.error(row, f"age {age}+ is a plus group, but not in the model. {remedy}")
+    for year, ages in rows.groupby("year")["age"]:
+        if absent := set(range(first, last + 1)) - set(ages):
+            problem = (
+                f"'{name}' has no entry at age {span(list(absent))} in {year}. Add 0 if none were "
+                "found, a blank if the age was not recorded, or narrow its ages in the model file."
+            )
+            raise table.error(rows["row"][ages.index[0]], problem)
+    counted = rows["age"].between(first, oldest)
+    if (ignored := rows["age"][~counted & (rows["value"] > 0)]).size:
+        folder.note(f"{file}: age {span(ignored)} is outside the ages of '{name}' and not fitted.")
+    pooled = rows[counted].groupby(["year", rows["age"].clip(upper=last)])["value"].sum(min_count=1)
+    grid = pooled.unstack().reindex(config.year_list, columns=config.age_list)
+    recorded = grid.notna().sum(axis=1)
+    unsampled = (grid.sum(axis=1) == 0) | (recorded < 2)
+    if (empty := grid.index[unsampled & grid.index.isin(rows["year"])]).size:
+        folder.note(f"{file}: '{name}' has no composition in {span(empty)}; taken as unsampled.")
+    if (partial := grid.index[~unsampled & (recorded <= last - first)]).size:
+        folder.note(f"{file}: '{name}' has blank ages in {span(partial)}; the rest are fitted.")
+    grid.loc[unsampled] = np.nan
+    return grid.to_numpy(dtype=float)
+
+
+def _sample_sizes(
+    folder: DataFolder, table: Table, name: str, at_age: np.ndarray, key: str, setting: Composition
+) -> np.ndarray:
+    years, rows = np.array(folder.config.year_list), table.frame
+    if setting.sample_size is not None:
+        sizes = folder.by_year(f"{key}.sample_size", setting.sample_size, AMOUNT)
+    else:
+        stated = rows.dropna(subset="sample_size")
+        differs = stated["sample_size"] != stated.groupby("year")["sample_size"].transform("first")
+        for row in stated["row"][differs]:
+            raise table.error(row, "sample_size differs between ages. Give one value for the year.")
+        sizes = folder.along_years(stated, "sample_size")
+    sampled = np.isfinite(at_age).any(axis=1)
+    if setting.likelihood == "logistic-normal" and np.isnan(sizes).all():
+        sizes = np.ones(len(years))
+    if (unknown := years[sampled & np.isnan(sizes)]).size:
+        problem = f"sample size is missing. Add a sample_size column, or set {key}.sample_size."
+        raise bad_input(table.path, f"'{name}' in {span(unknown)}", problem)
+    if (left_out := years[sampled & (sizes == 0)]).size:
+        folder.note(f"{table.path.name}: '{name}' has sample size 0 in {span(left_out)}; not fitted.")
+    return np.where(sampled, sizes, 0.0)
+
+
+def _ageing_error(folder: DataFolder, key: str, file: str) -> np.ndarray:
+    ages = folder.config.age_list
+    table = folder.table(f"{key}.ageing_error", file, ["true_age", "age"], value=PROPORTION)
+    grid: pd.DataFrame = table.frame.pivot(index="true_age", columns="age", values="value")
+    if list(grid.index) != ages or list(grid.columns) != ages or grid.isna().any(axis=None):
+        problem = f"needs a probability for every true and read age in {span(ages)}. Complete it."
+        raise bad_input(table.path, "", problem)
+    totals = grid.sum(axis=1)
+    for age, total in totals[(totals - 1).abs() > 0.011].items():
+        problem = f"probabilities add up to {total:g}, not 1. Is the table transposed?"
+        raise bad_input(table.path, f"true age {age}", problem)
+    return grid.div(totals, axis=0).to_numpy(dtype=float)

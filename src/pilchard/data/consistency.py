@@ -1,0 +1,99 @@
+"""Checks across tables: inputs that are each valid, but cannot be true together."""
+
+import numpy as np
+import xarray as xr
+
+from pilchard.data.folder import DataFolder, span
+from pilchard.data.observations import age_mask, catch_share, fishing_years
+from pilchard.errors import bad_input
+
+UNIT_TOLERANCE = 2.0
+
+
+def check_consistency(folder: DataFolder, stock: xr.Dataset) -> None:
+    _check_biology(folder, stock)
+    _check_catches(folder, stock)
+    _check_surveys(folder, stock)
+    _check_units(folder, stock)
+
+
+def _years(stock: xr.Dataset, mask: np.ndarray) -> str:
+    return span(stock["year"].values[mask])
+
+
+def _check_biology(folder: DataFolder, stock: xr.Dataset) -> None:
+    config = folder.config
+    output = (stock["maturity"] * stock["spawning_weight"]).values
+    if (barren := ~output[:, 1:].any(axis=1)).any():
+        problem = f"no fish above the first age spawn in {_years(stock, barren)}."
+        raise folder.error("biology.maturity", f"{problem} Check maturity and weights.")
+    if config.recruitment_lag == 0 and config.recruitment.curve != "mean" and output[:, 0].any():
+        raise folder.error(
+            "recruitment.lag",
+            "at a lag of 0, mature recruits would be their own parents. Set lag = 1, or make "
+            "the first age immature.",
+        )
+
+
+def _check_catches(folder: DataFolder, stock: xr.Dataset) -> None:
+    config = folder.config
+    fishing = fishing_years(config, stock)
+    for index, (name, fleet) in enumerate(config.fleets.items()):
+        key = f"fleets.{name}"
+        if not fishing[index].any():
+            raise folder.error(key, "this fleet has no catch in any year. Remove it and its rows.")
+        for total, kind in (("landings", "catch"), ("discards", "discards")):
+            observed = stock[total].values[index]
+            per_fish = catch_share(config, stock, kind)[index] * stock[f"{kind}_weight"].values[index]
+            possible = per_fish[:, age_mask(config, config.selected_ages(fleet))].any(axis=1)
+            if (wrong := (observed > 0) & ~possible).any():
+                problem = f"{total} in {_years(stock, wrong)} cannot be predicted."
+                raise folder.error(key, f"{problem} Check its ages, weights and share released.")
+            if fleet.offset == 0 and (wrong := (observed == 0) & possible & fishing[index]).any():
+                problem = f"{total} are 0 in {_years(stock, wrong)}, though the fleet was fishing."
+                raise folder.error(key, f"{problem} Change the share released, or set an offset.")
+            sampled = stock[f"{kind}_sample_size"].values[index] > 0
+            if (wrong := sampled & ((observed == 0) | ~possible)).any():
+                raise bad_input(
+                    folder.path(getattr(config.data, f"{kind}_at_age")),
+                    f"'{name}' in {_years(stock, wrong)}",
+                    f"has ages but no {total}. Correct the {total}, or remove these rows.",
+                )
+
+
+def _check_surveys(folder: DataFolder, stock: xr.Dataset) -> None:
+    config = folder.config
+    for index, (name, survey) in enumerate(config.surveys.items()):
+        observed = stock["index"].values[index] > 0
+        if not observed.any() and not stock["survey_sample_size"].values[index].any():
+            raise folder.error(
+                f"surveys.{name}",
+                "this survey has no observations. Check its name and the key data.indices, or "
+                "remove it.",
+            )
+        seen = age_mask(config, config.counted_ages(survey))
+        seen &= age_mask(config, config.selected_ages(survey))
+        weight = stock["survey_weight"].values[index] if survey.measures == "biomass" else 1
+        if (wrong := observed & ~np.any(weight * seen, axis=-1)).any():
+            problem = f"the index in {_years(stock, wrong)} cannot be predicted."
+            raise folder.error(f"surveys.{name}", f"{problem} Check its ages and weights.")
+    if not np.isfinite(stock["index"].values).any():
+        folder.note("There is no abundance index, so the size of the stock rests on the priors.")
+
+
+def _check_units(folder: DataFolder, stock: xr.Dataset) -> None:
+    for name, fleet in folder.config.fleets.items():
+        own = stock.sel(fleet=name)
+        total = own["catch_at_age"].sum("age").values
+        sampled = own["catch_sample_size"].values > 0
+        proportions = any(np.allclose(total[sampled], whole, rtol=0.03) for whole in (1, 100))
+        if proportions or fleet.composition.units != "numbers":
+            continue
+        ratio = ((own["catch_at_age"] * own["catch_weight"]).sum("age") / own["landings"]).values
+        far = sampled & ((ratio > UNIT_TOLERANCE) | (ratio < 1 / UNIT_TOLERANCE))
+        if far.any():
+            folder.note(
+                f"Check the units: for '{name}' in {_years(stock, far)}, catch at age times weight "
+                f"is about {np.median(ratio[far]):.3g} times the landings. Numbers times weight "
+                "must be in the unit of the landings. Ignore this if the table holds sample counts."
+            )

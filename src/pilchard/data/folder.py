@@ -1,0 +1,142 @@
+"""Lay the tables and schedules that a model file names onto its years and ages."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pilchard.data.files import read_bytes
+from pilchard.data.schema import ModelFile
+from pilchard.data.sheets import split_sheet_name
+from pilchard.data.tables import Number, Table, name_key, read_table
+from pilchard.errors import InputError, bad_input, suggest
+
+
+def span(values: Any) -> str:
+    """Whole numbers in brief: 1982-1985, 1990."""
+    ordered = np.unique(np.asarray(values, dtype=int))
+    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
+
+
+@dataclass
+class DataFolder:
+    """Reads on behalf of one model file, keeping the files' hashes and what a user should know."""
+
+    config: ModelFile
+    model_path: Path
+    notes: list[str] = field(default_factory=list)
+    digests: dict[str, str] = field(default_factory=dict)
+    unused_surveys: set[str] = field(default_factory=set)
+
+    def error(self, key: str, problem: str) -> InputError:
+        return bad_input(self.model_path, f"key {key}", problem)
+
+    def note(self, *texts: str) -> None:
+        self.notes.extend(text for text in texts if text not in self.notes)
+
+    def path(self, name: str) -> Path:
+        return self.model_path.parent / self.config.data.folder / name
+
+    def table(
+        self,
+        key: str,
+        name: str,
+        keys: Sequence[str],
+        numbers: Mapping[str, Number] | None = None,
+        value: Number | None = None,
+        optional_keys: Sequence[str] = (),
+        any_year: bool = False,
+    ) -> Table:
+        """The table named by `key`, less its rows outside the model's years."""
+        path = self.path(name)
+        file = split_sheet_name(path)[0]
+        if not file.is_file():
+            raise self.error(key, f"there is no file {file}. Correct the name, or data.folder.")
+        decimal = self.config.data.decimal or ""
+        table = read_table(path, keys, numbers, value, optional_keys, decimal)
+        self.digests[name] = hashlib.sha256(read_bytes(file)).hexdigest()
+        self.note(*table.notes)
+        frame = table.frame
+        if "year" in frame and not any_year:
+            inside = frame["year"].between(*self.config.years)
+            if not inside.all():
+                years = span(frame["year"][~inside])
+                self.note(f"{name}: rows for {years} are outside the model's years and not used.")
+            frame = frame[inside]
+        table = Table(path, frame, [])
+        if "age" in frame:
+            self._check_ages(table)
+        return table
+
+    def _check_ages(self, table: Table) -> None:
+        first, last = self.config.ages
+        outside = table.frame[~table.frame["age"].between(first, last) & table.frame["value"].notna()]
+        for row, age in zip(outside["row"], outside["age"], strict=True):
+            problem = f"age {age} is outside the model's ages, {first} to {last}."
+            raise table.error(row, f"{problem} Pool or remove it, or change the key ages.")
+
+    def by_name(self, table: Table, column: str, names: Sequence[str]) -> dict[str, pd.DataFrame]:
+        """The table's rows for each of `names`. A fleet that the model lacks is an error."""
+        keys = table.frame[column].map(name_key)
+        strangers = table.frame[~keys.isin([name_key(name) for name in names])]
+        for name, rows in strangers.groupby(column, sort=False):
+            problem = f"{column} '{name}' is not in {self.model_path.name}"
+            if column != "survey":
+                raise table.error(rows["row"].iloc[0], f"{problem}. {suggest(str(name), names)}")
+            self.note(f"{table.path.name}: {problem}, so {len(rows)} rows are not used.")
+            self.unused_surveys.add(str(name))
+        return {name: table.frame[keys == name_key(name)] for name in names}
+
+    def along_years(self, rows: pd.DataFrame, column: str) -> np.ndarray:
+        """One column by model year, NaN where there is no row."""
+        series = rows.groupby("year")[column].first().reindex(self.config.year_list)
+        return series.to_numpy(dtype=float, copy=True)
+
+    def at_age(
+        self, key: str, setting: Any, kind: Number, default: np.ndarray | None = None
+    ) -> np.ndarray:
+        """A number, a list by age or a table by age and perhaps year, as (year, age)."""
+        years, ages = self.config.year_list, self.config.age_list
+        if setting is None and default is not None:
+            return default
+        if not isinstance(setting, str):
+            if isinstance(setting, list) and len(setting) != len(ages):
+                problem = f"has {len(setting)} values for {len(ages)} ages. Give one for each."
+                raise self.error(key, problem)
+            return np.broadcast_to(self._checked(key, setting, kind), (len(years), len(ages))).copy()
+        table = self.table(key, setting, ["age"], value=kind, optional_keys=["year"])
+        frame = table.frame
+        for row, age in frame.loc[frame["value"].isna(), ["row", "age"]].to_numpy():
+            if age in ages:
+                raise table.error(row, f"has no value at age {age}. Fill it in.")
+        if "year" not in frame:
+            frame = frame.merge(pd.DataFrame({"year": years}), how="cross")
+        grid = frame.pivot(index="year", columns="age", values="value").reindex(years, columns=ages)
+        gaps = grid.isna()
+        if gaps.any(axis=None):
+            in_years, at_ages = grid.index[gaps.any(axis=1)], grid.columns[gaps.any(axis=0)]
+            place = f"year {span(in_years)}, age {span(at_ages)}"
+            raise bad_input(table.path, place, "values are missing. Add them.")
+        return grid.to_numpy(dtype=float, copy=True)
+
+    def by_year(self, key: str, setting: Any, kind: Number) -> np.ndarray:
+        """A number, steps from given years on, or a table by year, as (year,)."""
+        years = self.config.year_list
+        if isinstance(setting, str):
+            return self.along_years(self.table(key, setting, ["year"], value=kind).frame, "value")
+        steps = setting if isinstance(setting, dict) else {years[0]: setting}
+        if min(steps) > years[0]:
+            raise self.error(key, f"starts in {min(steps)}. Give a value from {years[0]} on.")
+        values = [steps[max(start for start in steps if start <= year)] for year in years]
+        return self._checked(key, values, kind)
+
+    def _checked(self, key: str, values: Any, kind: Number) -> np.ndarray:
+        try:
+            return np.array([kind.check(value) for value in np.atleast_1d(values)], dtype=float)
+        except ValueError as error:
+            raise self.error(key, str(error)) from None

@@ -1,0 +1,110 @@
+"""Which cells of a stock's arrays are fitted, as one row per observation."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pilchard.data.compositions import KINDS, composition_settings
+from pilchard.data.schema import ModelFile
+
+
+def age_mask(config: ModelFile, ages: tuple[int, int]) -> np.ndarray:
+    every = np.array(config.age_list)
+    return (every >= ages[0]) & (every <= ages[1])
+
+
+def log_sd(cv: np.ndarray) -> np.ndarray:
+    """SD of the log of a lognormal variable with this CV."""
+    return np.sqrt(np.log1p(np.square(cv)))
+
+
+def fishing_years(config: ModelFile, stock: xr.Dataset) -> np.ndarray:
+    """(fleet, year): whether F is estimated, or else exactly zero."""
+    offset = np.array([fleet.offset for fleet in config.fleets.values()])[:, None]
+    return (stock["landings"].values + offset > 0) | (stock["discards"].values > 0)
+
+
+def killed_share(config: ModelFile, stock: xr.Dataset, kind: str) -> np.ndarray:
+    """(fleet, year, age): share of the fish caught that are landed ("catch") or die as discards."""
+    released = stock["released"].values
+    if kind == "catch":
+        return 1 - released
+    dying = [f.discards.release_mortality if f.discards else 0 for f in config.fleets.values()]
+    return released * np.array(dying)[:, None, None]
+
+
+def catch_share(config: ModelFile, stock: xr.Dataset, kind: str) -> np.ndarray:
+    """`killed_share` at the ages that count in each fleet's total, and zero at the others."""
+    counted = [age_mask(config, config.counted_ages(fleet)) for fleet in config.fleets.values()]
+    return killed_share(config, stock, kind) * np.array(counted)[:, None, :]
+
+
+def total_rows(config: ModelFile, stock: xr.Dataset, name: str) -> pd.DataFrame:
+    """The fitted `landings`, `discards` or `index`: source, year, observed, sd and offset.
+
+    `source_at` and `year_at` are positions in the stock's arrays.
+    """
+    observed = stock[name]
+    sources = observed[observed.dims[0]].values
+    offset = np.array([getattr(config.sources[source], "offset", 0.0) for source in sources])
+    fitted = observed.values + offset[:, None] > 0
+    if name != "index":
+        kind = "catch" if name == "landings" else name
+        fitted &= catch_share(config, stock, kind).any(axis=2)
+    source_at, year_at = np.nonzero(fitted)
+    return pd.DataFrame(
+        {
+            "source": sources[source_at],
+            "year": stock["year"].values[year_at],
+            "observed": observed.values[fitted],
+            "sd": log_sd(stock[f"{name}_cv"].values[fitted]),
+            "offset": offset[source_at],
+            "source_at": source_at,
+            "year_at": year_at,
+        }
+    )
+
+
+def sample_name(kind: str, source: str) -> str:
+    """The name that a series of compositions goes by in priors and results."""
+    return f"{source} discards" if kind == "discards" else source
+
+
+def composition_rows(config: ModelFile, stock: xr.Dataset) -> tuple[pd.DataFrame, np.ndarray]:
+    """The fitted compositions, and their proportions (row, age): NaN at ages left out."""
+    rows, proportions = [], []
+    for kind, (key, dim) in KINDS.items():
+        settings = composition_settings(config, kind)
+        sizes = stock[f"{kind}_sample_size"].values
+        for source_at, year_at in np.argwhere(sizes > 0):
+            source = str(stock[dim].values[source_at])
+            at_age = stock[key].values[source_at, year_at]
+            proportions.append(at_age / np.nansum(at_age))
+            year, size = stock["year"].values[year_at], sizes[source_at, year_at]
+            likelihood = settings[source][1].likelihood
+            series = sample_name(kind, source)
+            rows.append((kind, source, series, year, size, likelihood, source_at, year_at))
+    columns = ["kind", "source", "series", "year", "size", "likelihood", "source_at", "year_at"]
+    return pd.DataFrame(rows, columns=columns), np.reshape(proportions, (-1, stock.sizes["age"]))
+
+
+def survey_weights(config: ModelFile, stock: xr.Dataset) -> np.ndarray:
+    """(survey, year, age): weight of a fish as each survey measures it."""
+    eggs = [survey.measures == "spawning-biomass" for survey in config.surveys.values()]
+    spawning, own = stock["spawning_weight"].values, stock["survey_weight"].values
+    return np.where(np.reshape(eggs, (-1, 1, 1)), spawning, own)
+
+
+def index_weights(config: ModelFile, stock: xr.Dataset) -> np.ndarray:
+    """(survey, year, age): what one available fish adds to an index."""
+    weights = survey_weights(config, stock)
+    for index, survey in enumerate(config.surveys.values()):
+        if survey.measures == "numbers":
+            weights[index] = 1
+        weights[index] *= age_mask(config, config.counted_ages(survey))
+        if survey.aged_only:
+            last = (survey.ages or config.ages)[1] - config.ages[0]
+            column = np.minimum(np.arange(len(config.age_list)), last)
+            blank = np.isnan(stock["survey_at_age"].values[index][:, column])
+            weights[index][blank & ~blank.all(axis=1, keepdims=True)] = 0
+    return weights

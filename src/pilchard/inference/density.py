@@ -1,0 +1,140 @@
+"""A PyMC model's log posterior on a flat vector, in the coordinates that sample well."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+
+from pilchard.inference import program
+from pilchard.inference.tape import Recorder
+from pilchard.inference.tracing import Tracer
+from pilchard.models.build import Built
+
+# PyTensor's plain Python evaluation: slow for each call, but with nothing to compile.
+UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer=None)
+
+
+class Density:
+    """The vector holds PyMC's unconstrained values end to end (`slots` says where).
+
+    In a "natural" vector that is all. In a "tuned" one, the entries of `log_f` are instead its
+    offsets from the F that takes the observed catch: see `catch_solver`.
+    """
+
+    def __init__(self, built: Built) -> None:
+        self.model = model = built.model
+        equation = built.catch_equation
+        point = model.initial_point()
+        self.slots: dict[str, np.ndarray] = {}
+        self.size = 0
+        for variable in model.free_RVs:
+            value = point[model.rvs_to_values[variable].name]
+            self.slots[variable.name] = self.size + np.arange(value.size).reshape(value.shape)
+            self.size += value.size
+        self._inputs = {model.rvs_to_values[model[name]]: at for name, at in self.slots.items()}
+        self.start = np.concatenate([point[value.name].ravel() for value in self._inputs])
+        self.start[self.slots["log_f"]] = 0
+        self.process_sds = np.zeros(self.size, dtype=bool)
+        for name in built.process_sds:
+            self.process_sds[self.slots[name]] = True
+
+        variables = model.basic_RVs + model.potentials
+        terms = model.logp(variables, sum=False)
+        self._terms = {variable.name: term for variable, term in zip(variables, terms, strict=True)}
+        self._logp = pt.add(*(term.sum() for term in terms))
+        jacobian = pt.zeros(())
+        for variable, transform in model.rvs_to_transforms.items():
+            if transform is not None:
+                value = model.rvs_to_values[variable]
+                jacobian += transform.log_jac_det(value, *variable.owner.inputs).sum()
+        solver_inputs = [
+            equation.recruits, equation.initial, equation.natural, equation.death, equation.catch
+        ]  # fmt: skip
+        named = model.free_RVs + model.deterministics
+        graphs = model.replace_rvs_by_values([*solver_inputs, *named])
+
+        self._recorder = Recorder(self.size)
+        trace = Tracer(self._recorder, self._inputs)
+        before_solver = np.concatenate([part.ravel() for part in trace(graphs[: len(solver_inputs)])])
+        split = len(self._recorder.runs)
+        wanted = [before_solver, *trace([self._logp, jacobian])]
+        tape, (solver_at, logp_at, jacobian_at), kept = self._recorder.finish(wanted)
+        names = [variable.name for variable in named]
+        self._named = dict(zip(names, trace(graphs[len(solver_inputs) :]), strict=True))
+        self._pointwise = dict(zip(self._terms, trace(terms), strict=True))
+
+        f_at = np.full(equation.known_f.shape, -1, dtype=np.int64)
+        f_at[np.isnan(equation.known_f)] = self.slots["log_f"]
+        settings = [kept[:split].sum(), logp_at, jacobian_at, len(f_at)]
+        settings += [len(model.coords["age"]), equation.plus_group]
+        self._parts = {
+            program.RUNS: tape.runs,
+            program.A: tape.a,
+            program.B: tape.b,
+            program.REGISTERS: tape.registers[: tape.runs[0, 1]],
+            program.SETTINGS: np.array(settings, dtype=np.int64),
+            program.SOLVER_INPUTS: solver_at,
+            program.F_REGISTERS: f_at,
+            program.OBSERVED: equation.observed,
+            program.SD: equation.sd,
+            program.KNOWN: equation.known_f,
+        }
+        self._program = self.whitened(np.empty(0), np.empty((0, 0)))
+
+    def __call__(self, tuned: np.ndarray, jacobian: bool = True) -> tuple[float, np.ndarray]:
+        """The log density and its gradient."""
+        gradient, natural = np.empty((2, self.size))
+        logp = program.log_density(self._program, tuned, float(jacobian), gradient, natural)
+        return logp, gradient
+
+    def whitened(self, centre: np.ndarray, factor: np.ndarray) -> np.ndarray:
+        """The program for z, where tuned = centre + factor z and `factor` is lower triangular."""
+        triangle = factor[np.tril_indices(len(factor))].astype(np.float32)
+        return program.pack(self._parts | {program.CENTRE: centre, program.FACTOR: triangle})
+
+    def natural(self, tuned: np.ndarray) -> np.ndarray:
+        """Natural vectors from tuned ones, (point, size)."""
+        natural, gradient = np.empty(tuned.shape), np.empty(self.size)
+        for point, out in zip(np.ascontiguousarray(tuned), natural, strict=True):
+            program.log_density(self._program, point, 1.0, gradient, out)
+        return natural
+
+    def values(self, natural: np.ndarray, names: Sequence[str] | None = None) -> dict[str, np.ndarray]:
+        """The model's parameters and derived quantities at each natural vector."""
+        return self._evaluate(natural, {name: self._named[name] for name in names or self._named})
+
+    def log_terms(self, natural: np.ndarray, names: Sequence[str]) -> dict[str, np.ndarray]:
+        """Pointwise terms of the log density at each natural vector."""
+        return self._evaluate(natural, {name: self._pointwise[name] for name in names})
+
+    def is_constant(self, name: str) -> np.ndarray:
+        """Which elements of a variable depend on no estimated parameter."""
+        return self._recorder.is_constant(self._named[name])
+
+    def _evaluate(self, natural: np.ndarray, wanted: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        flat = np.concatenate([registers.ravel() for registers in wanted.values()])
+        tape, (outputs,), _ = self._recorder.finish([flat])
+        ends = np.cumsum([registers.size for registers in wanted.values()])
+        parts = np.split(tape(natural, outputs), ends[:-1], axis=1)
+        return {
+            name: part.reshape(len(natural), *registers.shape)
+            for (name, registers), part in zip(wanted.items(), parts, strict=True)
+        }
+
+    def point(self, natural: np.ndarray) -> dict[str, Any]:
+        """One natural vector as a PyMC point."""
+        return {value.name: natural[at] for value, at in self._inputs.items()}
+
+    def verify(self, tuned: np.ndarray) -> None:
+        """Refuse to go on unless the tape gives the same density as PyTensor does."""
+        reference = pytensor.function(list(self._inputs), self._logp, mode=UNCOMPILED)
+        with np.errstate(all="ignore"):
+            expected = float(reference(**self.point(self.natural(tuned[None])[0])))
+        found = self(tuned)[0]
+        if not np.isclose(found, expected, rtol=1e-7, atol=1e-4):
+            raise RuntimeError(
+                f"The sampler's log density ({found}) differs from PyMC's ({expected}). This is a "
+                "bug in Pilchard: please report it with the model's files."
+            )

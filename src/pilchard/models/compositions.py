@@ -1,0 +1,88 @@
+"""Age compositions of landings, discards and surveys, stacked as (sample, age)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from pilchard.data.compositions import composition_settings
+from pilchard.data.observations import composition_rows, survey_weights
+from pilchard.data.schema import ModelFile
+from pilchard.models.labels import row_dimension
+from pilchard.models.likelihoods import LIKELIHOODS
+from pilchard.priors.distributions import Parameters, Tensor
+from pilchard.priors.resolve import COMPOSITION_PARAMETER
+
+
+def observe_compositions(
+    config: ModelFile, stock: xr.Dataset, parameters: Parameters, sampled: dict[str, Tensor]
+) -> None:
+    """`sampled` holds, for each kind of sample, relative numbers (source, year, true age)."""
+    rows, observed = composition_rows(config, stock)
+    if rows.empty:
+        return
+    dims = row_dimension("composition", rows["series"], rows["year"]), "age"
+    series = [part for _, part in rows.groupby(["kind", "source"], sort=False)]
+    fitted, size = np.isfinite(observed), rows["size"].to_numpy(dtype=float)
+    as_read = pt.concatenate([_as_read(config, stock, part, sampled) for part in series]) * fitted
+    expected = pm.Deterministic(
+        "expected_composition", as_read / as_read.sum(axis=1, keepdims=True), dims=dims
+    )
+    groups = [
+        (LIKELIHOODS[str(name)], part.index.to_numpy()) for name, part in rows.groupby("likelihood")
+    ]
+
+    def logp(value: Tensor, expected: Tensor, spread: Tensor) -> Tensor:
+        parts = [
+            likelihood.logp(value[at], expected[at], spread[at], size[at], fitted[at])
+            for likelihood, at in groups
+        ]
+        return pt.concatenate(parts)[np.argsort(np.concatenate([at for _, at in groups]))]
+
+    def draw(expected: Any, spread: Any, rng: Any = None, size: Any = None) -> np.ndarray:
+        shares, stated = np.empty(observed.shape), rows["size"].to_numpy(dtype=float)
+        for likelihood, at in groups:
+            shares[at] = likelihood.draw(rng, expected[at], spread[at], stated[at], fitted[at])
+        return shares
+
+    pm.CustomDist(
+        "composition",
+        expected,
+        pt.concatenate([_spread(parameters, part) for part in series]),
+        logp=logp,
+        random=draw,
+        signature="(a),()->(a)",
+        observed=np.nan_to_num(observed),
+        dims=dims,
+    )
+
+
+def _as_read(
+    config: ModelFile, stock: xr.Dataset, rows: pd.DataFrame, sampled: dict[str, Tensor]
+) -> Tensor:
+    """One series' amounts by the age recorded: after ageing error and any pooling of old fish."""
+    kind, name, at = rows[["kind", "source", "source_at"]].iloc[0]
+    amounts = sampled[kind][at]
+    if composition_settings(config, kind)[name][1].units == "biomass":
+        weights = survey_weights(config, stock) if kind == "survey" else stock[f"{kind}_weight"].values
+        amounts = amounts * weights[at]
+    amounts = amounts[rows["year_at"].to_numpy()]
+    source, reading = config.sources[name], stock[f"{kind}_ageing_error"].values[at].copy()
+    if source.plus_group:
+        last = (source.ages or config.ages)[1] - config.ages[0]
+        reading[:, last] = reading[:, last:].sum(axis=1)
+    if np.array_equal(reading, np.eye(len(reading))):
+        return amounts
+    return (amounts[:, :, None] * reading).sum(axis=1)
+
+
+def _spread(parameters: Parameters, rows: pd.DataFrame) -> Tensor:
+    likelihood, series = rows[["likelihood", "series"]].iloc[0]
+    if likelihood not in COMPOSITION_PARAMETER:
+        return np.zeros(len(rows))
+    size = rows["size"].to_numpy(dtype=float)
+    relative = np.sqrt(size.mean() / size) if likelihood == "logistic-normal" else np.ones(len(rows))
+    return parameters(COMPOSITION_PARAMETER[likelihood], series) * relative

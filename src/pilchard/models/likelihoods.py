@@ -1,0 +1,86 @@
+"""Distributions of age compositions.
+
+Arrays are (sample, age). `observed` and `expected` are proportions, zero where `fitted` is false;
+`size` (sample,) is the stated sample size n, and `spread` the distribution's own parameter. A
+sample's counts, n x observed, need not be whole, so factorials are gamma functions.
+"""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pilchard.priors.distributions import Tensor
+
+# Keeps a log finite where selectivity is fixed at zero.
+FLOOR = 1e-15
+
+
+def _arrangements(counts: Tensor, size: np.ndarray) -> Tensor:
+    return pt.gammaln(size + 1) - pt.gammaln(counts + 1).sum(axis=1)
+
+
+def _whole(size: np.ndarray) -> np.ndarray:
+    return np.maximum(np.round(size), 1).astype(int)
+
+
+class Multinomial:
+    def logp(self, observed: Tensor, expected: Tensor, spread: Tensor, size: Any, fitted: Any) -> Tensor:
+        counts = observed * size[:, None]
+        return _arrangements(counts, size) + (counts * pt.log(expected + FLOOR)).sum(axis=1)
+
+    def draw(self, rng: np.random.Generator, expected: Any, spread: Any, size: Any, fitted: Any) -> Any:
+        shares = expected / expected.sum(axis=1, keepdims=True)
+        return rng.multinomial(_whole(size), shares) / _whole(size)[:, None]
+
+
+class DirichletMultinomial(Multinomial):
+    """Concentration theta n, so that the effective sample size is (1 + theta n) / (1 + theta)."""
+
+    def logp(self, observed: Tensor, expected: Tensor, spread: Tensor, size: Any, fitted: Any) -> Tensor:
+        counts, total = observed * size[:, None], spread * size
+        alpha = total[:, None] * expected + FLOOR
+        by_age = pt.where(counts > 0, pt.gammaln(counts + alpha) - pt.gammaln(alpha), 0)
+        overall = pt.gammaln(total) - pt.gammaln(total + size)
+        return _arrangements(counts, size) + overall + by_age.sum(axis=1)
+
+    def draw(self, rng: np.random.Generator, expected: Any, spread: Any, size: Any, fitted: Any) -> Any:
+        # Gamma(a) = Gamma(a + 1) U^(1/a), which does not underflow on the log scale.
+        alpha = (spread * size)[:, None] * expected + FLOOR
+        logs = np.log(rng.gamma(alpha + 1)) - rng.exponential(size=alpha.shape) / alpha
+        shares = np.exp(logs - logs.max(axis=1, keepdims=True)) * fitted
+        return super().draw(rng, shares, spread, size, fitted)
+
+
+class LogisticNormal:
+    """Log proportions have independent normal errors, up to a constant in each sample.
+
+    A zero has no log, so an empty age is pooled with the next older age that has fish (or, at
+    the end, the next younger one), in the observation and the prediction alike.
+    """
+
+    def logp(self, observed: Tensor, expected: Tensor, spread: Tensor, size: Any, fitted: Any) -> Tensor:
+        found, ages = observed > 0, fitted.shape[1]
+        carried, pooled = pt.zeros(len(size)), []
+        for age in range(ages):
+            pooled.append(carried + expected[:, age])
+            carried = pt.where(found[:, age], 0, pooled[-1])
+        bins = found.sum(axis=1)
+        oldest = pt.eq(pt.cumsum(found, axis=1), bins[:, None])
+        predicted = pt.stack(pooled, axis=1) + pt.where(oldest, carried[:, None], 0)
+        logs = pt.log(pt.where(found, observed, 1))
+        residual = logs - pt.log(pt.where(found, predicted + FLOOR, 1))
+        centred = pt.where(found, residual - (residual.sum(axis=1) / bins)[:, None], 0)
+        scale = (bins - 1) * pt.log(np.sqrt(2 * np.pi) * spread) + pt.log(bins.astype(float)) / 2
+        return -(centred**2).sum(axis=1) / (2 * spread**2) - scale - logs.sum(axis=1)
+
+    def draw(self, rng: np.random.Generator, expected: Any, spread: Any, size: Any, fitted: Any) -> Any:
+        shares = expected * np.exp(spread[:, None] * rng.normal(size=expected.shape))
+        return shares / shares.sum(axis=1, keepdims=True)
+
+
+LIKELIHOODS: dict[str, Multinomial | LogisticNormal] = {
+    "multinomial": Multinomial(),
+    "dirichlet-multinomial": DirichletMultinomial(),
+    "logistic-normal": LogisticNormal(),
+}

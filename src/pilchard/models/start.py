@@ -1,0 +1,43 @@
+"""A first guess from the data: a steady stock large enough to have supplied every catch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pilchard.data.observations import index_weights
+from pilchard.models.assessment import Assessment
+from pilchard.priors.resolve import recruitment_scale
+
+PEAK_EXPLOITATION = 0.2
+
+
+@dataclass(frozen=True)
+class Start:
+    numbers: np.ndarray
+    f: np.ndarray
+    parameters: dict[tuple[str, ...], float]
+
+
+def first_guess(assessment: Assessment) -> Start:
+    config, stock, priors = assessment.config, assessment.data, assessment.priors
+    (scale,) = (priors.get("natural_mortality") or priors["natural_mortality_multiplier"]).values()
+    total = scale.quantile(0.5) * stock["natural_mortality"].values.mean(axis=0) + 0.1
+    numbers = np.exp(-np.cumsum(total) + total)
+    if config.plus_group:
+        numbers[-1] /= -np.expm1(-total[-1])
+    catch = stock["landings"].values + np.nan_to_num(stock["discards"].values)
+    exploitable = stock["catch_weight"].values @ numbers + 1e-12
+    level = (catch / exploitable).sum(axis=0).max() / PEAK_EXPLOITATION or 1.0
+    numbers *= level
+    ssb = (stock["maturity"] * stock["spawning_weight"]).values.mean(axis=0) @ numbers
+    name = recruitment_scale(config)
+    guesses: dict[tuple[str, ...], float] = {(name,): ssb if name == "unfished_ssb" else level}
+    for year in config.year_list:
+        guesses["initial_recruitment", str(year)] = level
+    for age, number in zip(config.age_list, numbers, strict=True):
+        guesses["initial_numbers", str(age)] = number
+    seen = index_weights(config, stock) @ numbers
+    for survey, index, abundance in zip(config.surveys, stock["index"].values, seen, strict=True):
+        if (observed := np.isfinite(index)).any():
+            guesses["catchability", survey] = np.median(index[observed] / abundance[observed])
+    return Start(numbers, np.maximum(catch / (level * exploitable), 1e-8), guesses)

@@ -1,0 +1,64 @@
+"""Abundance indices, and egg-survey estimates of spawning biomass."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from pilchard.data.observations import index_weights, total_rows
+from pilchard.data.schema import ModelFile
+from pilchard.models.labels import row_dimension
+from pilchard.models.population import Population
+from pilchard.priors.distributions import Parameters, Tensor
+
+
+def available_numbers(
+    config: ModelFile, stock: xr.Dataset, population: Population, selectivity: dict[str, Tensor]
+) -> Tensor:
+    """(survey, year, age): numbers at survey time, times selectivity or else maturity."""
+    return pt.stack(
+        [
+            population.at(survey.timing) * selectivity.get(name, stock["maturity"].values)
+            for name, survey in config.surveys.items()
+        ]
+    )
+
+
+def observe_indices(
+    config: ModelFile, stock: xr.Dataset, parameters: Parameters, available: Tensor
+) -> None:
+    """log I ~ Normal(log E, sqrt(ln(1 + CV^2) + extra^2)), with E = G (q B / G)^power.
+
+    B is the abundance that the survey sees and G the geometric mean of its observations, which
+    keeps q's meaning and scale whatever the power.
+    """
+    rows = total_rows(config, stock, "index")
+    if rows.empty:
+        return
+    dims = row_dimension("index", rows["source"], rows["year"])
+    cells = rows["source_at"].to_numpy(), rows["year_at"].to_numpy()
+    abundance = (available[cells] * index_weights(config, stock)[cells]).sum(axis=1)
+    q, power, extra = (
+        parameters.vector(name, list(rows["source"]))
+        for name in ("catchability", "index_power", "index_extra_sd")
+    )
+    typical = np.log(rows["observed"]).groupby(rows["source"]).transform("mean").to_numpy()
+    log_expected = typical + power * (pt.log(_drift(rows, parameters, q) * abundance) - typical)
+    pm.Deterministic("expected_index", pt.exp(log_expected), dims=dims)
+    sd = pt.sqrt(rows["sd"].to_numpy() ** 2 + extra**2)
+    pm.LogNormal("index", log_expected, sd, observed=rows["observed"].to_numpy(), dims=dims)
+
+
+def _drift(rows: pd.DataFrame, parameters: Parameters, q: Tensor) -> Tensor:
+    """Catchability at each observation, after any random walk from the first."""
+    walking = [not parameters.is_zero("catchability_step_sd", name) for name in rows["source"]]
+    stepping = np.flatnonzero(rows["source"].duplicated() & np.array(walking))
+    if not stepping.size:
+        return q
+    stepped = rows.iloc[stepping]
+    dims = row_dimension("catchability_step", stepped["source"], stepped["year"])
+    sd = parameters.vector("catchability_step_sd", list(stepped["source"]))
+    walked = pt.cumsum(pt.zeros(len(rows))[stepping].set(sd * pm.Normal("catchability_step", dims=dims)))
+    first = np.searchsorted(rows["source_at"], rows["source_at"])
+    return pm.Deterministic("index_catchability", q * pt.exp(walked - walked[first]), dims="index_row")

@@ -1,0 +1,163 @@
+"""Every parameter that can be fixed or given a prior: its meaning, range and default."""
+
+import math
+from dataclasses import dataclass
+
+from pilchard.priors.declarations import Prior
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """`per` names what it is repeated over. Without a default, the priors file must give one.
+
+    It can be fixed at an end of `domain` only if that end is in `attainable`. A `process_sd` is
+    the spread of other parameters, and so has no useful joint mode.
+    """
+
+    meaning: str
+    per: tuple[str, ...] = ()
+    default: Prior | None = None
+    domain: tuple[float, float] = (0.0, math.inf)
+    attainable: tuple[float, ...] = ()
+    process_sd: bool = False
+
+
+def _fixed(value: float, reason: str) -> Prior:
+    return Prior(fixed=value, reason=f"Default: {reason}")
+
+
+def _lognormal(median: float, log_sd: float, reason: str) -> Prior:
+    return Prior(distribution="lognormal", median=median, log_sd=log_sd, reason=f"Default: {reason}")
+
+
+REAL = (-math.inf, math.inf)
+VAGUE = "nearly flat on the log scale."
+WIDTH = _lognormal(1, 1, "95% between a seventh of a year and seven years.")
+
+CATALOGUE = {
+    "natural_mortality": Parameter("M per year, at all ages"),
+    "natural_mortality_multiplier": Parameter(
+        "Factor on the table of M", default=_fixed(1, "the table of M is used as it stands.")
+    ),
+    "unfished_recruitment": Parameter("Mean recruitment of the unfished stock"),
+    "unfished_ssb": Parameter("SSB of the unfished stock"),
+    "mean_recruitment": Parameter("Expected recruitment, whatever the SSB"),
+    "steepness": Parameter(
+        "Share of unfished recruitment produced at 20% of unfished SSB",
+        default=Prior(
+            distribution="beta", mean=0.7, sd=0.17, lower=0.2, upper=1,
+            reason="Default: broad, and falling to zero at both limits.",
+        ),
+        domain=(0.2, 1.0),
+        attainable=(1.0,),
+    ),
+    "ricker_steepness": Parameter(
+        "Steepness of a Ricker curve, which can exceed 1",
+        default=Prior(
+            distribution="lognormal", median=0.8, log_sd=0.6, lower=0.2,
+            reason="Default: broad, above the replacement line.",
+        ),
+        domain=(0.2, math.inf),
+    ),
+    "recruitment_sd": Parameter(
+        "SD of log recruitment about its expected value",
+        default=_lognormal(0.6, 0.4, "95% between 0.27 and 1.3."),
+        process_sd=True,
+    ),
+    "recruitment_autocorrelation": Parameter(
+        "Correlation of successive recruitment deviations",
+        default=Prior(
+            distribution="beta", mean=0, sd=0.45, lower=-1, upper=1,
+            reason="Default: either sign, with little weight near the limits.",
+        ),
+        domain=(-1.0, 1.0),
+    ),
+    "recruitment_effect": Parameter(
+        "Change in log recruitment per unit of a covariate", ("covariate",), domain=REAL
+    ),
+    "initial_recruitment": Parameter("Recruits spawned before the first year", ("year",)),
+    "initial_numbers": Parameter("Numbers at the start of the first year", ("age",)),
+    "equilibrium_f": Parameter(
+        "F at all ages before the first year",
+        default=_lognormal(0.1, 1.5, "from almost unfished to heavily fished."),
+        attainable=(0.0,),
+    ),
+    "initial_sd": Parameter(
+        "SD of first-year log numbers about their equilibrium",
+        default=_fixed(1, "wider than most stocks' recruitment variation."),
+        process_sd=True,
+    ),
+    "initial_f": Parameter(
+        "F at selectivity 1 in a fleet's first year of fishing (fixed, or an unbounded lognormal)",
+        ("fleet",),
+        _lognormal(0.05, 5, VAGUE),
+    ),
+    "f_step_sd": Parameter(
+        "SD of the change in log F between years of fishing",
+        ("fleet",),
+        _fixed(2, "so wide that the catches, not this prior, set F."),
+        process_sd=True,
+    ),
+    "selectivity_spread": Parameter(
+        "SD across ages of a free curve's log selectivity",
+        ("curve",),
+        _fixed(2.5, "allows ages to differ a thousandfold."),
+        process_sd=True,
+    ),
+    "selectivity_at_age": Parameter(
+        "Selectivity of a by-age curve", ("curve", "age"), attainable=(0.0,)
+    ),
+    "selectivity_midpoint": Parameter(
+        "Age at which a logistic curve is half way up", ("curve",), domain=REAL
+    ),
+    "selectivity_width": Parameter(
+        "Years of age per unit of logit selectivity, rising", ("curve",), WIDTH
+    ),
+    "selectivity_falling_midpoint": Parameter(
+        "Age at which a double logistic is half way down", ("curve",), domain=REAL
+    ),
+    "selectivity_falling_width": Parameter(
+        "Years of age per unit of logit selectivity, falling", ("curve",), WIDTH
+    ),
+    "selectivity_step_sd": Parameter(
+        "SD of the yearly change in log selectivity at age",
+        ("source",),
+        _lognormal(0.15, 0.5, "95% between 6% and 40% a year."),
+        attainable=(0.0,),
+        process_sd=True,
+    ),
+    "catchability": Parameter(
+        "Index per unit of what the survey sees", ("survey",), _lognormal(0.01, 10, VAGUE)
+    ),
+    "catchability_step_sd": Parameter(
+        "SD of the change in log catchability between observations",
+        ("survey",),
+        _lognormal(0.05, 0.5, "95% between 2% and 13% a step."),
+        attainable=(0.0,),
+        process_sd=True,
+    ),
+    "index_power": Parameter(
+        "Exponent of abundance in an index; below 1, the index saturates",
+        ("survey",),
+        _fixed(1, "the index is proportional to abundance."),
+    ),
+    "index_extra_sd": Parameter(
+        "Log-scale error of an index beyond its stated CV",
+        ("survey",),
+        Prior(
+            distribution="halfnormal", scale=0.5,
+            reason="Default: stated CVs cover sampling error only, and are often too small.",
+        ),
+        attainable=(0.0,),
+    ),
+    "composition_theta": Parameter(
+        "Dirichlet-multinomial weight: effective sample size is (1 + theta n) / (1 + theta)",
+        ("series",),
+        _lognormal(1, 1.5, "effective sample size from 5% to 95% of the stated one."),
+    ),
+    "composition_sd": Parameter(
+        "Logistic-normal SD of log proportions, at the mean sample size",
+        ("series",),
+        _lognormal(0.5, 0.7, "95% between 0.13 and 2."),
+    ),
+}  # fmt: skip

@@ -1,0 +1,141 @@
+"""Turn resolved priors into variables of the PyMC model in context."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pilchard.priors.catalogue import CATALOGUE
+from pilchard.priors.declarations import Prior
+from pilchard.priors.resolve import Member, Priors, member_label
+
+type Tensor = Any
+
+FAMILIES = {
+    "normal": pm.Normal,
+    "truncated": pm.TruncatedNormal,
+    "halfnormal": pm.HalfNormal,
+    "gamma": pm.Gamma,
+    "beta": pm.Beta,
+    "uniform": pm.Uniform,
+}
+
+
+def dimension(name: str, labels: Sequence[Any]) -> str:
+    """Add a labelled dimension to the model."""
+    pm.modelcontext(None).add_coord(name, list(labels))
+    return name
+
+
+class Parameters:
+    """The model's parameters by name and member: `parameters("catchability", "depm")`.
+
+    A parameter that is estimated appears in the model under its own name. Members whose priors
+    share a family share one random variable, which is on the log scale for a lognormal or
+    loguniform prior. `process_sds` names the random variables that are spreads of others.
+    """
+
+    def __init__(self, priors: Priors, starts: Mapping[tuple[str, ...], float]) -> None:
+        self.priors = priors
+        self.process_sds: list[str] = []
+        self._starts = starts
+        self._values: dict[str, Tensor] = {}
+
+    def __call__(self, name: str, *member: object) -> Tensor:
+        return self.vector(name)[list(self.priors[name]).index(tuple(map(str, member)))]
+
+    def has(self, name: str, *member: object) -> bool:
+        return tuple(map(str, member)) in self.priors.get(name, {})
+
+    def is_zero(self, name: str, *member: object) -> bool:
+        """Whether the model lacks this member, or fixes it at zero."""
+        prior = self.priors.get(name, {}).get(tuple(map(str, member)))
+        return prior is None or prior.fixed == 0
+
+    def vector(self, name: str, members: Sequence[object] | None = None) -> Tensor:
+        """All members in order, or the single-name `members` given."""
+        if name not in self._values:
+            self._values[name] = self._declare(name, self.priors[name])
+        if members is None:
+            return self._values[name]
+        order = list(self.priors[name])
+        return self._values[name][np.array([order.index((str(each),)) for each in members])]
+
+    def _declare(self, name: str, priors: dict[Member, Prior]) -> Tensor:
+        groups: dict[tuple[str, bool], list[Member]] = defaultdict(list)
+        for member, prior in priors.items():
+            if prior.fixed is None:
+                groups[_family(prior), prior.on_log_scale].append(member)
+        values = pt.as_tensor(np.array([prior.fixed or 0.0 for prior in priors.values()]))
+        if not groups:
+            return values
+        dims = _dims(name, name, list(priors))
+        for (family, logged), members in groups.items():
+            whole = len(members) == len(priors)
+            stretched = family == "beta" and any(priors[m].support != (0, 1) for m in members)
+            prefix = "log_" if logged else "unit_" if stretched else ""
+            label = prefix + name + ("" if whole else f"_{family}")
+            own_dims = dims if whole else _dims(name, label, members)
+            part = self._variable(name, label, family, members, own_dims)
+            if label == name:
+                return pt.atleast_1d(part)
+            positions = np.array([list(priors).index(member) for member in members])
+            values = pt.atleast_1d(part) if whole else values[positions].set(part)
+        return pt.atleast_1d(pm.Deterministic(name, values if dims else values[0], dims=dims))
+
+    def _variable(
+        self, name: str, label: str, family: str, members: list[Member], dims: str | None
+    ) -> Tensor:
+        priors = [self.priors[name][member] for member in members]
+
+        def gather(values: Sequence[float]) -> np.ndarray:
+            return np.reshape(values, -1 if dims else ()).astype(float)
+
+        arguments = {
+            key: gather([prior.arguments()[key] for prior in priors])
+            for key in priors[0].arguments()
+        }
+        if family.startswith(("normal", "truncated")):
+            arguments = {key: value for key, value in arguments.items() if np.isfinite(value).all()}
+        start = gather([self._start(name, m, p) for m, p in zip(members, priors, strict=True)])
+        lower, upper = (gather([prior.support[end] for prior in priors]) for end in (0, 1))
+        if priors[0].on_log_scale:
+            start = np.log(start)
+        elif family == "beta":
+            start = (start - lower) / (upper - lower)
+        variable = FAMILIES[family.split("_")[0]](label, **arguments, dims=dims, initval=start)
+        if CATALOGUE[name].process_sd:
+            self.process_sds.append(label)
+        if priors[0].on_log_scale:
+            return pt.exp(variable)
+        stretched = family == "beta" and label.startswith("unit_")
+        return lower + (upper - lower) * variable if stretched else variable
+
+    def _start(self, name: str, member: Member, prior: Prior) -> float:
+        if prior.start is not None:
+            return prior.start
+        if (name, *member) in self._starts:
+            plausible = prior.quantile(0.025), prior.quantile(0.975)
+            return float(np.clip(self._starts[name, *member], *plausible))
+        return prior.quantile(0.5)
+
+
+def _family(prior: Prior) -> str:
+    if prior.distribution not in ("normal", "lognormal"):
+        return str(prior.distribution).removeprefix("log")
+    bounds = [end for end in ("lower", "upper") if math.isfinite(prior.arguments()[end])]
+    return "_".join(["truncated", *bounds]) if bounds else "normal"
+
+
+def _dims(name: str, label: str, members: list[Member]) -> str | None:
+    per = CATALOGUE[name].per
+    if not per:
+        return None
+    labels = [member_label(member) for member in members]
+    if pm.modelcontext(None).coords.get(per[0]) == tuple(labels):
+        return per[0]
+    return dimension(f"{label}_{per[-1]}", labels)

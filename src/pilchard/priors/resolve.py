@@ -1,0 +1,205 @@
+"""Match a priors file to the parameters that a model has."""
+
+import math
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from pilchard.data.curves import all_curves, walk_steps
+from pilchard.data.files import read_toml, validate
+from pilchard.data.observations import composition_rows, sample_name, total_rows
+from pilchard.data.schema import ModelFile
+from pilchard.errors import bad_input, suggest
+from pilchard.priors.catalogue import CATALOGUE
+from pilchard.priors.declarations import Prior
+
+# A member of a parameter is a path of names, such as (), ("depm",) or ("spotter", "3").
+type Member = tuple[str, ...]
+type Priors = dict[str, dict[Member, Prior]]
+
+CURVE_PARAMETERS = {
+    "free": ["selectivity_spread"],
+    "logistic": ["selectivity_midpoint", "selectivity_width"],
+    "double-logistic": [
+        "selectivity_midpoint",
+        "selectivity_width",
+        "selectivity_falling_midpoint",
+        "selectivity_falling_width",
+    ],
+}
+COMPOSITION_PARAMETER = {
+    "dirichlet-multinomial": "composition_theta",
+    "logistic-normal": "composition_sd",
+}
+STEEPNESS = {"beverton-holt": "steepness", "ricker": "ricker_steepness"}
+
+
+def member_label(member: Member) -> str:
+    return ", ".join(member)
+
+
+def recruitment_scale(config: ModelFile) -> str:
+    """Name of the parameter that sets the level of recruitment."""
+    if config.recruitment.curve == "mean":
+        return "mean_recruitment"
+    return f"unfished_{config.recruitment.scale}"
+
+
+def model_parameters(config: ModelFile, stock: xr.Dataset) -> dict[str, list[Member]]:
+    """The parameters of this model and their members, in the catalogue's order."""
+    members: dict[str, list[Member]] = defaultdict(list)
+
+    def add(names: Any, *member: object) -> None:
+        for name in [names] if isinstance(names, str) else names or ():
+            members[name].append(tuple(map(str, member)))
+
+    recruitment = config.recruitment
+    from_table = config.biology.natural_mortality is not None
+    add("natural_mortality_multiplier" if from_table else "natural_mortality")
+    add([recruitment_scale(config), "recruitment_sd"])
+    add(STEEPNESS.get(recruitment.curve))
+    add(recruitment.autocorrelated and "recruitment_autocorrelation")
+    for covariate in recruitment.covariates:
+        add("recruitment_effect", covariate)
+    for year in config.year_list[: config.years_before_curve]:
+        add("initial_recruitment", year)
+    if config.initial.form == "equilibrium":
+        add(["equilibrium_f", "initial_sd"])
+    else:
+        for age in config.age_list[1:]:
+            add("initial_numbers", age)
+    for fleet in config.fleets:
+        add(["initial_f", "f_step_sd"], fleet)
+    for curve in all_curves(config).values():
+        add(CURVE_PARAMETERS.get(curve.form), curve.name)
+        for age in curve.ages if curve.form == "by-age" else ():
+            add("selectivity_at_age", curve.name, age)
+    for source in config.sources:
+        add(walk_steps(config, stock, source) and "selectivity_step_sd", source)
+    for survey, rows in total_rows(config, stock, "index").groupby("source", sort=False):
+        add(["catchability", "index_power", "index_extra_sd"], survey)
+        walks = config.surveys[str(survey)].catchability_walk and len(rows) > 1
+        add(walks and "catchability_step_sd", survey)
+    for row in composition_rows(config, stock)[0].drop_duplicates("series").itertuples():
+        add(COMPOSITION_PARAMETER.get(str(row.likelihood)), row.series)
+    return {name: members[name] for name in CATALOGUE if name in members}
+
+
+def read_priors(
+    path: Path, config: ModelFile, stock: xr.Dataset, unused_surveys: set[str]
+) -> tuple[Priors, list[str]]:
+    """A prior for every member of every parameter, and notes on entries that are not used.
+
+    The most specific entry wins: `[catchability.depm]` over `[catchability]` over the default.
+    """
+    tables = read_toml(path)
+    needed = model_parameters(config, stock)
+    known = {*config.sources, *all_curves(config), *unused_surveys}
+    known |= {sample_name("discards", fleet) for fleet in config.fleets}
+    notes = []
+    for name, table in tables.items():
+        if name not in CATALOGUE:
+            raise bad_input(path, f"key {name}", f"no such parameter. {suggest(name, CATALOGUE)}")
+        if not isinstance(table, dict):
+            problem = f"must be a table. To fix it, write [{name}] and below it fixed = {table!r}."
+            raise bad_input(path, f"key {name}", problem)
+        unused = _unused(path, name, table, needed[name], known) if name in needed else [name]
+        notes += [f"{path.name}: this model has no {key}; that prior is not used." for key in unused]
+    priors = {
+        name: {
+            member: _resolve(path, config, name, tables.get(name, {}), member, members)
+            for member in members
+        }
+        for name, members in needed.items()
+    }
+    return priors, notes
+
+
+def _unused(path: Path, key: str, table: dict, members: list[Member], known: set[str]) -> list[str]:
+    """Entries for real fleets or surveys that lack this parameter. Other strangers are errors."""
+    valid = list(dict.fromkeys(member[0] for member in members if member))
+    unused = []
+    for name, entry in table.items():
+        if not isinstance(entry, dict):
+            if name not in Prior.model_fields:
+                remedy = suggest(name, Prior.model_fields)
+                if name in valid:
+                    remedy = f"To fix it, write {name} = {{ fixed = {entry!r} }}."
+                raise bad_input(path, f"key {key}", f"unknown key '{name}'. {remedy}")
+        elif name in valid:
+            inner = [member[1:] for member in members if member[0] == name]
+            unused += _unused(path, f"{key}.{name}", entry, inner, set())
+        elif name in known and valid:
+            unused.append(f"{key}.{name}")
+        else:
+            raise bad_input(path, f"key {key}.{name}", f"no such member. {suggest(name, valid)}")
+    return unused
+
+
+def _resolve(
+    path: Path, config: ModelFile, name: str, table: dict, member: Member, members: list[Member]
+) -> Prior:
+    found = None
+    for depth in range(len(member) + 1):
+        fields = {key: value for key, value in table.items() if not isinstance(value, dict)}
+        if fields:
+            found = ".".join((name, *member[:depth])), fields
+        table = table.get(member[depth], {}) if depth < len(member) else {}
+    full_key = ".".join((name, *member))
+    if found is None:
+        if default := _default(config, name, member):
+            return default
+        raise bad_input(
+            path,
+            f"key {full_key}",
+            f"needs a prior ({CATALOGUE[name].meaning}). Add a table [{full_key}] with "
+            'fixed = value, or with distribution = "lognormal", median and cv, for example.',
+        )
+    key, fields = found
+    siblings = [other for other in members if other[:-1] == member[:-1]]
+    for field, value in fields.items():
+        if isinstance(value, list) and member:
+            if len(value) != len(siblings):
+                each = ", ".join(other[-1] for other in siblings)
+                problem = f"has {len(value)} values. Give one for each of {each}."
+                raise bad_input(path, f"key {key}.{field}", problem)
+            fields[field] = value[siblings.index(member)]
+    prior = validate(Prior, fields, path, key)
+    if problem := _outside_domain(name, prior):
+        raise bad_input(path, f"key {key}", problem)
+    return prior
+
+
+def _default(config: ModelFile, name: str, member: Member) -> Prior | None:
+    if name == "catchability" and config.surveys[member[0]].measures == "spawning-biomass":
+        return None  # an absolute estimate is the scale of the assessment: it must be stated
+    if name.endswith("midpoint"):
+        first, last = config.ages
+        share = 0.75 if "falling" in name else 0.25
+        return Prior(
+            distribution="normal",
+            mean=first + share * (last - first),
+            sd=(last - first) / 2,
+            reason="Default: anywhere in the range of ages.",
+        )
+    return CATALOGUE[name].default
+
+
+def _outside_domain(name: str, prior: Prior) -> str:
+    parameter = CATALOGUE[name]
+    lower, upper = parameter.domain
+    limits = f"above {lower:g}" if upper == math.inf else f"between {lower:g} and {upper:g}"
+    if prior.fixed is not None:
+        if lower < prior.fixed < upper or prior.fixed in parameter.attainable:
+            return ""
+        return f"{prior.fixed:g} is impossible: {name} lies {limits}. Change it."
+    if prior.support[0] < lower or prior.support[1] > upper:
+        return (
+            f"this prior allows impossible values: {name} lies {limits}. Set lower and upper, "
+            "or choose another distribution."
+        )
+    if name == "initial_f" and (prior.distribution, prior.support) != ("lognormal", (0, math.inf)):
+        return "F is solved from the catch, which a bound would block. Use an unbounded lognormal."
+    return ""
