@@ -1,1 +1,36 @@
-"""Bayesian age-structured fish stock assessment."""
+"""Bayesian age-structured fish stock assessment.
+
+The names in `__all__` are the public API; submodules are internal. Each is imported on first
+use, so that reading and checking inputs never waits for PyMC.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "InputError": "errors",
+    "assess": "workflow.assess",
+    "build_model": "models.build",
+    "bundled_models": "data.bundled",
+    "check": "workflow.check",
+    "harvest_guideline": "advice.harvest",
+    "init": "workflow.init",
+    "load": "models.assessment",
+    "open_run": "inference.run",
+    "report": "workflow.assess",
+    "summary": "reports.results",
+    "timeseries": "reports.results",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pilchard' has no attribute '{name}'")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -114,7 +114,9 @@ def _sample_sizes(
         problem = f"sample size is missing. Add a sample_size column, or set {key}.sample_size."
         raise bad_input(table.path, f"'{name}' in {span(unknown)}", problem)
     if (left_out := years[sampled & (sizes == 0)]).size:
-        folder.note(f"{table.path.name}: '{name}' has sample size 0 in {span(left_out)}; not fitted.")
+        folder.note(
+            f"{table.path.name}: '{name}' has sample size 0 in {span(left_out)}; not fitted."
+        )
     return np.where(sampled, sizes, 0.0)
 
 

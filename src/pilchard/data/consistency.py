@@ -44,7 +44,9 @@ def _check_catches(folder: DataFolder, stock: xr.Dataset) -> None:
             raise folder.error(key, "this fleet has no catch in any year. Remove it and its rows.")
         for total, kind in (("landings", "catch"), ("discards", "discards")):
             observed = stock[total].values[index]
-            per_fish = catch_share(config, stock, kind)[index] * stock[f"{kind}_weight"].values[index]
+            per_fish = (
+                catch_share(config, stock, kind)[index] * stock[f"{kind}_weight"].values[index]
+            )
             possible = per_fish[:, age_mask(config, config.selected_ages(fleet))].any(axis=1)
             if (wrong := (observed > 0) & ~possible).any():
                 problem = f"{total} in {_years(stock, wrong)} cannot be predicted."

@@ -75,7 +75,9 @@ class DataFolder:
 
     def _check_ages(self, table: Table) -> None:
         first, last = self.config.ages
-        outside = table.frame[~table.frame["age"].between(first, last) & table.frame["value"].notna()]
+        outside = table.frame[
+            ~table.frame["age"].between(first, last) & table.frame["value"].notna()
+        ]
         for row, age in zip(outside["row"], outside["age"], strict=True):
             problem = f"age {age} is outside the model's ages, {first} to {last}."
             raise table.error(row, f"{problem} Pool or remove it, or change the key ages.")
@@ -108,7 +110,9 @@ class DataFolder:
             if isinstance(setting, list) and len(setting) != len(ages):
                 problem = f"has {len(setting)} values for {len(ages)} ages. Give one for each."
                 raise self.error(key, problem)
-            return np.broadcast_to(self._checked(key, setting, kind), (len(years), len(ages))).copy()
+            return np.broadcast_to(
+                self._checked(key, setting, kind), (len(years), len(ages))
+            ).copy()
         table = self.table(key, setting, ["age"], value=kind, optional_keys=["year"])
         frame = table.frame
         for row, age in frame.loc[frame["value"].isna(), ["row", "age"]].to_numpy():

@@ -85,7 +85,7 @@ class Data(Section):
 class Units(Section):
     biomass: str = "t"
     """Label for landings and biomass. Numbers times weight must come out in this unit."""
-    numbers: str = "thousands"
+    numbers: str = "thousand fish"
     """Label for numbers of fish."""
 
 
@@ -227,6 +227,8 @@ class Fleet(Source):
     F = 0; above 0, F is estimated in that year too."""
     f_restarts: list[int] = Field(default_factory=list)
     """Years in which the random walk of F starts afresh from the prior `initial_f`."""
+    f_ceiling: Positive = 3.0
+    """The prior on F fades out near this value, and is flat well below it."""
     max_f: Positive | None = None
     """ASAP3's penalty: 1000 times the squared excess of apical F over this value."""
     discards: Discards | None = None
@@ -298,9 +300,9 @@ class Sampling(Section):
     """Chains. Fewer than four never count as converged."""
     draws: Annotated[int, Field(ge=10, le=100_000)] = 1500
     """Draws kept per chain."""
-    tune: Annotated[int, Field(ge=20, le=100_000)] = 400
+    tune: Annotated[int, Field(ge=20, le=100_000)] = 200
     """Warm-up draws per chain."""
-    target_accept: Annotated[float, Field(ge=0.5, lt=1)] = 0.9
+    target_accept: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
     """Higher values take smaller steps."""
 
 

@@ -61,7 +61,9 @@ def _fleets(folder: DataFolder, stock_weight: np.ndarray) -> dict[str, tuple]:
         weight = folder.at_age(f"{key}.weight", fleet.weight, AMOUNT, stock_weight)
         weights.append(weight)
         released.append(
-            folder.at_age(f"{key}.discards.released", discards and discards.released, PROPORTION, 0 * weight)
+            folder.at_age(
+                f"{key}.discards.released", discards and discards.released, PROPORTION, 0 * weight
+            )
         )
         discard_weights.append(
             folder.at_age(f"{key}.discards.weight", discards and discards.weight, AMOUNT, weight)
@@ -76,7 +78,9 @@ def _fleets(folder: DataFolder, stock_weight: np.ndarray) -> dict[str, tuple]:
     for name, landings in zip(config.fleets, totals["landings"][1], strict=True):
         if (missing := np.array(config.year_list)[np.isnan(landings)]).size:
             problem = "landings are missing. Give every year, with 0 where nothing was landed."
-            raise bad_input(folder.path(config.data.landings), f"'{name}' in {span(missing)}", problem)
+            raise bad_input(
+                folder.path(config.data.landings), f"'{name}' in {span(missing)}", problem
+            )
     return {
         **totals,
         **_totals(folder, "discards", "discards", "fleet", AMOUNT, discarding),

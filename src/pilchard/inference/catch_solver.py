@@ -10,7 +10,7 @@ posterior is thus exact however rough F* is: only the speed of sampling depends 
 
 With x = log F*, Newton's method solves, for all fleets g at once,
 
-    h_g = x_g + log V_g + (F_g / F_LIMIT)^4 - log C_g = 0,
+    h_g = x_g + log V_g + log(1 + (F_g / F_LIMIT)^4) - log C_g = 0,
     V_g = sum_a catch_ga N_a (1 - exp(-Z_a)) / Z_a.
 
 The quartic term gives a solution even where the stock cannot supply the catch.
@@ -20,13 +20,13 @@ import math
 
 import numpy as np
 
-from pilchard.inference.compiling import kernel
+from pilchard.inference.compiling import inner_kernel, kernel
 
 F_LIMIT = 6.0
 MAX_ITERATIONS, TOLERANCE = 40, 1e-5
 
 
-@kernel
+@inner_kernel
 def _solve_linear(matrix: np.ndarray, vector: np.ndarray) -> None:
     """Gaussian elimination in place. The matrix is near the identity, so needs no pivoting."""
     size = len(vector)
@@ -42,7 +42,7 @@ def _solve_linear(matrix: np.ndarray, vector: np.ndarray) -> None:
         vector[row] /= matrix[row, row]
 
 
-@kernel
+@inner_kernel
 def _linearise(
     y: int,
     f: np.ndarray,
@@ -76,7 +76,8 @@ def _linearise(
                     slope += catch[g, y, a] * numbers[y, a] * work[1, a] * death[k, y, a]
                 slope *= f[k, y] / total
             jacobian[g, k] = slope
-        jacobian[g, g] += 1 + 4 * (f[g, y] / F_LIMIT) ** 4
+        quartic = (f[g, y] / F_LIMIT) ** 4
+        jacobian[g, g] += 1 + 4 * quartic / (1 + quartic)
 
 
 @kernel
@@ -126,12 +127,12 @@ def solve(
             for g in range(fleets):
                 step[g] = 0.0
                 if math.isnan(known[g, y]):
-                    excess = math.log(solved[g, y] * vulnerable[g] / observed[g, y])
-                    step[g] = -excess - (solved[g, y] / F_LIMIT) ** 4
+                    taken = solved[g, y] * vulnerable[g] * (1 + (solved[g, y] / F_LIMIT) ** 4)
+                    step[g] = observed[g, y] / taken - 1
             _solve_linear(jacobian, step)
             largest = 0.0
             for g in range(fleets):
-                solved[g, y] *= math.exp(max(-1.0, min(0.7, step[g])))
+                solved[g, y] *= 1 + max(-0.6, min(1.0, step[g]))
                 largest = max(largest, abs(step[g]))
             if not largest > TOLERANCE:
                 break

@@ -13,7 +13,14 @@ from numba.core.caching import IndexDataCacheFile
 from platformdirs import user_cache_path
 
 # Numba notices a change to a kernel's own file, but not to the kernels that it calls.
-SOURCES = ("compiling.py", "interpreter.py", "catch_solver.py", "program.py")
+SOURCES = (
+    "compiling.py",
+    "interpreter.py",
+    "catch_solver.py",
+    "memory.py",
+    "whitening.py",
+    "program.py",
+)
 
 
 def _cache_folder() -> Path:
@@ -58,14 +65,14 @@ def _own_cache() -> Iterator[None]:
         numba.config.CACHE_DIR, caching.IndexDataCacheFile = before
 
 
-def kernel(function: Callable[..., Any], fastmath: bool | set[str] = False) -> Any:
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     with _own_cache():
-        return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=fastmath)(function)
+        return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
 
 
-def vectorised_kernel(function: Callable[..., Any]) -> Any:
-    """A kernel whose sums may be reordered."""
-    return kernel(function, {"reassoc", "contract"})
+def inner_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that allocates nothing, so counts no references, and whose sums may be reordered."""
+    return kernel(function, _nrt=False, fastmath={"reassoc", "contract"})
 
 
 def c_function(signature: Any, function: Callable[..., Any]) -> Any:

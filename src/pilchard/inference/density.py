@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_fn
 
 from pilchard.inference import program
+from pilchard.inference.memory import Part, pack
 from pilchard.inference.tape import Recorder
 from pilchard.inference.tracing import Tracer
 from pilchard.models.build import Built
@@ -20,13 +22,14 @@ class Density:
     """The vector holds PyMC's unconstrained values end to end (`slots` says where).
 
     In a "natural" vector that is all. In a "tuned" one, the entries of `log_f` are instead its
-    offsets from the F that takes the observed catch: see `catch_solver`.
+    offsets from the F that takes the observed catch: see `catch_solver`. `scaled` pairs the
+    position of each estimated log SD with those of the standard normal effects that it multiplies.
     """
 
     def __init__(self, built: Built) -> None:
         self.model = model = built.model
         equation = built.catch_equation
-        point = model.initial_point()
+        point = make_initial_point_fn(model=model, overrides=built.start)(0)
         self.slots: dict[str, np.ndarray] = {}
         self.size = 0
         for variable in model.free_RVs:
@@ -39,6 +42,10 @@ class Density:
         self.process_sds = np.zeros(self.size, dtype=bool)
         for name in built.process_sds:
             self.process_sds[self.slots[name]] = True
+        self.scaled = [
+            (int(self.slots[each.log_sd].ravel()[each.position]), self.slots[each.effects][each.at])
+            for each in built.scaled
+        ]
 
         variables = model.basic_RVs + model.potentials
         terms = model.logp(variables, sum=False)
@@ -52,47 +59,50 @@ class Density:
         solver_inputs = [
             equation.recruits, equation.initial, equation.natural, equation.death, equation.catch
         ]  # fmt: skip
-        named = model.free_RVs + model.deterministics
-        graphs = model.replace_rvs_by_values([*solver_inputs, *named])
+        named = {variable.name: variable for variable in model.free_RVs + model.deterministics}
+        arguments = {
+            f"{rv.name} {position}": argument
+            for rv in model.observed_RVs
+            for position, argument in enumerate(rv.owner.op.dist_params(rv.owner))
+        }
+        graphs = model.replace_rvs_by_values([*solver_inputs, *named.values(), *arguments.values()])
 
         self._recorder = Recorder(self.size)
         trace = Tracer(self._recorder, self._inputs)
-        before_solver = np.concatenate([part.ravel() for part in trace(graphs[: len(solver_inputs)])])
+        before_solver = np.concatenate(
+            [part.ravel() for part in trace(graphs[: len(solver_inputs)])]
+        )
         split = len(self._recorder.runs)
         wanted = [before_solver, *trace([self._logp, jacobian])]
         tape, (solver_at, logp_at, jacobian_at), kept = self._recorder.finish(wanted)
-        names = [variable.name for variable in named]
-        self._named = dict(zip(names, trace(graphs[len(solver_inputs) :]), strict=True))
+        traced = iter(trace(graphs[len(solver_inputs) :]))
+        self._named = {name: next(traced) for name in named}
+        self._arguments = {name: next(traced) for name in arguments}
         self._pointwise = dict(zip(self._terms, trace(terms), strict=True))
 
         f_at = np.full(equation.known_f.shape, -1, dtype=np.int64)
         f_at[np.isnan(equation.known_f)] = self.slots["log_f"]
         settings = [kept[:split].sum(), logp_at, jacobian_at, len(f_at)]
         settings += [len(model.coords["age"]), equation.plus_group]
-        self._parts = {
-            program.RUNS: tape.runs,
-            program.A: tape.a,
-            program.B: tape.b,
-            program.REGISTERS: tape.registers[: tape.runs[0, 1]],
-            program.SETTINGS: np.array(settings, dtype=np.int64),
-            program.SOLVER_INPUTS: solver_at,
-            program.F_REGISTERS: f_at,
-            program.OBSERVED: equation.observed,
-            program.SD: equation.sd,
-            program.KNOWN: equation.known_f,
+        self.parts = {
+            Part.RUNS: tape.runs,
+            Part.A: tape.a,
+            Part.B: tape.b,
+            Part.REGISTERS: tape.registers[: tape.runs[0, 1]],
+            Part.SETTINGS: np.array(settings, dtype=np.int64),
+            Part.SOLVER_INPUTS: solver_at,
+            Part.F_REGISTERS: f_at,
+            Part.OBSERVED: equation.observed,
+            Part.SD: equation.sd,
+            Part.KNOWN: equation.known_f,
         }
-        self._program = self.whitened(np.empty(0), np.empty((0, 0)))
+        self._program = pack(self.parts)
 
     def __call__(self, tuned: np.ndarray, jacobian: bool = True) -> tuple[float, np.ndarray]:
         """The log density and its gradient."""
         gradient, natural = np.empty((2, self.size))
         logp = program.log_density(self._program, tuned, float(jacobian), gradient, natural)
         return logp, gradient
-
-    def whitened(self, centre: np.ndarray, factor: np.ndarray) -> np.ndarray:
-        """The program for z, where tuned = centre + factor z and `factor` is lower triangular."""
-        triangle = factor[np.tril_indices(len(factor))].astype(np.float32)
-        return program.pack(self._parts | {program.CENTRE: centre, program.FACTOR: triangle})
 
     def natural(self, tuned: np.ndarray) -> np.ndarray:
         """Natural vectors from tuned ones, (point, size)."""
@@ -101,19 +111,29 @@ class Density:
             program.log_density(self._program, point, 1.0, gradient, out)
         return natural
 
-    def values(self, natural: np.ndarray, names: Sequence[str] | None = None) -> dict[str, np.ndarray]:
+    def values(self, natural: np.ndarray, names: Sequence[str] = ()) -> dict[str, np.ndarray]:
         """The model's parameters and derived quantities at each natural vector."""
         return self._evaluate(natural, {name: self._named[name] for name in names or self._named})
 
-    def log_terms(self, natural: np.ndarray, names: Sequence[str]) -> dict[str, np.ndarray]:
+    def log_terms(self, natural: np.ndarray, names: Sequence[str] = ()) -> dict[str, np.ndarray]:
         """Pointwise terms of the log density at each natural vector."""
-        return self._evaluate(natural, {name: self._pointwise[name] for name in names})
+        return self._evaluate(
+            natural, {name: self._pointwise[name] for name in names or self._pointwise}
+        )
 
-    def is_constant(self, name: str) -> np.ndarray:
-        """Which elements of a variable depend on no estimated parameter."""
-        return self._recorder.is_constant(self._named[name])
+    def replicate(self, natural: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """New observations at each natural vector, from the model's own distributions."""
+        arguments, drawn = self._evaluate(natural, self._arguments), {}
+        for rv in self.model.observed_RVs:
+            own = [values for name, values in arguments.items() if name.split()[0] == rv.name]
+            drawn[rv.name] = np.array(
+                [rv.owner.op.rng_fn(rng, *at, None) for at in zip(*own, strict=True)]
+            )
+        return drawn
 
-    def _evaluate(self, natural: np.ndarray, wanted: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def _evaluate(
+        self, natural: np.ndarray, wanted: dict[str, np.ndarray]
+    ) -> dict[str, np.ndarray]:
         flat = np.concatenate([registers.ravel() for registers in wanted.values()])
         tape, (outputs,), _ = self._recorder.finish([flat])
         ends = np.cumsum([registers.size for registers in wanted.values()])

@@ -51,10 +51,14 @@ def find_mode(density: Density, start: np.ndarray, jacobian: bool = True) -> Mod
         if gain < GAIN_TOLERANCE:
             return Mode(point, logp, gain, converged=bool(curvature.min() > -1e-2))
         floor = max(10.0 ** (1 - round_number), 1e-3)
-        point = _climb(density, point, free, axes / np.sqrt(np.maximum(np.abs(curvature), floor)), jacobian)
+        point = _climb(
+            density, point, free, axes / np.sqrt(np.maximum(np.abs(curvature), floor)), jacobian
+        )
         if round_number > 4 and density(point, jacobian)[0] - logp < 1e-9:
             break  # on a kink, where no gradient vanishes
-    return Mode(point, density(point, jacobian)[0], gain, converged=bool(gain < 100 * GAIN_TOLERANCE))
+    return Mode(
+        point, density(point, jacobian)[0], gain, converged=bool(gain < 100 * GAIN_TOLERANCE)
+    )
 
 
 def _climb(

@@ -1,7 +1,6 @@
 """Run nutpie's NUTS on a whitened density."""
 
 import os
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -15,14 +14,8 @@ from nutpie.compile_pymc import CompiledPyMCModel
 from pilchard.inference import program
 from pilchard.inference.compiling import c_function
 from pilchard.inference.density import Density
-
-
-@dataclass(frozen=True)
-class Whitening:
-    """tuned = centre + factor z, where z should be close to standard normal."""
-
-    centre: np.ndarray
-    factor: np.ndarray
+from pilchard.inference.memory import pack
+from pilchard.inference.whitening import Whitening
 
 
 @dataclass(frozen=True)
@@ -32,6 +25,10 @@ class Chains:
     draws: np.ndarray
     stats: xr.Dataset
     gradients: int
+
+    @property
+    def flat(self) -> np.ndarray:
+        return self.draws.reshape(-1, self.draws.shape[2])
 
 
 @cache
@@ -43,15 +40,18 @@ def compiled_functions() -> tuple[Any, Any]:
 
 
 def run_nuts(
-    density: Density,
-    whitening: Whitening,
-    start: Callable[[int], np.ndarray],
-    seed: int,
-    progress: bool,
-    **settings: Any,
+    density: Density, whitening: Whitening, seed: int, progress: bool, **settings: Any
 ) -> Chains:
-    """`start` gives a chain's first z from a seed. `settings` go to `nutpie.sample`."""
+    """`settings` go to `nutpie.sample`."""
     size = density.size
+
+    def start(chain_seed: int) -> np.ndarray:
+        """Chains start apart, and widest apart along the directions that mix slowest."""
+        rng = np.random.default_rng(chain_seed)
+        z = rng.uniform(-1.5, 1.5, size)
+        z[: whitening.leaders] *= 1.5
+        return z
+
     logp, expand = compiled_functions()
     compiled = CompiledPyMCModel(
         dims={"tuned": ("coordinate",)},
@@ -60,7 +60,7 @@ def run_nuts(
         initial_point_func=start,
         shared_data={},
         shared_var_keys={},
-        user_data=density.whitened(whitening.centre, whitening.factor),
+        user_data=pack(density.parts | whitening.parts()),
         n_expanded=size,
         shape_info=(["tuned"], [slice(0, size)], [(size,)]),
         logp_func=None,

@@ -61,9 +61,6 @@ class Recorder:
             numbers.append(self._constants[key])
         return np.array(numbers, dtype=int)[inverse].reshape(np.shape(values))
 
-    def is_constant(self, registers: Registers) -> np.ndarray:
-        return np.asarray(self._is_constant[registers])
-
     def values(self, registers: Registers) -> np.ndarray | None:
         """Their values, if all are constants."""
         return self._value[registers] if self._is_constant[registers].all() else None

@@ -84,9 +84,14 @@ class Tracer:
                 inputs[moved] = [self._registers(value).astype(float) for value in inputs[moved]]
                 if not any(isinstance(value, Traced) for value in inputs):
                     return [Traced(np.asarray(part, dtype=int)) for part in _perform(node, inputs)]
-            elif name in ("DimShuffle", "MakeVector"):  # of comparisons, which registers would not fit
+            elif name in (
+                "DimShuffle",
+                "MakeVector",
+            ):  # of comparisons, which registers would not fit
                 arrays = [self._registers(value) for value in inputs]
-                return [Traced(np.stack(arrays) if name == "MakeVector" else _perform(node, arrays)[0])]
+                return [
+                    Traced(np.stack(arrays) if name == "MakeVector" else _perform(node, arrays)[0])
+                ]
         arrays = [self._registers(value) for value in inputs]
         scalar = type(getattr(op, "scalar_op", None)).__name__
         if isinstance(op, Elemwise) and scalar in self._elementwise:

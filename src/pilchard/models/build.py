@@ -17,7 +17,7 @@ from pilchard.models.recruitment import add_initial_numbers, add_numbers, add_re
 from pilchard.models.selectivity import add_selectivity
 from pilchard.models.start import first_guess
 from pilchard.models.surveys import available_numbers, observe_indices
-from pilchard.priors.distributions import Parameters, Tensor, dimension
+from pilchard.priors.distributions import Parameters, Scaled, Tensor, dimension
 
 TOTALS = {"catch": "landings", "discards": "discards"}
 
@@ -48,6 +48,8 @@ class Built:
     model: pm.Model
     catch_equation: CatchEquation
     process_sds: list[str]
+    scaled: list[Scaled]
+    start: dict[str, np.ndarray]
 
 
 def build_model(model: ModelSource) -> pm.Model:
@@ -67,7 +69,7 @@ def build(assessment: Assessment) -> Built:
         natural = parameters(scale) * stock["natural_mortality"].values
         selectivity = add_selectivity(config, stock, parameters)
         gear = pt.stack([selectivity[name] for name in config.fleets])
-        effort = add_fishing_effort(config, stock, parameters, start.f)
+        effort = add_fishing_effort(config, stock, parameters, gear, start.f)
         death = gear * sum(killed_share(config, stock, kind) for kind in TOTALS)
         fishing = (effort[:, :, None] * death).sum(axis=0)
 
@@ -110,7 +112,11 @@ def build(assessment: Assessment) -> Built:
         known_f=known_f(config, stock, assessment.priors),
         plus_group=config.plus_group,
     )
-    return Built(model, equation, parameters.process_sds)
+    # PyMC's model transforms, such as pm.do, refuse a model that carries initial values.
+    initial_values = model.rvs_to_initial_values
+    guess = {rv.name: value for rv, value in initial_values.items() if value is not None}
+    initial_values.update(dict.fromkeys(initial_values))
+    return Built(model, equation, parameters.process_sds, parameters.scaled, guess)
 
 
 def _add_reported(

@@ -67,7 +67,9 @@ def _as_read(
     kind, name, at = rows[["kind", "source", "source_at"]].iloc[0]
     amounts = sampled[kind][at]
     if composition_settings(config, kind)[name][1].units == "biomass":
-        weights = survey_weights(config, stock) if kind == "survey" else stock[f"{kind}_weight"].values
+        weights = (
+            survey_weights(config, stock) if kind == "survey" else stock[f"{kind}_weight"].values
+        )
         amounts = amounts * weights[at]
     amounts = amounts[rows["year_at"].to_numpy()]
     source, reading = config.sources[name], stock[f"{kind}_ageing_error"].values[at].copy()
@@ -84,5 +86,7 @@ def _spread(parameters: Parameters, rows: pd.DataFrame) -> Tensor:
     if likelihood not in COMPOSITION_PARAMETER:
         return np.zeros(len(rows))
     size = rows["size"].to_numpy(dtype=float)
-    relative = np.sqrt(size.mean() / size) if likelihood == "logistic-normal" else np.ones(len(rows))
+    relative = (
+        np.sqrt(size.mean() / size) if likelihood == "logistic-normal" else np.ones(len(rows))
+    )
     return parameters(COMPOSITION_PARAMETER[likelihood], series) * relative

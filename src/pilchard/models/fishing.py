@@ -14,6 +14,7 @@ from pilchard.priors.distributions import Parameters, Tensor, dimension
 from pilchard.priors.resolve import Priors
 
 MAX_F_WEIGHT = 1000.0
+MAX_REDRAWS = 100_000
 
 
 def walk_starts(config: ModelFile, stock: xr.Dataset) -> np.ndarray:
@@ -35,11 +36,13 @@ def known_f(config: ModelFile, stock: xr.Dataset, priors: Priors) -> np.ndarray:
 
 
 def add_fishing_effort(
-    config: ModelFile, stock: xr.Dataset, parameters: Parameters, start: np.ndarray
+    config: ModelFile, stock: xr.Dataset, parameters: Parameters, gear: Tensor, start: np.ndarray
 ) -> Tensor:
     """F at selectivity 1: a random walk in log F over each fleet's years of fishing.
 
-    Unlike independent priors on each year's F, a walk says almost nothing about stock size.
+    Unlike independent priors on each year's F, a walk says almost nothing about stock size. Each
+    year also has the factor exp(-mean over ages of (F at age / ceiling)^4). Without it, once a catch
+    takes nearly all the fish of some age, every larger F would fit equally well.
     """
     known = known_f(config, stock, parameters.priors)
     fleet_at, year_at = np.nonzero(np.isnan(known))
@@ -53,24 +56,39 @@ def add_fishing_effort(
     follows = np.diff(leg, prepend=0) == 0
     origin = np.searchsorted(leg, leg)
 
-    def logp(value: Tensor, sd: Tensor) -> Tensor:
+    ceiling = np.array([fleet.f_ceiling for fleet in config.fleets.values()])[fleet_at]
+    wall = ((gear**2) ** 2).mean(axis=2)[fleet_at, year_at] / ceiling**4
+
+    def logp(value: Tensor, sd: Tensor, wall: Tensor) -> Tensor:
         previous = pt.where(follows, value[np.arange(len(leg)) - 1], centre)
-        return pm.logp(pm.Normal.dist(previous, sd), value).sum()
+        return pt.sum(pm.logp(pm.Normal.dist(previous, sd), value) - wall * pt.exp(4 * value))
 
-    def draw(sd: Tensor, size: Any) -> Tensor:
-        steps = pm.Normal.dist(0, sd)
-        walked = pt.cumsum(steps)
-        return centre + walked - (walked - steps)[origin]
+    def draw(sd: np.ndarray, wall: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
+        """Whole walks, each redrawn until the ceiling accepts it."""
+        path, pending = np.empty(len(leg)), np.ones(len(leg), dtype=bool)
+        for _ in range(MAX_REDRAWS):
+            steps = rng.normal(0, sd)
+            walked = np.cumsum(steps)
+            path[pending] = (centre + walked - (walked - steps)[origin])[pending]
+            cost = np.bincount(leg, wall * np.exp(4 * np.minimum(path, 50)))
+            pending &= (cost > rng.exponential(size=len(cost)))[leg]
+            if not pending.any():
+                return path
+        raise ValueError("The priors on F lie almost wholly above f_ceiling. Raise it.")
 
-    names = [f"{stock['fleet'].values[g]} {config.year_list[y]}" for g, y in zip(fleet_at, year_at, strict=True)]
+    names = [
+        f"{stock['fleet'].values[g]} {config.year_list[y]}"
+        for g, y in zip(fleet_at, year_at, strict=True)
+    ]
     log_f = pm.CustomDist(
         "log_f",
         sd,
-        dist=draw,
+        wall,
+        random=draw,
         logp=logp,
-        signature="(n)->(n)",
+        signature="(n),(n)->(n)",
         dims=dimension("fleet_year", names),
-        initval=np.log(start[fleet_at, year_at]),
+        support_point=lambda *_: pt.as_tensor(np.log(start[fleet_at, year_at])),
     )
     return pt.as_tensor(np.nan_to_num(known))[fleet_at, year_at].set(pt.exp(log_f))
 
@@ -99,7 +117,7 @@ def observe_total(config: ModelFile, stock: xr.Dataset, name: str, predicted: Te
         pt.log(expected + offset),
         rows["sd"].to_numpy(),
         offset,
-        dist=lambda mu, sd, offset, size: pm.LogNormal.dist(mu, sd, size=size) - offset,
+        random=lambda mu, sd, offset, rng, size: rng.lognormal(mu, sd, size) - offset,
         logp=lambda value, mu, sd, offset: pm.logp(pm.LogNormal.dist(mu, sd), value + offset),
         observed=rows["observed"].to_numpy(),
         dims=dims,

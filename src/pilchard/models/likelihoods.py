@@ -25,11 +25,15 @@ def _whole(size: np.ndarray) -> np.ndarray:
 
 
 class Multinomial:
-    def logp(self, observed: Tensor, expected: Tensor, spread: Tensor, size: Any, fitted: Any) -> Tensor:
+    def logp(
+        self, observed: Tensor, expected: Tensor, spread: Tensor, size: Any, fitted: Any
+    ) -> Tensor:
         counts = observed * size[:, None]
         return _arrangements(counts, size) + (counts * pt.log(expected + FLOOR)).sum(axis=1)
 
-    def draw(self, rng: np.random.Generator, expected: Any, spread: Any, size: Any, fitted: Any) -> Any:
+    def draw(
+        self, rng: np.random.Generator, expected: Any, spread: Any, size: Any, fitted: Any
+    ) -> Any:
         shares = expected / expected.sum(axis=1, keepdims=True)
         return rng.multinomial(_whole(size), shares) / _whole(size)[:, None]
 
@@ -37,14 +41,18 @@ class Multinomial:
 class DirichletMultinomial(Multinomial):
     """Concentration theta n, so that the effective sample size is (1 + theta n) / (1 + theta)."""
 
-    def logp(self, observed: Tensor, expected: Tensor, spread: Tensor, size: Any, fitted: Any) -> Tensor:
+    def logp(
+        self, observed: Tensor, expected: Tensor, spread: Tensor, size: Any, fitted: Any
+    ) -> Tensor:
         counts, total = observed * size[:, None], spread * size
         alpha = total[:, None] * expected + FLOOR
         by_age = pt.where(counts > 0, pt.gammaln(counts + alpha) - pt.gammaln(alpha), 0)
         overall = pt.gammaln(total) - pt.gammaln(total + size)
         return _arrangements(counts, size) + overall + by_age.sum(axis=1)
 
-    def draw(self, rng: np.random.Generator, expected: Any, spread: Any, size: Any, fitted: Any) -> Any:
+    def draw(
+        self, rng: np.random.Generator, expected: Any, spread: Any, size: Any, fitted: Any
+    ) -> Any:
         # Gamma(a) = Gamma(a + 1) U^(1/a), which does not underflow on the log scale.
         alpha = (spread * size)[:, None] * expected + FLOOR
         logs = np.log(rng.gamma(alpha + 1)) - rng.exponential(size=alpha.shape) / alpha
@@ -59,7 +67,9 @@ class LogisticNormal:
     the end, the next younger one), in the observation and the prediction alike.
     """
 
-    def logp(self, observed: Tensor, expected: Tensor, spread: Tensor, size: Any, fitted: Any) -> Tensor:
+    def logp(
+        self, observed: Tensor, expected: Tensor, spread: Tensor, size: Any, fitted: Any
+    ) -> Tensor:
         found, ages = observed > 0, fitted.shape[1]
         carried, pooled = pt.zeros(len(size)), []
         for age in range(ages):
@@ -74,7 +84,9 @@ class LogisticNormal:
         scale = (bins - 1) * pt.log(np.sqrt(2 * np.pi) * spread) + pt.log(bins.astype(float)) / 2
         return -(centred**2).sum(axis=1) / (2 * spread**2) - scale - logs.sum(axis=1)
 
-    def draw(self, rng: np.random.Generator, expected: Any, spread: Any, size: Any, fitted: Any) -> Any:
+    def draw(
+        self, rng: np.random.Generator, expected: Any, spread: Any, size: Any, fitted: Any
+    ) -> Any:
         shares = expected * np.exp(spread[:, None] * rng.normal(size=expected.shape))
         return shares / shares.sum(axis=1, keepdims=True)
 

@@ -42,7 +42,9 @@ class Recruitment:
             unfished = config.recruitment.first_years == "unfished"
             before = self.unfished_ssb if unfished else ssb_at_age[0, 1:].sum()
             spawners = pt.concatenate([before * np.ones(lag), spawners])
-        relative = CURVES[config.recruitment.curve](spawners / self.unfished_ssb, self.steepness, pt)
+        relative = CURVES[config.recruitment.curve](
+            spawners / self.unfished_ssb, self.steepness, pt
+        )
         return pt.log(self.level * relative) + self.effect
 
     def bias(self, config: ModelFile) -> Tensor:
@@ -68,7 +70,9 @@ def add_recruitment_process(
     first, last = (year - config.years[0] for year in settings.reference_years or config.years)
     reference = slice(first, last + 1)
     unfished = spawning_output(stock, 0.0, natural)[reference].mean(axis=0)
-    per_recruit = pt.sum(unfished * survivorship(natural[reference].mean(axis=0), config.plus_group))
+    per_recruit = pt.sum(
+        unfished * survivorship(natural[reference].mean(axis=0), config.plus_group)
+    )
     scale = recruitment_scale(config)
     if scale == "unfished_ssb":
         ssb = parameters(scale)
@@ -153,7 +157,7 @@ def add_numbers(
         logp=logp,
         signature="(e),(i),(y,a),(y,a),(),(),(),(r),(r),()->(r)",
         dims=dims,
-        initval=np.full(len(years), np.log(start)),
+        support_point=lambda *_: pt.full(len(years), np.log(start)),
     )
     recruits, numbers, curve, deviation = project(logs, *inputs)
     pm.Deterministic("expected_recruitment", pt.exp(curve), dims=dims)

@@ -28,7 +28,10 @@ def add_selectivity(
     curves = all_curves(config)
     free = {name: curve for name, curve in curves.items() if curve.form == "free"}
     contrasts = _contrasts(
-        "selectivity_contrast", {name: ([name], len(curve.ages)) for name, curve in free.items()}
+        parameters,
+        "selectivity_contrast",
+        "selectivity_spread",
+        {name: ([name], len(curve.ages)) for name, curve in free.items()},
     )
     values = {
         name: _spread(config, curve, _curve(config, curve, parameters, contrasts.get(name)))
@@ -45,7 +48,9 @@ def add_selectivity(
         if not parameters.is_zero("selectivity_step_sd", name)
     }
     steps = _contrasts(
+        parameters,
         "selectivity_step",
+        "selectivity_step_sd",
         {
             name: ([f"{name} {year}" for year in years], len(by_year[name][0].ages))
             for name, years in walks.items()
@@ -57,8 +62,9 @@ def add_selectivity(
         assert stacked is not None
         selectivity[name] = stacked[np.array([list(curves).index(c.name) for c in in_force])]
         if name in steps:
-            sd = parameters("selectivity_step_sd", name)
-            selectivity[name] = _walk(config, in_force[0], selectivity[name], walks[name], sd * steps[name])
+            selectivity[name] = _walk(
+                config, in_force[0], selectivity[name], walks[name], steps[name]
+            )
     _penalise_curvature(config, selectivity)
     for name, survey in config.surveys.items():
         if survey.selectivity.fleet:
@@ -66,8 +72,10 @@ def add_selectivity(
     return selectivity
 
 
-def _contrasts(name: str, groups: dict[str, tuple[list[str], int]]) -> dict[str, Tensor]:
-    """One standard normal variable, returned for each group as (row, age) with zero row sums."""
+def _contrasts(
+    parameters: Parameters, name: str, sd: str, groups: dict[str, tuple[list[str], int]]
+) -> dict[str, Tensor]:
+    """Each group's normal effects (row, age), with its own `sd` and with zero row sums."""
     groups = {key: (rows, ages) for key, (rows, ages) in groups.items() if rows and ages > 1}
     labels = [
         f"{row}, {contrast}"
@@ -81,7 +89,8 @@ def _contrasts(name: str, groups: dict[str, tuple[list[str], int]]) -> dict[str,
     parts, start = {}, 0
     for key, (rows, ages) in groups.items():
         stop = start + len(rows) * (ages - 1)
-        parts[key] = zero_sum(variable[start:stop].reshape((len(rows), ages - 1)), ages)
+        scaled = parameters.scale(sd, key, variable, slice(start, stop))
+        parts[key] = zero_sum(scaled.reshape((len(rows), ages - 1)), ages)
         start = stop
     return parts
 
@@ -94,12 +103,14 @@ def _curve(config: ModelFile, curve: Curve, parameters: Parameters, contrasts: T
     if curve.form == "free":
         if contrasts is None:
             return pt.ones(1)
-        values = pt.exp(parameters("selectivity_spread", name) * contrasts[0])
+        values = pt.exp(contrasts[0])
         return values / (_spread(config, curve, values).sum() / (curve.last_age - ages[0] + 1))
 
     def logit(prefix: str) -> Tensor:
         every = np.array(config.age_list)
-        return (every - parameters(f"{prefix}_midpoint", name)) / parameters(f"{prefix}_width", name)
+        return (every - parameters(f"{prefix}_midpoint", name)) / parameters(
+            f"{prefix}_width", name
+        )
 
     # On the log scale, a curve that is tiny at every age still has a well-defined shape.
     log_values = -pt.softplus(-logit("selectivity"))

@@ -58,7 +58,13 @@ def _drift(rows: pd.DataFrame, parameters: Parameters, q: Tensor) -> Tensor:
         return q
     stepped = rows.iloc[stepping]
     dims = row_dimension("catchability_step", stepped["source"], stepped["year"])
-    sd = parameters.vector("catchability_step_sd", list(stepped["source"]))
-    walked = pt.cumsum(pt.zeros(len(rows))[stepping].set(sd * pm.Normal("catchability_step", dims=dims)))
+    steps = pm.Normal("catchability_step", dims=dims)
+    scaled = [
+        parameters.scale("catchability_step_sd", str(name), steps, slice(at[0], at[-1] + 1))
+        for name, at in stepped.groupby("source", sort=False).indices.items()
+    ]
+    walked = pt.cumsum(pt.zeros(len(rows))[stepping].set(pt.concatenate(scaled)))
     first = np.searchsorted(rows["source_at"], rows["source_at"])
-    return pm.Deterministic("index_catchability", q * pt.exp(walked - walked[first]), dims="index_row")
+    return pm.Deterministic(
+        "index_catchability", q * pt.exp(walked - walked[first]), dims="index_row"
+    )

@@ -27,7 +27,9 @@ def _fixed(value: float, reason: str) -> Prior:
 
 
 def _lognormal(median: float, log_sd: float, reason: str) -> Prior:
-    return Prior(distribution="lognormal", median=median, log_sd=log_sd, reason=f"Default: {reason}")
+    return Prior(
+        distribution="lognormal", median=median, log_sd=log_sd, reason=f"Default: {reason}"
+    )
 
 
 REAL = (-math.inf, math.inf)

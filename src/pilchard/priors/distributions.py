@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,16 @@ def dimension(name: str, labels: Sequence[Any]) -> str:
     return name
 
 
+@dataclass(frozen=True)
+class Scaled:
+    """Standard normal `effects[at]`, which the model multiplies by exp(`log_sd[position]`)."""
+
+    log_sd: str
+    position: int
+    effects: str
+    at: slice
+
+
 class Parameters:
     """The model's parameters by name and member: `parameters("catchability", "depm")`.
 
@@ -42,6 +53,8 @@ class Parameters:
     def __init__(self, priors: Priors, starts: Mapping[tuple[str, ...], float]) -> None:
         self.priors = priors
         self.process_sds: list[str] = []
+        self.scaled: list[Scaled] = []
+        self._log_scale: dict[tuple[str, ...], tuple[str, int]] = {}
         self._starts = starts
         self._values: dict[str, Tensor] = {}
 
@@ -64,6 +77,13 @@ class Parameters:
             return self._values[name]
         order = list(self.priors[name])
         return self._values[name][np.array([order.index((str(each),)) for each in members])]
+
+    def scale(self, name: str, member: str, effects: Tensor, at: slice) -> Tensor:
+        """`effects[at]` times the SD `name`, noted so that the sampler can allow for the funnel."""
+        sd = self(name, member)
+        if (name, member) in self._log_scale:
+            self.scaled.append(Scaled(*self._log_scale[name, member], effects.name, at))
+        return sd * effects[at]
 
     def _declare(self, name: str, priors: dict[Member, Prior]) -> Tensor:
         groups: dict[tuple[str, bool], list[Member]] = defaultdict(list)
@@ -110,6 +130,8 @@ class Parameters:
         variable = FAMILIES[family.split("_")[0]](label, **arguments, dims=dims, initval=start)
         if CATALOGUE[name].process_sd:
             self.process_sds.append(label)
+        if family in ("normal", "halfnormal", "gamma"):  # for an SD, all are sampled as its log
+            self._log_scale |= {(name, *m): (label, index) for index, m in enumerate(members)}
         if priors[0].on_log_scale:
             return pt.exp(variable)
         stretched = family == "beta" and label.startswith("unit_")

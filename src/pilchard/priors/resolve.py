@@ -106,7 +106,9 @@ def read_priors(
             problem = f"must be a table. To fix it, write [{name}] and below it fixed = {table!r}."
             raise bad_input(path, f"key {name}", problem)
         unused = _unused(path, name, table, needed[name], known) if name in needed else [name]
-        notes += [f"{path.name}: this model has no {key}; that prior is not used." for key in unused]
+        notes += [
+            f"{path.name}: this model has no {key}; that prior is not used." for key in unused
+        ]
     priors = {
         name: {
             member: _resolve(path, config, name, tables.get(name, {}), member, members)

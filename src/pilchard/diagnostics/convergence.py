@@ -1,0 +1,134 @@
+"""Whether the sampler can be trusted, over every parameter and reported quantity."""
+
+from dataclasses import asdict, dataclass, field
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats import bfmi
+from arviz_stats.base import array_stats
+
+MAX_RHAT, MIN_ESS, MIN_BFMI, MIN_CHAINS = 1.01, 400, 0.3, 4
+MEASURES = ("rhat", "ess_bulk", "ess_tail")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`problems` say what failed and `advice` what to change. Measures that do not apply are None.
+
+    `fixed` counts, by variable, the elements left out because they are the same in every draw.
+    """
+
+    converged: bool
+    problems: list[str] = field(default_factory=list)
+    advice: list[str] = field(default_factory=list)
+    max_rhat: float | None = None
+    min_ess_bulk: float | None = None
+    min_ess_tail: float | None = None
+    divergences: int | None = None
+    min_bfmi: float | None = None
+    fixed: dict[str, int] = field(default_factory=dict)
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def element_names(variable: xr.DataArray) -> list[str]:
+    dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
+    labels = product(*(variable[dim].values.astype(str) for dim in dims))
+    return [
+        f"{variable.name}[{', '.join(each)}]" if dims else str(variable.name) for each in labels
+    ]
+
+
+def convergence_table(posterior: xr.Dataset) -> tuple[pd.DataFrame, dict[str, int]]:
+    """R-hat and ESS of each element that varies, and how many of each variable's do not.
+
+    A sampled parameter never counts as fixed: if it does not vary, the chains are stuck.
+    """
+    sampled = posterior.attrs.get("parameters", "").split()
+    measured: dict[int, tuple[float, ...]] = {}
+    rows, fixed = {}, {}
+    for name, variable in posterior.data_vars.items():
+        flat = variable.transpose("chain", "draw", ...).values.reshape(*_samples(posterior), -1)
+        noise = 8 * np.finfo(flat.dtype).eps * np.abs(flat[0, 0])
+        constant = (np.ptp(flat, axis=(0, 1)) <= noise) & (name not in sampled)
+        if constant.any():
+            fixed[str(name)] = int(constant.sum())
+        for label, draws, skip in zip(
+            element_names(variable), np.moveaxis(flat, 2, 0), constant, strict=True
+        ):
+            if not skip:
+                # Selectivity repeats from year to year, so many elements are the same draws.
+                if (key := hash(draws.tobytes())) not in measured:
+                    measured[key] = _measure(np.array(draws, dtype=float))
+                rows[label] = measured[key]
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=list(MEASURES))
+    return table.rename_axis("element"), fixed
+
+
+def _samples(posterior: xr.Dataset) -> tuple[int, int]:
+    return posterior.sizes["chain"], posterior.sizes["draw"]
+
+
+def _measure(draws: np.ndarray) -> tuple[float, ...]:
+    if not np.isfinite(draws).all() or np.ptp(draws) == 0:
+        return np.nan, np.nan, np.nan
+    with np.errstate(all="ignore"):
+        return (
+            float(array_stats.rhat(draws)) if len(draws) > 1 else np.nan,
+            float(array_stats.ess(draws, method="bulk")),
+            float(array_stats.ess(draws, method="tail", prob=(0.05, 0.95))),
+        )
+
+
+def check_convergence(run: xr.DataTree) -> tuple[Verdict, pd.DataFrame]:
+    posterior, stats = run["posterior"].to_dataset(), run["sample_stats"]
+    table, fixed = convergence_table(posterior)
+    divergences = int(stats["diverging"].sum())
+    energy = bfmi(run)["energy"].values
+    chains, draws = _samples(posterior)
+    problems, advice = [], []
+    failing = {
+        "rhat": (f"R-hat is above {MAX_RHAT}", ~(table["rhat"] <= MAX_RHAT), "{:.3f}"),
+        "ess_bulk": (f"Bulk ESS is below {MIN_ESS}", ~(table["ess_bulk"] >= MIN_ESS), "{:.0f}"),
+        "ess_tail": (f"Tail ESS is below {MIN_ESS}", ~(table["ess_tail"] >= MIN_ESS), "{:.0f}"),
+    }
+    for measure, (statement, fails, form) in failing.items():
+        if fails.any():
+            worst = table[measure][fails].sort_values(
+                ascending=measure != "rhat", na_position="first"
+            )
+            named = "; ".join(
+                f"{name} {'undefined' if np.isnan(value) else form.format(value)}"
+                for name, value in worst.head(3).items()
+            )
+            problems.append(
+                f"{statement} for {fails.sum()} of {len(table)} quantities. Worst: {named}."
+            )
+    if problems:
+        advice.append(
+            "The chains disagree. Look at the trace plots: the data may support two different "
+            "answers. Give the quantities named a more informative prior, or fix them."
+            if table["rhat"].max() > 1.1 and draws >= 200
+            else f"Run longer, with draws = {max(4 * draws, 1000)} under [sampling] in the model file."
+        )
+    if divergences:
+        problems.append(f"{divergences} of {chains * draws} transitions diverged.")
+        advice.append(
+            "Take smaller steps, with target_accept = 0.995 under [sampling]. If divergences remain, "
+            "simplify selectivity, lower f_ceiling, or tighten the priors of poorly informed parameters."
+        )
+    if not (energy >= MIN_BFMI).all():
+        problems.append(f"BFMI is below {MIN_BFMI} in {np.sum(~(energy >= MIN_BFMI))} chains.")
+        advice.append("Fix the standard deviations that are estimated, or tighten their priors.")
+    if chains < MIN_CHAINS:
+        problems.append(f"The checks need {MIN_CHAINS} chains, and this run has {chains}.")
+        advice.append(f"Set chains = {MIN_CHAINS} under [sampling].")
+    extremes = table["rhat"].max(), table["ess_bulk"].min(), table["ess_tail"].min(), energy.min()
+    rhat, bulk, tail, lowest = (float(value) if np.isfinite(value) else None for value in extremes)
+    return Verdict(
+        not problems, problems, advice, rhat, bulk, tail, divergences, lowest, fixed
+    ), table

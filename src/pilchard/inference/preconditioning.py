@@ -1,0 +1,83 @@
+"""Learn a whitening: first from the mode's curvature, then from the draws of a pilot run."""
+
+import numpy as np
+
+from pilchard.inference.density import Density
+from pilchard.inference.memory import pack
+from pilchard.inference.mode import precision
+from pilchard.inference.program import whitened_log_density
+from pilchard.inference.whitening import Whitening, quadratic_terms
+
+FIRST_SD_OF_LOG_SD = 0.2
+MIN_CURVATURE = 0.05
+HESSIANS, MAX_HESSIAN_GRADIENTS = 16, 8000
+MAX_LEADERS, LEADER_VARIANCE_RATIO = 6, 1.5
+RIDGE = 3.0
+
+
+def at_mode(density: Density, mode: np.ndarray) -> Whitening:
+    held = np.full(density.size, FIRST_SD_OF_LOG_SD**2)
+    return Whitening.from_normal(mode, _covariance(density, mode[None], held), density.scaled, [])
+
+
+def from_draws(density: Density, draws: np.ndarray) -> Whitening:
+    """Curvature averaged over the posterior, with the leaders' spread and bend from the draws."""
+    centred = draws.copy()
+    for sd, steps in density.scaled:
+        centred[:, steps] *= np.exp(draws[:, [sd]] - draws[:, sd].mean())
+    centre = centred.mean(axis=0)
+    count = int(np.clip(MAX_HESSIAN_GRADIENTS // density.size, 2, HESSIANS))
+    points = centred[np.linspace(0, len(draws) - 1, count).astype(int)]
+    points[:, density.process_sds] = centre[density.process_sds]
+    covariance = _covariance(density, points, draws.var(axis=0) + 1e-6)
+    leaders = _leaders(density, covariance, centred)
+    return _bend(density, Whitening.from_normal(centre, covariance, density.scaled, leaders), draws)
+
+
+def _covariance(density: Density, points: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """The inverse of the mean curvature at `points`; the process SDs have variances `held`."""
+    free = ~density.process_sds
+    curvature, axes = np.linalg.eigh(sum(precision(density, p, free) for p in points) / len(points))
+    covariance = np.diag(held)
+    covariance[np.ix_(free, free)] = axes / np.maximum(np.abs(curvature), MIN_CURVATURE) @ axes.T
+    return covariance
+
+
+def _leaders(density: Density, covariance: np.ndarray, draws: np.ndarray) -> list[int]:
+    """Coordinates that spread further than the curvature allows, given those already chosen."""
+    residual, expected = draws - draws.mean(axis=0), covariance.copy()
+    candidates = np.ones(density.size, dtype=bool)
+    for sd, steps in density.scaled:
+        candidates[sd] = candidates[steps] = False
+    leaders: list[int] = []
+    for _ in range(MAX_LEADERS):
+        ratio = candidates * residual.var(axis=0) / np.maximum(np.diag(expected), 1e-300)
+        best = int(ratio.argmax())
+        if ratio[best] < LEADER_VARIANCE_RATIO:
+            break
+        leaders.append(best)
+        candidates[best], column = False, residual[:, best].copy()
+        residual -= np.outer(column, column @ residual / (column @ column))
+        expected -= np.outer(expected[best], expected[best] / expected[best, best])
+    return leaders
+
+
+def _bend(density: Density, straight: Whitening, draws: np.ndarray) -> Whitening:
+    """Regress the others' conditional mean on the leaders.
+
+    Where z is standard normal about that mean, z plus its gradient is the mean itself, without
+    the noise of the draw. A short pilot is then enough for many terms.
+    """
+    count, z = straight.leaders, np.ascontiguousarray(straight.unbent_z(draws))
+    program, gradients = pack(density.parts | straight.parts()), np.empty_like(z)
+    for point, gradient in zip(z, gradients, strict=True):
+        whitened_log_density(program, point, gradient)
+    mean = z[:, :count].mean(axis=0)
+    deviations = z[:, :count] - mean
+    spread = np.linalg.cholesky(deviations.T @ deviations / len(z) + 1e-3 * np.eye(count))
+    terms = quadratic_terms(np.linalg.solve(spread, deviations.T).T)
+    normal_equations = terms.T @ terms + RIDGE * np.eye(terms.shape[1])
+    bend = np.linalg.solve(normal_equations, terms.T @ np.nan_to_num(z + gradients))
+    bend[:, :count] = 0
+    bend[0, :count], bend[1 : 1 + count, :count] = mean, spread.T
+    return straight.bent(bend)

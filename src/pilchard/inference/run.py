@@ -1,0 +1,111 @@
+"""The saved run: one DataTree that holds the results and everything that produced them."""
+
+import json
+import platform
+from datetime import UTC, datetime
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from pilchard.data.schema import ModelFile
+from pilchard.errors import bad_input
+from pilchard.models.assessment import Assessment
+from pilchard.priors.declarations import Prior
+
+FORMAT_VERSION = 1
+RUN_FILE = "posterior.nc"
+LIBRARIES = (
+    "pilchard",
+    "pymc",
+    "pytensor",
+    "nutpie",
+    "arviz",
+    "numba",
+    "numpy",
+    "scipy",
+    "pandas",
+    "xarray",
+)
+GROUPS = ("posterior", "posterior_predictive", "log_likelihood", "observed_data", "constant_data")
+
+type RunSource = xr.DataTree | str | PathLike[str]
+
+
+def describe_run(run: xr.DataTree, assessment: Assessment, seed: int, method: str) -> None:
+    """Attach the inputs, the resolved model and priors, the seed and the library versions."""
+    run["constant_data"] = assessment.data
+    run.attrs |= {
+        "format_version": FORMAT_VERSION,
+        "name": assessment.name,
+        "method": method,
+        "seed": seed,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "model": assessment.config.model_dump_json(exclude_none=True),
+    }
+    priors = [
+        [name, member, prior.model_dump(exclude_none=True)]
+        for name, members in assessment.priors.items()
+        for member, prior in members.items()
+    ]
+    versions = {"python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
+    record(run, priors=priors, notes=assessment.notes, texts=assessment.texts)
+    record(run, digests=assessment.digests, versions=versions)
+
+
+def record(run: xr.DataTree, **entries: Any) -> None:
+    """Keep structured values as JSON attributes, which netCDF can hold."""
+    run.attrs |= {name: json.dumps(value, allow_nan=False) for name, value in entries.items()}
+
+
+def recorded(run: xr.DataTree, name: str) -> Any:
+    return json.loads(run.attrs[name])
+
+
+def assessment_of(run: xr.DataTree) -> Assessment:
+    """The assessment that was fitted, from the run alone."""
+    priors: dict = {}
+    for name, member, prior in recorded(run, "priors"):
+        priors.setdefault(name, {})[tuple(member)] = Prior.model_validate(prior)
+    return Assessment(
+        run.attrs["name"],
+        ModelFile.model_validate(recorded(run, "model")),
+        run["constant_data"].to_dataset(),
+        priors,
+        *(recorded(run, name) for name in ("notes", "texts", "digests")),
+    )
+
+
+def save_run(run: xr.DataTree, path: Path) -> None:
+    packed = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+    run.to_netcdf(path, engine="h5netcdf", encoding={"/posterior": {"selectivity": packed}})
+
+
+def run_file(run: str | PathLike[str]) -> Path:
+    path = Path(run)
+    return path / RUN_FILE if path.is_dir() else path
+
+
+def open_run(run: RunSource) -> xr.DataTree:
+    """Load a run from its folder or its posterior.nc."""
+    if isinstance(run, xr.DataTree):
+        return run
+    path = run_file(run)
+    if not path.is_file():
+        raise bad_input(
+            path, "", "there is no such file. Name a folder written by pilchard assess."
+        )
+    damaged = "Restore it from a copy, or run pilchard assess again."
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as stored:
+            tree = stored.load()
+    except Exception as error:  # HDF5 reports damage through many exception types
+        raise bad_input(path, "", f"is damaged, or not netCDF ({error}). {damaged}") from None
+    if (found := tree.attrs.get("format_version", 0)) > FORMAT_VERSION:
+        problem = f"has format {found}, but this release reads {FORMAT_VERSION}. Upgrade Pilchard."
+        raise bad_input(path, "", problem)
+    if not found or any(group not in tree for group in GROUPS):
+        raise bad_input(path, "", f"is not a whole Pilchard run. {damaged}")
+    return tree

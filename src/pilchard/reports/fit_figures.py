@@ -1,0 +1,175 @@
+"""Figures of how the model fits the observations."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from pilchard.reports.plotting import (
+    BLACK,
+    BLUE,
+    GREY,
+    ORANGE,
+    SKY,
+    Plot,
+    legend,
+    panels,
+    plain_numbers,
+    whole_numbers,
+)
+from pilchard.reports.results import Results
+from pilchard.reports.wording import age_label
+
+PREDICTIVE = "Bars hold 95% of the observations that the fitted model would produce"
+
+
+def fit_figures(results: Results) -> Iterator[Plot]:
+    for name, table in results.fits.items():
+        if name != "composition":
+            yield _totals(results, name, table)
+    if "index" in results.fits:
+        yield _index_residuals(results)
+    if "composition" in results.fits:
+        series = [part for _, part in results.fits["composition"].groupby("series", sort=False)]
+        for number, table in enumerate(series, 1):
+            yield _composition(results, number, table)
+        for start in range(0, len(series), 4):
+            yield _bubbles(results, start // 4 + 1, series[start : start + 4])
+
+
+def _fit(axes: Axes, table: pd.DataFrame, span: float) -> None:
+    """`span` is roughly how many years fit across the full page."""
+    width = float(np.clip(330 / span, 1, 7))
+    axes.vlines(
+        table["year"], table["predictive_lower"], table["predictive_upper"],
+        color=SKY, alpha=0.55, lw=width, label="95% predictive interval",
+    )  # fmt: skip
+    fitted = table.set_index("year")["median"].reindex(
+        range(table["year"].min(), table["year"].max() + 1)
+    )
+    axes.plot(fitted, color=BLUE, marker="_", ms=width, lw=1.2, label="Fitted")
+    axes.plot(
+        table["year"],
+        table["observed"],
+        "o",
+        color=BLACK,
+        ms=min(3.5, 1 + width / 2),
+        label="Observed",
+    )
+    whole_numbers(axes.xaxis, 5)
+
+
+def _coverage(table: pd.DataFrame) -> str:
+    slack = 1e-6 * table["observed"]
+    inside = table["observed"].between(
+        table["predictive_lower"] - slack, table["predictive_upper"] + slack
+    )
+    return f"{inside.sum()} of {len(table)} observations are inside them."
+
+
+def _totals(results: Results, name: str, table: pd.DataFrame) -> Plot:
+    config, sources = results.config, list(table.groupby("source", sort=False))
+    columns = min(len(sources), 2 if name == "index" or len(sources) == 4 else 3)
+    figure, grid = panels(len(sources), columns, height=2.7 if len(sources) < 5 else 2.1)
+    for axes, (source, part) in zip(grid, sources, strict=True):
+        _fit(axes, part, columns * (np.ptp(part["year"]) + 1))
+        axes.set(title=config.label(source), xlabel="Year")
+        if name == "index":
+            eggs = config.surveys[source].measures == "spawning-biomass"
+            axes.set(
+                yscale="log",
+                ylabel=f"{config.units.biomass if eggs else 'Survey units'} (log scale)",
+            )
+        else:
+            axes.set(ylim=(0, None), ylabel=f"{name.capitalize()} ({config.units.biomass})")
+        plain_numbers(axes.yaxis)
+    legend(figure)
+    what = "the abundance indices" if name == "index" else name
+    return Plot(
+        f"fit_{name}",
+        figure,
+        f"Observed and fitted values of {what} by year.",
+        f"Fit to {what}. {PREDICTIVE}; {_coverage(table)}",
+    )
+
+
+def _index_residuals(results: Results) -> Plot:
+    sources = list(results.fits["index"].groupby("source", sort=False))
+    figure, grid = panels(len(sources), 2 if len(sources) < 5 else 3, height=1.9, sharey=True)
+    for axes, (source, part) in zip(grid, sources, strict=True):
+        axes.axhspan(-2, 2, color=GREY, alpha=0.1, lw=0)
+        axes.bar(part["year"], part["residual"], color=np.where(part["residual"] > 0, BLUE, ORANGE))
+        axes.set(title=results.config.label(source), xlabel="Year")
+        whole_numbers(axes.xaxis, 5)
+    figure.supylabel("Residual (SDs)")
+    return Plot(
+        "residuals_index",
+        figure,
+        "Bars of standardised index residuals by year.",
+        "Index residuals on the log scale, in standard deviations of the predictive distribution. "
+        "About 95% should be in the grey band, with no long runs of one sign.",
+    )
+
+
+def _series_label(results: Results, table: pd.DataFrame) -> str:
+    kind, source = table[["kind", "source"]].iloc[0]
+    return results.config.label(source) + {"catch": " landings", "discards": " discards"}.get(
+        kind, ""
+    )
+
+
+def _composition(results: Results, number: int, table: pd.DataFrame) -> Plot:
+    ages, label = list(table.groupby("age")), _series_label(results, table)
+    columns = 3 if len(ages) <= 9 else 4
+    figure, grid = panels(len(ages), columns, height=1.7 if len(ages) <= 16 else 1.3, sharex=True)
+    for axes, (age, part) in zip(grid, ages, strict=True):
+        _fit(axes, part, columns * (np.ptp(table["year"]) + 1))
+        axes.set(title=f"Age {age_label(results.config, age)}", ylim=(0, None))
+        whole_numbers(axes.xaxis, 4)
+    figure.supxlabel(f"{label}, by year")
+    figure.supylabel("Proportion")
+    legend(figure)
+    return Plot(
+        f"fit_ages_{number}",
+        figure,
+        f"Observed and fitted proportions by year in {label}, one panel for each age.",
+        f"Fit to the age composition of {label}. {PREDICTIVE}; {_coverage(table)}",
+    )
+
+
+def _bubbles(results: Results, number: int, series: list[pd.DataFrame]) -> Plot:
+    config = results.config
+    height = float(np.clip(0.22 * len(config.age_list) + 0.7, 1.8, 4.5))
+    figure, grid = panels(len(series), 1, height, sharex=True)
+    pitch = min(560 / len(config.year_list), 55 * height / len(config.age_list))
+    area = min(pitch**2 / 2.5, 80)
+    for axes, table in zip(grid, series, strict=True):
+        for sign, face in ((1, BLUE), (-1, "none")):
+            part = table[sign * table["residual"] > 0]
+            sizes = area * part["residual"].abs().clip(upper=5)
+            axes.scatter(
+                part["year"],
+                part["age"],
+                sizes,
+                facecolor=face,
+                edgecolor=BLUE if sign > 0 else ORANGE,
+            )
+        axes.set(title=_series_label(results, table), ylabel="Age")
+        axes.set_ylim(config.ages[0] - 0.7, config.ages[1] + 0.7)
+        whole_numbers(axes.xaxis, 10)
+        whole_numbers(axes.yaxis)
+    for size in (1, 2):
+        grid[0].scatter([], [], area * size, color=BLUE, label=f"{size} SD more than fitted")
+        grid[0].scatter(
+            [], [], area * size, facecolor="none", edgecolor=ORANGE, label=f"{size} SD fewer"
+        )
+    grid[-1].set_xlabel("Year")
+    legend(figure)
+    return Plot(
+        f"residuals_ages_{number}",
+        figure,
+        "Bubbles of composition residuals by year and age.",
+        "Composition residuals; area is proportional to size, up to 5 SDs. A diagonal of one sign "
+        "points to a misfitted year class, and a row to misfitted selectivity.",
+    )

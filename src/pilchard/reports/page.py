@@ -1,0 +1,106 @@
+"""Write everything in a run folder that derives from posterior.nc."""
+
+import base64
+import json
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from pilchard.diagnostics import convergence
+from pilchard.inference.run import recorded
+from pilchard.reports import wording
+from pilchard.reports.data_figures import data_figures
+from pilchard.reports.export import input_tables, write_tables
+from pilchard.reports.fit_figures import fit_figures
+from pilchard.reports.plotting import RED, STYLE, Plot
+from pilchard.reports.posterior_figures import prior_figures, sampler_figures
+from pilchard.reports.results import Results
+from pilchard.reports.stock_figures import fishery_figures, stock_figures
+
+CHAPTERS: dict[str, Callable[[Results], Iterator[Plot]]] = {
+    "data": data_figures,
+    "stock": stock_figures,
+    "fishery": fishery_figures,
+    "fit": fit_figures,
+    "priors": prior_figures,
+    "sampler": sampler_figures,
+}
+
+
+def write_report(results: Results, folder: Path) -> None:
+    """summary.json, tables/, figures/ and report.html."""
+    (folder / "summary.json").write_text(json.dumps(results.summary, indent=2) + "\n", "utf-8")
+    write_tables(results, folder / "tables")
+    (folder / "figures").mkdir(exist_ok=True)
+    with matplotlib.rc_context(
+        matplotlib.rcParamsDefault | STYLE | {"backend": matplotlib.get_backend()}
+    ):
+        figures = {
+            name: [_save(plot, folder / "figures", results) for plot in chapter(results)]
+            for name, chapter in CHAPTERS.items()
+        }
+    templates = Environment(
+        loader=PackageLoader("pilchard.reports"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {"rounded": wording.rounded, "percent": wording.percent}
+    page = templates.get_template("report.html").render(_content(results), figures=figures)
+    (folder / "report.html").write_text(page, "utf-8")
+
+
+def _save(plot: Plot, folder: Path, results: Results) -> dict[str, str]:
+    if not results.verdict.converged:
+        style: dict[str, Any] = {"color": RED, "alpha": 0.45, "size": 30, "weight": "bold"}
+        plot.figure.text(0.5, 0.5, "NOT CONVERGED", ha="center", va="center", **style)
+    path = folder / f"{plot.name}.png"
+    plot.figure.savefig(path)
+    return {
+        "png": base64.b64encode(path.read_bytes()).decode(),
+        "alt": plot.alt,
+        "caption": plot.caption,
+    }
+
+
+def _content(results: Results) -> dict[str, Any]:
+    run, config = results.run, results.config
+    by_year = results.timeseries.set_index(["year", "quantity"])
+    worst = pd.DataFrame()
+    if "convergence" in run:
+        table = run["convergence"].to_dataset().to_dataframe()
+        ranked = [
+            table.sort_values(name, ascending=name != "rhat", na_position="first").head(3)
+            for name in convergence.MEASURES
+        ]
+        worst = pd.concat(ranked).reset_index().drop_duplicates("element")
+    return {
+        "results": results,
+        "config": config,
+        "assessment": results.assessment,
+        "summary": results.summary,
+        "verdict": results.verdict,
+        "verdict_sentence": wording.verdict_sentence(results),
+        "comparison_sentence": wording.comparison_sentence(results),
+        "headlines": wording.headlines(results),
+        "quantities": wording.quantities(config),
+        "years": {year: by_year.loc[year].to_dict("index") for year in config.year_list},
+        "covariate": float(results.data["harvest_covariate"][-1]),
+        "parameters": {
+            name: part.to_dict("records")
+            for name, part in results.parameters.groupby("parameter", sort=False)
+        },
+        "limits": convergence,
+        "worst": worst.to_dict("records"),
+        "inputs": {
+            name: table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+            for name, table in input_tables(results).items()
+        },
+        "versions": recorded(run, "versions"),
+        "created": run.attrs["created"],
+    }

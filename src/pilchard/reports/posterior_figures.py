@@ -1,0 +1,129 @@
+"""Figures of priors against posteriors, and ArviZ's pictures of the sampler."""
+
+import textwrap
+import warnings
+from collections.abc import Iterator
+
+import arviz_plots as azp
+import numpy as np
+import xarray as xr
+from matplotlib import pyplot
+
+from pilchard.diagnostics.convergence import element_names
+from pilchard.priors.resolve import member_label
+from pilchard.reports.plotting import (
+    BLACK,
+    BLUE,
+    ORANGE,
+    WIDTH,
+    Plot,
+    legend,
+    panels,
+    plain_numbers,
+)
+from pilchard.reports.results import Results
+
+PANELS_PER_FIGURE = 24
+
+
+def prior_figures(results: Results) -> Iterator[Plot]:
+    estimated = [
+        (f"{name} {member_label(member)}".replace("_", " "), prior, draws)
+        for name, members in results.assessment.priors.items()
+        for member, prior in members.items()
+        if (draws := results.parameter_draws(name, member)) is not None
+    ]
+    for start in range(0, 0 if results.at_mode else len(estimated), PANELS_PER_FIGURE):
+        page = estimated[start : start + PANELS_PER_FIGURE]
+        figure, grid = panels(len(page), columns=4, height=1.6)
+        for axes, (label, prior, draws) in zip(grid, page, strict=True):
+            back = np.exp if prior.on_log_scale else np.asarray
+            values = np.log(draws) if prior.on_log_scale else draws
+            low, high = np.quantile(values, (0.001, 0.999))
+            reach, law = high - low or 1e-6, prior.frozen()
+            heights, edges = np.histogram(values, np.linspace(low, low + reach, 31), density=True)
+            axes.stairs(heights, back(edges), fill=True, color=BLUE, alpha=0.5, label="Posterior")
+            left = min(low, max(law.ppf(0.005), low - reach))
+            x = np.linspace(left, max(high, min(law.ppf(0.995), high + reach)), 200)
+            axes.plot(back(x), law.pdf(x), color=ORANGE, label="Prior")
+            axes.set(xscale="log" if prior.on_log_scale else "linear", yticks=[])
+            axes.set_title(textwrap.fill(label, 26), fontsize=8.5)
+            axes.tick_params(labelsize=8)
+            axes.spines["left"].set_visible(False)
+            if prior.on_log_scale:
+                axes.set_xticks(
+                    [float(f"{v:.2g}") for v in np.exp(np.quantile(x, (0.12, 0.5, 0.88)))]
+                )
+                axes.set_xticks([], minor=True)
+                axes.xaxis.set_major_formatter("{x:.3g}")
+            else:
+                plain_numbers(axes.xaxis, 4)
+        legend(figure)
+        yield Plot(
+            f"priors_{start // PANELS_PER_FIGURE + 1}",
+            figure,
+            "A histogram of each parameter's posterior, with its prior as a curve.",
+            "Priors against posteriors; a lognormal prior is drawn on a log axis. Where the two "
+            "coincide, the data have added nothing and the result rests on the prior. Where they "
+            "barely overlap, prior and data disagree.",
+        )
+
+
+def _watched(results: Results) -> xr.DataTree:
+    """The last year's results, and the elements that mixed worst."""
+    posterior, year = results.posterior, results.config.years[1]
+    table = results.run["convergence"].to_dataset().to_dataframe()
+    names = [f"{name}[{year}]" for name in ("biomass", "recruitment", "f")]
+    for measure in ("rhat", "ess_bulk", "ess_tail"):
+        ranked = (
+            table[measure].drop(names, errors="ignore").sort_values(ascending=measure != "rhat")
+        )
+        names.append(ranked.index[0])
+    variables = {}
+    for name in names:
+        variable = posterior[name.split("[")[0]]
+        draws = variable.values.reshape(*variable.shape[:2], -1)[
+            ..., element_names(variable).index(name)
+        ]
+        label = textwrap.fill(name.replace("/", "\u2215").replace("[", " ["), 30)
+        variables[label] = ("chain", "draw"), draws.astype(float)
+    watched = xr.Dataset(variables, {dim: posterior[dim] for dim in ("chain", "draw")})
+    return xr.DataTree.from_dict(
+        {"posterior": watched, "sample_stats": results.run["sample_stats"].to_dataset()}
+    )
+
+
+def sampler_figures(results: Results) -> Iterator[Plot]:
+    if results.at_mode:
+        return
+    watched = _watched(results)
+    which = "the last year's results and the three quantities that mixed worst"
+    plots = {
+        "trace": (azp.plot_trace, "Draws in order", f"Traces of {which}, with one colour for each chain. The chains should overlap without drifting."),
+        "rank": (azp.plot_rank, "Rank distributions", "Ranks of each chain among all draws, as departures from a uniform distribution. Small, patternless departures mean that the chains agree."),
+        "ess": (azp.plot_ess_evolution, "Effective sample size", "Bulk and tail effective sample size as draws accumulate. Both should rise steadily past 400."),
+        "energy": (azp.plot_energy, "Energy distributions", "Left: each chain's BFMI, which should pass 0.3. Right: the energy and its change between draws; similar widths mean that the sampler can reach the tails."),
+    }  # fmt: skip
+    for name, (plot, subject, caption) in plots.items():
+        size = (WIDTH, 2.8) if name == "energy" else (WIDTH, 4.6)
+        options = {"figure_kwargs": {"figsize": size, "layout": "constrained"}}
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            try:
+                collection = plot(
+                    watched,
+                    backend="matplotlib",
+                    **options,
+                    **({} if name == "energy" else {"col_wrap": 3}),
+                )
+                figure = collection.viz["figure"].item()
+            except (ValueError, IndexError, ZeroDivisionError, OverflowError) as error:
+                if results.verdict.converged:
+                    raise
+                # Stuck or very short chains defeat ArviZ's estimators; the report must still appear.
+                figure, (axes,) = panels(1, height=0.4)
+                axes.axis("off")
+                axes.text(0, 0.5, f"ArviZ could not draw these chains: {error}", color=BLACK)
+        pyplot.close(figure)
+        for axes in figure.axes:
+            axes.title.set_fontsize(9)
+        yield Plot(f"sampler_{name}", figure, f"{subject} for each chain of the sampler.", caption)

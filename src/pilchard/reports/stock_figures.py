@@ -1,0 +1,207 @@
+"""Figures of the estimated stock, its fisheries and the advice."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from pilchard.models.stock_recruit import CURVES
+from pilchard.priors.resolve import STEEPNESS, recruitment_scale
+from pilchard.reports.plotting import (
+    BLACK,
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    Plot,
+    band,
+    from_zero,
+    legend,
+    panels,
+    plain_numbers,
+    whole_numbers,
+)
+from pilchard.reports.results import ESTIMATE, Results
+from pilchard.reports.wording import quantities
+
+
+def _centre(results: Results) -> str:
+    return "Mode" if results.at_mode else "Posterior median"
+
+
+def stock_figures(results: Results) -> Iterator[Plot]:
+    yield _trajectories(results)
+    if results.config.harvest_rule and not results.at_mode:
+        yield _guideline(results)
+    yield _stock_recruit(results)
+
+
+def fishery_figures(results: Results) -> Iterator[Plot]:
+    yield _fleet_f(results)
+    yield _selectivity(results)
+
+
+def _trajectories(results: Results) -> Plot:
+    config = results.config
+    figure, grid = panels(4, height=2.9)
+    for axes, (name, (label, unit)) in zip(grid, quantities(config).items(), strict=True):
+        band(
+            axes, config.year_list, results.timeseries.query("quantity == @name"), _centre(results)
+        )
+        theirs = results.data["comparison"].sel(quantity=name).dropna("year")
+        if config.comparison and theirs.size:
+            axes.plot(
+                theirs["year"], theirs, "--", color=BLACK, lw=1.2, label=config.comparison.label
+            )
+        if name == "biomass" and config.harvest_rule and config.harvest_rule.cutoff:
+            axes.axhline(config.harvest_rule.cutoff, color=RED, ls=":", label="Cutoff")
+        axes.set(title=label, xlabel="Year")
+        from_zero(axes, unit)
+    legend(figure)
+    weighting = config.reporting.f_weighting
+    return Plot(
+        "trajectories",
+        figure,
+        "Four time series: biomass, spawning biomass, recruitment and fishing mortality.",
+        "The stock through time. Biomass is at the start of the year and spawning biomass at "
+        "spawning time. Fishing mortality is the total of all fleets, averaged over ages"
+        + ("." if weighting == "none" else f" with {weighting} as weights."),
+    )
+
+
+def _guideline(results: Results) -> Plot:
+    config, rule = results.config, results.config.harvest_rule
+    assert rule is not None
+    label, unit = quantities(config)["biomass"]
+    figure, (left, right) = panels(2)
+    biomass = results.draws("biomass")[:, -1]
+    top = max(np.quantile(biomass, 0.995), 1.1 * rule.cutoff)
+    for axes, draws, limit in (
+        (left, biomass, top),
+        (right, results.draws("harvest_guideline"), 0),
+    ):
+        bins = np.linspace(0, limit or min(rule.cap or np.inf, np.quantile(draws, 0.995)) or 1, 41)
+        axes.hist(
+            draws,
+            bins.tolist(),
+            weights=np.full(len(draws), 100 / len(draws)),
+            color=BLUE,
+            alpha=0.6,
+        )
+        axes.axvline(float(np.median(draws)), color=BLACK, label="Median")
+        axes.set_ylabel("Probability (%)")
+        plain_numbers(axes.xaxis, 4)
+    left.axvline(rule.cutoff, color=RED, ls=":", label="Cutoff")
+    left.set(title=f"{label}, {config.years[1]}", xlabel=unit)
+    right.set(title=f"Harvest guideline for {config.years[1] + 1}", xlabel=unit)
+    legend(figure)
+    return Plot(
+        "guideline",
+        figure,
+        "Histograms of the last year's biomass and of the harvest guideline.",
+        "The rule is applied to each posterior draw of biomass, which gives the guideline its "
+        "distribution. Draws at the cap, if any, fall in the last bar. Up to 0.5% of draws lie "
+        "beyond the right edge.",
+    )
+
+
+def _values(results: Results, name: str) -> np.ndarray:
+    """A scalar's draws as a column, whether it is estimated or fixed."""
+    if name in results.posterior:
+        return results.draws(name)[:, None]
+    fixed = results.assessment.priors[name][()].fixed if name else 0.0
+    return np.full((len(results.draws("ssb")), 1), fixed)
+
+
+def _stock_recruit(results: Results) -> Plot:
+    config, lag = results.config, results.config.recruitment_lag
+    figure, (left, right) = panels(2, height=3.2)
+    ssb = results.estimate(results.draws("ssb"))[:, : len(config.year_list) - lag]
+    recruits = results.estimate(results.draws("recruitment"))[:, lag:]
+    spawners = np.linspace(0, 1.15 * ssb[0].max(), 101)[1:]
+    curve = config.recruitment.curve
+    level = _values(results, recruitment_scale(config).replace("ssb", "recruitment"))
+    steepness = _values(results, STEEPNESS.get(curve, ""))
+    expected = level * CURVES[curve](spawners / _values(results, "unfished_ssb"), steepness, np)
+    band(
+        left,
+        spawners,
+        dict(zip(ESTIMATE, results.estimate(expected), strict=True)),
+        _centre(results),
+    )
+    left.vlines(ssb[0], recruits[1], recruits[2], color=GREY, lw=0.6)
+    left.plot(ssb[0], recruits[0], "o", color=ORANGE, mec=BLACK, mew=0.5, ms=5, label="Year class")
+    for at in np.argsort(recruits[0])[-2:]:
+        year = str(config.year_list[lag + at])
+        left.annotate(year, (ssb[0, at], recruits[0, at]), (5, 3), textcoords="offset points")
+    from_zero(left, f"Recruits ({config.units.numbers})")
+    left.set(title=f"Stock and recruitment ({curve.title()})", xlim=(0, None))
+    left.set_xlabel(f"Spawning biomass ({config.units.biomass})")
+    plain_numbers(left.xaxis, 4)
+    deviation = results.table("recruitment_deviation")
+    right.axhline(0, color=GREY, lw=0.8)
+    band(right, deviation["recruitment_year"], deviation, _centre(results))
+    right.set(title="Recruitment deviations", xlabel="Year", ylabel="Log scale")
+    whole_numbers(right.xaxis)
+    legend(figure)
+    return Plot(
+        "stock_recruit",
+        figure,
+        "Recruits against spawning biomass with the fitted curve, and the deviations by year.",
+        f"Left: each year class against the spawning biomass that produced it (lag {lag}), with "
+        "the expected recruitment"
+        + (" at average covariates" if config.recruitment.covariates else "")
+        + ". Right: runs of one sign mean that productivity has changed in a way the curve misses.",
+    )
+
+
+def _fleet_f(results: Results) -> Plot:
+    config, table = results.config, results.table("fleet_f")
+    figure, grid = panels(
+        len(config.fleets), columns=3 if len(config.fleets) != 4 else 2, height=2.4
+    )
+    for axes, (fleet, part) in zip(grid, table.groupby("fleet", sort=False), strict=True):
+        band(axes, part["year"], part, _centre(results))
+        axes.set(title=config.label(fleet), xlabel="Year")
+        from_zero(axes, "F (per year)")
+        whole_numbers(axes.xaxis, 5)
+    legend(figure)
+    return Plot(
+        "fleet_f",
+        figure,
+        "Fishing mortality by year, one panel for each fleet.",
+        "Each fleet's fishing mortality at its most selected age, before any release.",
+    )
+
+
+def _selectivity(results: Results) -> Plot:
+    config = results.config
+    sources = list(results.selectivity.groupby("source", sort=False))
+    figure, grid = panels(
+        len(sources), columns=2 if len(sources) <= 4 else 3, height=2.4, sharey=True
+    )
+    years, varies = ScalarMappable(Normalize(*config.years), "cividis"), False
+    for axes, (source, table) in zip(grid, sources, strict=True):
+        if source in config.fleets:
+            fished = results.posterior["fleet_f"].sel(fleet=source).values[0, 0] > 0
+            table = table[table["year"].isin(np.array(config.year_list)[fished])]
+        curves = table.pivot(index="year", columns="age", values="median").drop_duplicates()
+        for year, curve in curves.iterrows() if len(curves) > 1 else ():
+            axes.plot(curve, color=years.to_rgba(year), lw=0.9)
+            varies = True
+        last = table[table["year"] == table["year"].max()]
+        band(axes, last["age"], last, "Last year", RED)
+        axes.set(title=config.label(source), xlabel="Age", ylim=(0, 1.05))
+        whole_numbers(axes.xaxis)
+    figure.supylabel("Selectivity")
+    if varies:
+        whole_numbers(figure.colorbar(years, ax=grid, label="Year", aspect=35).ax.yaxis)
+    legend(figure)
+    return Plot(
+        "selectivity",
+        figure,
+        "Selectivity against age for each fleet and survey, with a line for each year that differs.",
+        "Selectivity, scaled to a maximum of 1 in each draw; a median peaks below 1 where the most "
+        "selected age is uncertain. Each thin line is coloured by the year in which it took effect.",
+    )
