@@ -25,7 +25,7 @@ def read_stock(folder: DataFolder) -> xr.Dataset:
     for kind in KINDS:
         variables |= read_compositions(folder, kind)
     variables |= _recruitment(folder) | _harvest_covariate(folder) | _comparison(folder)
-    names = {
+    names: dict[str, Any] = {
         "fleet": config.fleets,
         "survey": config.surveys,
         "covariate": config.recruitment.covariates,

@@ -11,7 +11,7 @@ INTERVAL = (0.025, 0.975)
 
 
 def _draws(run: xr.DataTree, group: str, name: str) -> np.ndarray:
-    values = run[group][name].values
+    values = run[group].to_dataset()[name].values
     return values.reshape(-1, *values.shape[2:]).astype(float)
 
 

@@ -145,7 +145,7 @@ def _elementwise(recorder: Recorder) -> dict[str, Callable[..., Registers]]:
         squared = exponent is not None and (exponent == 2).all()
         return multiply(a, a) if squared else exp(multiply(b, log(a)))
 
-    return {
+    translations: dict[str, Any] = {
         "Add": lambda *terms: reduce(add, terms),
         "Mul": lambda *factors: reduce(multiply, factors),
         "Sub": subtract,
@@ -173,3 +173,4 @@ def _elementwise(recorder: Recorder) -> dict[str, Callable[..., Registers]]:
         "Second": lambda a, b: b,
         "Identity": lambda a: a,
     }
+    return translations

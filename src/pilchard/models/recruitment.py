@@ -14,8 +14,8 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from pilchard.data.schema import ModelFile
-from pilchard.models.stock_recruit import CURVES
 from pilchard.models.population import numbers_at_age, spawning_output, survivorship
+from pilchard.models.stock_recruit import CURVES
 from pilchard.priors.distributions import Parameters, Tensor, dimension
 from pilchard.priors.resolve import STEEPNESS, recruitment_scale
 

@@ -31,7 +31,9 @@ def first_guess(assessment: Assessment) -> Start:
     numbers *= level
     ssb = (stock["maturity"] * stock["spawning_weight"]).values.mean(axis=0) @ numbers
     name = recruitment_scale(config)
-    guesses: dict[tuple[str, ...], float] = {(name,): ssb if name == "unfished_ssb" else level}
+    guesses: dict[tuple[str, ...], float] = {
+        (name,): float(ssb if name == "unfished_ssb" else level)
+    }
     for year in config.year_list:
         guesses["initial_recruitment", str(year)] = level
     for age, number in zip(config.age_list, numbers, strict=True):

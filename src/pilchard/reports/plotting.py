@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 # Okabe and Ito's palette, which stays distinct with any common colour blindness.
@@ -60,15 +60,24 @@ def panels(
 
 def legend(figure: Figure) -> None:
     """One legend above all panels."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    figure.legend(entries.values(), entries, loc="outside upper center", ncols=min(len(entries), 4))
+    above: Any = "outside upper center"
+    figure.legend(entries.values(), entries, loc=above, ncols=min(len(entries), 4))
 
 
 def _plain(value: float, _: Any) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e10 else f"{value:.4g}"
+
+
+def brief(value: float) -> str:
+    """For a narrow axis: 14k, 1.4M."""
+    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if abs(value) >= size:
+            return f"{value / size:.3g}{suffix}"
+    return f"{value:.3g}"
 
 
 def plain_numbers(axis: Any, most: int | None = None) -> None:

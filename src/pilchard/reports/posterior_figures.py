@@ -3,6 +3,7 @@
 import textwrap
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import arviz_plots as azp
 import numpy as np
@@ -17,6 +18,7 @@ from pilchard.reports.plotting import (
     ORANGE,
     WIDTH,
     Plot,
+    brief,
     legend,
     panels,
     plain_numbers,
@@ -24,6 +26,32 @@ from pilchard.reports.plotting import (
 from pilchard.reports.results import Results
 
 PANELS_PER_FIGURE = 24
+SAMPLER_PLOTS: dict[str, tuple[Any, str, str]] = {
+    "trace": (
+        azp.plot_trace,
+        "Draws in order",
+        "Traces of the last year's results and of the three quantities that mixed worst, with one "
+        "colour for each chain. The chains should overlap without drifting.",
+    ),
+    "rank": (
+        azp.plot_rank,
+        "Rank distributions",
+        "Ranks of each chain among all draws, as departures from a uniform distribution. A p below "
+        "0.01 would suggest that the chains disagree.",
+    ),
+    "ess": (
+        azp.plot_ess_evolution,
+        "Effective sample size",
+        "Bulk (blue) and tail (orange) effective sample size as draws accumulate. Both should rise "
+        "steadily past 400, the broken line.",
+    ),
+    "energy": (
+        azp.plot_energy,
+        "Energy distributions",
+        "Left: each chain's BFMI, which should pass 0.3. Right: the energy and its change between "
+        "draws; similar widths mean that the sampler can reach the tails.",
+    ),
+}
 
 
 def prior_figures(results: Results) -> Iterator[Plot]:
@@ -55,7 +83,7 @@ def prior_figures(results: Results) -> Iterator[Plot]:
                     [float(f"{v:.2g}") for v in np.exp(np.quantile(x, (0.12, 0.5, 0.88)))]
                 )
                 axes.set_xticks([], minor=True)
-                axes.xaxis.set_major_formatter("{x:.3g}")
+                axes.xaxis.set_major_formatter(lambda value, _: brief(value))
             else:
                 plain_numbers(axes.xaxis, 4)
         legend(figure)
@@ -97,14 +125,7 @@ def sampler_figures(results: Results) -> Iterator[Plot]:
     if results.at_mode:
         return
     watched = _watched(results)
-    which = "the last year's results and the three quantities that mixed worst"
-    plots = {
-        "trace": (azp.plot_trace, "Draws in order", f"Traces of {which}, with one colour for each chain. The chains should overlap without drifting."),
-        "rank": (azp.plot_rank, "Rank distributions", "Ranks of each chain among all draws, as departures from a uniform distribution. Small, patternless departures mean that the chains agree."),
-        "ess": (azp.plot_ess_evolution, "Effective sample size", "Bulk and tail effective sample size as draws accumulate. Both should rise steadily past 400."),
-        "energy": (azp.plot_energy, "Energy distributions", "Left: each chain's BFMI, which should pass 0.3. Right: the energy and its change between draws; similar widths mean that the sampler can reach the tails."),
-    }  # fmt: skip
-    for name, (plot, subject, caption) in plots.items():
+    for name, (plot, subject, caption) in SAMPLER_PLOTS.items():
         size = (WIDTH, 2.8) if name == "energy" else (WIDTH, 4.6)
         options = {"figure_kwargs": {"figsize": size, "layout": "constrained"}}
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
@@ -125,5 +146,8 @@ def sampler_figures(results: Results) -> Iterator[Plot]:
                 axes.text(0, 0.5, f"ArviZ could not draw these chains: {error}", color=BLACK)
         pyplot.close(figure)
         for axes in figure.axes:
-            axes.title.set_fontsize(9)
+            axes.set_title(axes.get_title("left") or axes.get_title(), fontsize=9)
+            if name == "trace":
+                pyplot.setp(axes.lines, linewidth=0.4, alpha=0.7)
+                plain_numbers(axes.yaxis)
         yield Plot(f"sampler_{name}", figure, f"{subject} for each chain of the sampler.", caption)

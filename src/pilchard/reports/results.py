@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from pilchard.advice.harvest import harvest_fraction
 from pilchard.diagnostics.convergence import Verdict

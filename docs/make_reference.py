@@ -1,0 +1,115 @@
+"""Print docs/reference.md from the schema and the catalogue of parameters: `make reference`."""
+
+import json
+import typing
+
+from pilchard.data import schema
+from pilchard.data.files import Section
+from pilchard.priors.catalogue import CATALOGUE
+from pilchard.priors.declarations import KEYS, Prior
+
+TABLES = {
+    "Top level": schema.ModelFile,
+    "`[data]`": schema.Data,
+    "`[units]`": schema.Units,
+    "`[biology]`": schema.Biology,
+    "`[recruitment]`": schema.Recruitment,
+    "`[recruitment.covariates.NAME]`": schema.Effect,
+    "`[initial]`": schema.Initial,
+    "`[fleets.NAME]`": schema.Fleet,
+    "`[fleets.NAME.discards]`": schema.Discards,
+    "`[surveys.NAME]`": schema.Survey,
+    "`selectivity` of a fleet or survey": schema.Selectivity,
+    "Each of `selectivity.blocks`": schema.Block,
+    "`composition` of a fleet, its discards or a survey": schema.Composition,
+    "`[reporting]`": schema.Reporting,
+    "`[harvest_rule]`": schema.HarvestRule,
+    "`[harvest_rule.fraction]`": schema.CovariateFraction,
+    "`[comparison]`": schema.Comparison,
+    "`[sampling]`": schema.Sampling,
+}
+
+MODEL = """# Model and priors files
+
+<!-- Written by `make reference`. Edit the schema or docs/make_reference.py, not this page. -->
+
+## The model file
+
+A key marked *At age* takes one number, a list with a value for each age, or the name of a
+[table](data.md). One marked *By year* takes one number, steps such as `{ 1982 = 0.3, 2000 = 0.4 }`
+that each hold until the next, or the name of a table of `year` and a value.
+"""
+
+PRIORS = """## The priors file
+
+Each table fixes a parameter or gives it a distribution, on its natural scale. The most specific
+table wins, and a list gives one value to each member in turn:
+
+```toml
+[natural_mortality]
+fixed = 0.4
+
+[catchability]              # every survey...
+distribution = "lognormal"
+median = 0.01
+log_sd = 10
+
+[catchability.depm]         # ...but this one
+distribution = "lognormal"
+median = 0.8
+cv = 0.3
+reason = "The survey covers most of the stock."
+
+[selectivity_at_age.spotter]
+fixed = [1, 1, 0.59, 0.18, 0.03, 0]
+```
+
+A *source* is a fleet or survey. A *curve* is named after its source, or after its block. A *series*
+of compositions is named after its source, or is `"FLEET discards"`.
+"""
+
+
+def choices(annotation):
+    if typing.get_origin(annotation) is typing.Literal:
+        return list(typing.get_args(annotation))
+    return [value for inner in typing.get_args(annotation) for value in choices(inner)]
+
+
+def keys(section):
+    yield "| Key | Default | Meaning |\n|---|---|---|"
+    for name, field in section.model_fields.items():
+        default = field.get_default(call_default_factory=True)
+        if field.is_required():
+            shown = "required"
+        elif default in (None, "", [], {}) or isinstance(default, Section):
+            shown = ""
+        else:
+            shown = f"`{json.dumps(default)}`"
+        options = ", ".join(f"`{json.dumps(value)}`" for value in choices(field.annotation))
+        meaning = " ".join(field.description.split()) + (f" One of {options}." if options else "")
+        yield f"| `{name}` | {shown} | {meaning} |"
+    yield ""
+
+
+def lines():
+    yield MODEL
+    for title, section in TABLES.items():
+        yield f"### {title}\n"
+        yield from keys(section)
+    yield PRIORS
+    yield from keys(Prior)
+    yield "| Distribution | Needs | May have |\n|---|---|---|"
+    for name, (needed, allowed) in KEYS.items():
+        yield f"| {name} | {', '.join(sorted(needed))} | {', '.join(sorted(allowed))} |"
+    yield "\n### Parameters\n"
+    yield "`pilchard check` lists those that a model has. An egg survey's catchability has no default.\n"
+    yield "| Parameter | One for each | Meaning | Default |\n|---|---|---|---|"
+    for name, parameter in CATALOGUE.items():
+        default = parameter.default.describe() if parameter.default else "required"
+        if name.endswith("midpoint"):
+            default = "a normal over the range of ages"
+        yield f"| `{name}` | {', '.join(parameter.per)} | {parameter.meaning} | {default} |"
+
+
+if __name__ == "__main__":
+    print("\n".join(lines()))

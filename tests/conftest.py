@@ -1,0 +1,57 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+from stocks import simulate
+
+import pilchard
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=60,
+    database=None,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def stock():
+    return simulate()
+
+
+@pytest.fixture(scope="session")
+def command():
+    def run(*arguments, cwd=None):
+        program = Path(sys.executable).with_name("pilchard")
+        return subprocess.run(
+            [program, *map(str, arguments)], capture_output=True, encoding="utf-8", cwd=cwd
+        )
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def sardine(tmp_path_factory, command):
+    """The folder of one real run of the recommended model, with default settings."""
+    folder = tmp_path_factory.mktemp("sardine") / "run"
+    done = command("assess", "sardine-2006", "--out", folder)
+    assert done.returncode == 0, done.stderr
+    return folder
+
+
+@pytest.fixture(scope="session")
+def sardine_run(sardine):
+    return pilchard.open_run(sardine)
+
+
+@pytest.fixture(scope="session")
+def reference_stocks():
+    if not (folder := os.environ.get("PILCHARD_REFERENCE_STOCKS")):
+        pytest.skip("PILCHARD_REFERENCE_STOCKS is unset: third parties' files are not bundled")
+    return Path(folder)

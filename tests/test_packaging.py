@@ -1,0 +1,52 @@
+"""An installed copy works away from the checkout. Dependencies come from this environment."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PIP = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--no-build-isolation"]
+
+
+def wheel(folder):
+    build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    return next(folder.glob("*.whl"))
+
+
+def git_url(folder):
+    for name in ("src", "models", "priors", "data"):
+        shutil.copytree(ROOT / name, folder / name)
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, folder)
+    git = ["git", "-C", folder, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Copy"]):
+        subprocess.run(git + step, check=True, capture_output=True)
+    return f"git+{folder.as_uri()}"
+
+
+@pytest.mark.parametrize("source", [wheel, git_url])
+def test_installed_copy_runs_an_assessment(source, tmp_path):
+    site = tmp_path / "site"
+    subprocess.run(
+        [*PIP, "--target", site, source(tmp_path / "source")], check=True, capture_output=True
+    )
+    code = (
+        "from pilchard.data.bundled import ROOT; print(ROOT); from pilchard.cli import main; main()"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code, "assess", "sardine-2006-published", "--mode"],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(site), "PILCHARD_CACHE": str(tmp_path / "cache")},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.startswith(str(site))
+    result = json.loads((tmp_path / "reports/sardine-2006-published-mode/summary.json").read_text())
+    assert result["biomass"]["median"] == pytest.approx(1_319_072, rel=0.05)
