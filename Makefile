@@ -4,7 +4,7 @@ READY := .venv/ready
 PYTHON ?= $(shell for python in python3.12 python3.13 python3 python; do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
 
-.PHONY: assess install test lint reference sardine-study
+.PHONY: assess install test lint reference sardine-study validate
 
 assess: $(READY)
 	$(BIN)/pilchard assess sardine-2006
@@ -32,3 +32,6 @@ reference: $(READY)
 
 sardine-study: $(READY)
 	$(BIN)/python benchmarks/sardine_differences.py
+
+validate: $(READY)
+	$(BIN)/python benchmarks/validate.py

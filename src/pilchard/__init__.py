@@ -14,6 +14,8 @@ _HOMES = {
     "bundled_models": "data.bundled",
     "check": "workflow.check",
     "harvest_guideline": "advice.harvest",
+    "import_asap3": "workflow.importing",
+    "import_lowestoft": "workflow.importing",
     "init": "workflow.init",
     "load": "models.assessment",
     "open_run": "inference.run",

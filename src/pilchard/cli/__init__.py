@@ -145,6 +145,37 @@ def report(
     _conclude(run, pilchard.report(run, out))
 
 
+importers = typer.Typer(
+    help="Turn another program's files into an assessment folder.", no_args_is_help=True
+)
+app.add_typer(importers, name="import")
+NewFolder = Annotated[Path, typer.Option("--out", help="Where to put the new assessment.")]
+
+
+@importers.command()
+def asap3(
+    source: Annotated[Path, typer.Argument(help="An ASAP3 .dat file.")], out: NewFolder
+) -> None:
+    """Import an ASAP3 input file as the same model."""
+    _imported(pilchard.import_asap3(source, out), out)
+
+
+@importers.command()
+def lowestoft(
+    source: Annotated[
+        Path, typer.Argument(help="A folder with cn.dat and the rest, or its index file.")
+    ],
+    out: NewFolder,
+) -> None:
+    """Import ICES (Lowestoft) data files, with a default model."""
+    _imported(pilchard.import_lowestoft(source, out), out)
+
+
+def _imported(model: Path, folder: Path) -> None:
+    print((folder / "data" / model.stem / "README.md").read_text("utf-8"))
+    print(f"Next:\n  pilchard assess {model} --mode\n  pilchard assess {model}")
+
+
 def main() -> None:
     log = logging.getLogger("pilchard")
     log.addHandler(logging.StreamHandler())

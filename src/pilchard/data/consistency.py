@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from pilchard.data.folder import DataFolder, span
-from pilchard.data.observations import age_mask, catch_share, fishing_years
+from pilchard.data.observations import age_mask, catch_share, fishing_years, unfitted_landings
 from pilchard.errors import bad_input
 
 UNIT_TOLERANCE = 2.0
@@ -43,7 +43,8 @@ def _check_catches(folder: DataFolder, stock: xr.Dataset) -> None:
         if not fishing[index].any():
             raise folder.error(key, "this fleet has no catch in any year. Remove it and its rows.")
         for total, kind in (("landings", "catch"), ("discards", "discards")):
-            observed = stock[total].values[index]
+            unfitted = unfitted_landings(config)[index] & (total == "landings")
+            observed = np.where(unfitted, np.nan, stock[total].values[index])
             per_fish = (
                 catch_share(config, stock, kind)[index] * stock[f"{kind}_weight"].values[index]
             )
@@ -91,7 +92,8 @@ def _check_units(folder: DataFolder, stock: xr.Dataset) -> None:
         proportions = any(np.allclose(total[sampled], whole, rtol=0.03) for whole in (1, 100))
         if proportions or fleet.composition.units != "numbers":
             continue
-        ratio = ((own["catch_at_age"] * own["catch_weight"]).sum("age") / own["landings"]).values
+        landed = own["catch_at_age"] * (1 - own["released"] * fleet.ages_include_discards)
+        ratio = ((landed * own["catch_weight"]).sum("age") / own["landings"]).values
         far = sampled & ((ratio > UNIT_TOLERANCE) | (ratio < 1 / UNIT_TOLERANCE))
         if far.any():
             folder.note(

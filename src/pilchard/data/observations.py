@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from pilchard.data.compositions import KINDS, composition_settings
-from pilchard.data.schema import ModelFile
+from pilchard.data.schema import ModelFile, Source
 
 
 def age_mask(config: ModelFile, ages: tuple[int, int]) -> np.ndarray:
@@ -18,10 +18,26 @@ def log_sd(cv: np.ndarray) -> np.ndarray:
     return np.sqrt(np.log1p(np.square(cv)))
 
 
+def unfitted_landings(config: ModelFile) -> np.ndarray:
+    """(fleet, year): where the model file says that the landings are not to be fitted."""
+    return np.array([np.isin(config.year_list, f.unfitted_years) for f in config.fleets.values()])
+
+
 def fishing_years(config: ModelFile, stock: xr.Dataset) -> np.ndarray:
     """(fleet, year): whether F is estimated, or else exactly zero."""
     offset = np.array([fleet.offset for fleet in config.fleets.values()])[:, None]
-    return (stock["landings"].values + offset > 0) | (stock["discards"].values > 0)
+    caught = (stock["landings"].values + offset > 0) | (stock["discards"].values > 0)
+    return np.asarray(caught | unfitted_landings(config))
+
+
+def counted(config: ModelFile, source: Source, at_age: np.ndarray) -> np.ndarray:
+    """(year, age): whether fish count in a source's total, given its compositions."""
+    ages = np.tile(age_mask(config, config.counted_ages(source)), (len(at_age), 1))
+    if source.aged_only:
+        last = (source.ages or config.ages)[1] - config.ages[0]
+        blank = np.isnan(at_age[:, np.minimum(np.arange(at_age.shape[1]), last)])
+        ages &= ~blank | blank.all(axis=1, keepdims=True)
+    return ages
 
 
 def killed_share(config: ModelFile, stock: xr.Dataset, kind: str) -> np.ndarray:
@@ -33,10 +49,17 @@ def killed_share(config: ModelFile, stock: xr.Dataset, kind: str) -> np.ndarray:
     return released * np.array(dying)[:, None, None]
 
 
+def aged_share(config: ModelFile, stock: xr.Dataset, kind: str) -> np.ndarray:
+    """`killed_share` of the fish that a fleet's compositions of this kind describe."""
+    both = [kind == "catch" and fleet.ages_include_discards for fleet in config.fleets.values()]
+    extra = killed_share(config, stock, "discards") * np.reshape(both, (-1, 1, 1))
+    return np.asarray(killed_share(config, stock, kind) + extra)
+
+
 def catch_share(config: ModelFile, stock: xr.Dataset, kind: str) -> np.ndarray:
     """`killed_share` at the ages that count in each fleet's total, and zero at the others."""
-    counted = [age_mask(config, config.counted_ages(fleet)) for fleet in config.fleets.values()]
-    return killed_share(config, stock, kind) * np.array(counted)[:, None, :]
+    fleets = zip(config.fleets.values(), stock["catch_at_age"].values, strict=True)
+    return killed_share(config, stock, kind) * [counted(config, *fleet) for fleet in fleets]
 
 
 def total_rows(config: ModelFile, stock: xr.Dataset, name: str) -> pd.DataFrame:
@@ -51,6 +74,8 @@ def total_rows(config: ModelFile, stock: xr.Dataset, name: str) -> pd.DataFrame:
     if name != "index":
         kind = "catch" if name == "landings" else name
         fitted &= catch_share(config, stock, kind).any(axis=2)
+    if name == "landings":
+        fitted &= ~unfitted_landings(config)
     source_at, year_at = np.nonzero(fitted)
     return pd.DataFrame(
         {
@@ -101,10 +126,5 @@ def index_weights(config: ModelFile, stock: xr.Dataset) -> np.ndarray:
     for index, survey in enumerate(config.surveys.values()):
         if survey.measures == "numbers":
             weights[index] = 1
-        weights[index] *= age_mask(config, config.counted_ages(survey))
-        if survey.aged_only:
-            last = (survey.ages or config.ages)[1] - config.ages[0]
-            column = np.minimum(np.arange(len(config.age_list)), last)
-            blank = np.isnan(stock["survey_at_age"].values[index][:, column])
-            weights[index][blank & ~blank.all(axis=1, keepdims=True)] = 0
+        weights[index] *= counted(config, survey, stock["survey_at_age"].values[index])
     return weights

@@ -135,6 +135,9 @@ class Recruitment(Section):
     """By year: multiplies `recruitment_sd`."""
     sum_to_zero: bool = False
     """Hold the mean deviation at zero, as ASAP3 does."""
+    asap_log_weight: float = 0.0
+    """Add this times the sum of log expected recruitment to the objective, as ASAP3 does with
+    likelihood constants on. It is only for matching ASAP3."""
     covariates: dict[str, Effect] = Field(default_factory=dict)
     """Covariates of log recruitment, by their names in the covariates table."""
 
@@ -146,6 +149,11 @@ class Initial(Section):
     penalty_sd: Positive | None = None
     """ASAP3's penalty: also pull first-year log numbers, with this SD, to the equilibrium of that
     year's expected recruitment and total mortality."""
+    penalty_centre: list[Positive] | None = None
+    """Numbers at every age for that penalty to pull to, in place of the equilibrium."""
+    asap_log_weight: float = 0.0
+    """Add this times the sum of the penalty's log centres to the objective, as ASAP3 does. It is
+    only for matching ASAP3."""
 
 
 class Block(Section):
@@ -198,6 +206,8 @@ class Source(Section):
     """Ages that count in the total and the composition. Default: all."""
     plus_group: bool = False
     """The last of `ages` also holds all older fish."""
+    aged_only: bool = False
+    """In a year with a composition, the total covers only the ages that are not blank in it."""
     weight: AtAge = None
     """At age: weight in this fleet's landings, or in this survey."""
     cv: ByYear = None
@@ -225,12 +235,16 @@ class Fleet(Source):
     offset: Annotated[float, Field(ge=0)] = 0.0
     """Added to observed and predicted catch before taking logs. At 0, a year with no catch has
     F = 0; above 0, F is estimated in that year too."""
+    unfitted_years: list[int] = Field(default_factory=list)
+    """Years whose landings are unknown, or not to be fitted. F there follows its random walk."""
     f_restarts: list[int] = Field(default_factory=list)
     """Years in which the random walk of F starts afresh from the prior `initial_f`."""
     f_ceiling: Positive = 3.0
     """The prior on F fades out near this value, and is flat well below it."""
     max_f: Positive | None = None
     """ASAP3's penalty: 1000 times the squared excess of apical F over this value."""
+    ages_include_discards: bool = False
+    """Its catch at age counts dead discards as well as landings."""
     discards: Discards | None = None
     """Fish released by this fleet."""
 
@@ -243,8 +257,6 @@ class Survey(Source):
     """Fraction of the year that has passed at the survey, or `"average"` for the year's mean."""
     catchability_walk: bool = False
     """Log catchability takes a random step at each observation."""
-    aged_only: bool = False
-    """In a year with a composition, the index covers only the ages that are not blank in it."""
 
 
 class Reporting(Section):
@@ -400,11 +412,20 @@ class ModelFile(Section):
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"two fleets or surveys are named '{name}'. Rename one.")
+        if self.initial.penalty_sd is None and (
+            self.initial.penalty_centre or self.initial.asap_log_weight
+        ):
+            raise ValueError("key initial.penalty_sd is needed by the keys beside it. Add it.")
+        if self.initial.penalty_centre and len(self.initial.penalty_centre) != ages:
+            raise ValueError(
+                f"key initial.penalty_centre needs {ages} values. Give one for each age."
+            )
         _within("recruitment.reference_years", self.recruitment.reference_years, self.years)
         _within("reporting.f_ages", self.reporting.f_ages, self.ages)
         _within("reporting.biomass_from_age", self.reporting.biomass_from_age, self.ages)
         for name, fleet in self.fleets.items():
             _within(f"fleets.{name}.f_restarts", fleet.f_restarts, self.years)
+            _within(f"fleets.{name}.unfitted_years", fleet.unfitted_years, self.years)
             self._check_source(f"fleets.{name}", fleet)
         for name, survey in self.surveys.items():
             self._check_source(f"surveys.{name}", survey)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from pilchard.data.compositions import KINDS, read_compositions
 from pilchard.data.folder import DataFolder, span
+from pilchard.data.observations import unfitted_landings
 from pilchard.data.tables import AMOUNT, ANY, CV, POSITIVE, PROPORTION, Number, name_key
 from pilchard.errors import bad_input, suggest
 
@@ -75,9 +76,13 @@ def _fleets(folder: DataFolder, stock_weight: np.ndarray) -> dict[str, tuple]:
         if fleet.discards
     }
     totals = _totals(folder, "landings", "landings", "fleet", AMOUNT, landing)
-    for name, landings in zip(config.fleets, totals["landings"][1], strict=True):
-        if (missing := np.array(config.year_list)[np.isnan(landings)]).size:
-            problem = "landings are missing. Give every year, with 0 where nothing was landed."
+    gaps = np.isnan(totals["landings"][1]) & ~unfitted_landings(config)
+    for name, gap in zip(config.fleets, gaps, strict=True):
+        if (missing := np.array(config.year_list)[gap]).size:
+            problem = (
+                "landings are missing. Give every year, with 0 where nothing was landed, or list "
+                f"years that are unknown in fleets.{name}.unfitted_years."
+            )
             raise bad_input(
                 folder.path(config.data.landings), f"'{name}' in {span(missing)}", problem
             )

@@ -7,7 +7,13 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from pilchard.data.observations import age_mask, catch_share, killed_share
+from pilchard.data.observations import (
+    age_mask,
+    aged_share,
+    catch_share,
+    killed_share,
+    unfitted_landings,
+)
 from pilchard.data.schema import ModelFile
 from pilchard.models.assessment import Assessment, ModelSource, load
 from pilchard.models.compositions import observe_compositions
@@ -15,11 +21,12 @@ from pilchard.models.fishing import add_fishing_effort, known_f, observe_total, 
 from pilchard.models.population import Population, spawning_output
 from pilchard.models.recruitment import add_initial_numbers, add_numbers, add_recruitment_process
 from pilchard.models.selectivity import add_selectivity
-from pilchard.models.start import first_guess
+from pilchard.models.start import first_guess, rough_catch
 from pilchard.models.surveys import available_numbers, observe_indices
 from pilchard.priors.distributions import Parameters, Scaled, Tensor, dimension
 
 TOTALS = {"catch": "landings", "discards": "discards"}
+UNKNOWN_CATCH_CV = 0.5
 
 
 @dataclass(frozen=True)
@@ -85,7 +92,7 @@ def build(assessment: Assessment) -> Built:
         present = population.at("average")
         sampled, catch = {}, {}
         for kind, total in TOTALS.items():
-            sampled[kind] = gear * killed_share(config, stock, kind) * present
+            sampled[kind] = gear * present * aged_share(config, stock, kind)
             catch[kind] = catch_share(config, stock, kind) * stock[f"{kind}_weight"].values
             per_effort = (gear * present * catch[kind]).sum(axis=2)
             observe_total(config, stock, total, effort * per_effort)
@@ -99,7 +106,7 @@ def build(assessment: Assessment) -> Built:
         _add_reported(config, stock, population, output, selectivity)
 
     discarded = stock["discards"].values
-    offset = np.array([fleet.offset for fleet in config.fleets.values()])[:, None]
+    cv = np.where(unfitted_landings(config), UNKNOWN_CATCH_CV, stock["landings_cv"].values)
     fitted_catch = catch["catch"] + catch["discards"] * (discarded > 0)[:, :, None]
     equation = CatchEquation(
         recruits,
@@ -107,8 +114,8 @@ def build(assessment: Assessment) -> Built:
         natural,
         death,
         gear * fitted_catch,
-        observed=stock["landings"].values + np.nan_to_num(discarded) + offset,
-        sd=np.nan_to_num(np.fmin(stock["landings_cv"].values, 1), nan=0.1),
+        observed=rough_catch(config, stock),
+        sd=np.fmin(cv, UNKNOWN_CATCH_CV),
         known_f=known_f(config, stock, assessment.priors),
         plus_group=config.plus_group,
     )

@@ -164,9 +164,15 @@ def add_numbers(
     pm.Deterministic("recruitment_deviation", deviation, dims=dims)
     if config.recruitment.sum_to_zero:
         pm.Potential("mean_deviation", -0.5 * (deviation.mean() / MEAN_DEVIATION_SD) ** 2)
+    if config.recruitment.asap_log_weight:
+        pm.Potential("asap_recruitment", -config.recruitment.asap_log_weight * curve.sum())
     if config.initial.penalty_sd is not None:
         first = curve[0] if len(years) == shape[0] else pt.log(recruits[0])
-        equilibrium = first + pt.log(survivorship(total[0], config.plus_group))
-        distance = (pt.log(numbers[0]) - equilibrium) / config.initial.penalty_sd
-        pm.Potential("initial_equilibrium", -0.5 * pt.sum(distance**2))
+        centre = first + pt.log(survivorship(total[0], config.plus_group))
+        if config.initial.penalty_centre:
+            centre = pt.log(np.array(config.initial.penalty_centre))
+        distance = (pt.log(numbers[0]) - centre) / config.initial.penalty_sd
+        pm.Potential(
+            "initial_penalty", -pt.sum(distance**2 / 2 + config.initial.asap_log_weight * centre)
+        )
     return recruits, numbers

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
-from pilchard.data.observations import index_weights
+from pilchard.data.observations import fishing_years, index_weights
+from pilchard.data.schema import ModelFile
 from pilchard.models.assessment import Assessment
 from pilchard.priors.resolve import recruitment_scale
 
@@ -18,6 +20,17 @@ class Start:
     parameters: dict[tuple[str, ...], float]
 
 
+def rough_catch(config: ModelFile, stock: xr.Dataset) -> np.ndarray:
+    """(fleet, year): landings plus discards and any offset, interpolated where they are unknown."""
+    offset = np.array([fleet.offset for fleet in config.fleets.values()])[:, None]
+    catch = stock["landings"].values + np.nan_to_num(stock["discards"].values) + offset
+    years = stock["year"].values
+    for own, fishing in zip(catch, fishing_years(config, stock), strict=True):
+        known, gaps = own > 0, fishing & ~(own > 0)
+        own[gaps] = np.interp(years[gaps], years[known], own[known]) if known.any() else 1.0
+    return np.asarray(catch)
+
+
 def first_guess(assessment: Assessment) -> Start:
     config, stock, priors = assessment.config, assessment.data, assessment.priors
     (scale,) = (priors.get("natural_mortality") or priors["natural_mortality_multiplier"]).values()
@@ -25,7 +38,7 @@ def first_guess(assessment: Assessment) -> Start:
     numbers = np.exp(-np.cumsum(total) + total)
     if config.plus_group:
         numbers[-1] /= -np.expm1(-total[-1])
-    catch = stock["landings"].values + np.nan_to_num(stock["discards"].values)
+    catch = rough_catch(config, stock)
     exploitable = stock["catch_weight"].values @ numbers + 1e-12
     level = (catch / exploitable).sum(axis=0).max() / PEAK_EXPLOITATION or 1.0
     numbers *= level

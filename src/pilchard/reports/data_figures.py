@@ -46,7 +46,7 @@ def _landings(results: Results) -> Plot:
     figure, (axes,) = panels(1, height=2.8)
     bottom = np.zeros(len(config.year_list))
     for index, (name, landings) in enumerate(
-        zip(config.fleets, results.data["landings"].values, strict=True)
+        zip(config.fleets, np.nan_to_num(results.data["landings"].values), strict=True)
     ):
         colour, hatch = PALETTE[index % 7], "///" * (index // 7)
         axes.bar(

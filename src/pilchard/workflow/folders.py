@@ -27,6 +27,17 @@ def check_writable(folder: Path) -> None:
         raise bad_input(folder, "", f"cannot be written inside {parent}. Choose another place.")
 
 
+def add_files(folder: Path, files: dict[Path, bytes]) -> None:
+    """Write an assessment's files, or none of them if one is already there."""
+    for file in files:
+        if (folder / file).exists():
+            raise bad_input(folder / file, "", "already exists. Name a new folder.")
+        check_writable(folder / file)
+    for file, content in files.items():
+        (folder / file).parent.mkdir(parents=True, exist_ok=True)
+        (folder / file).write_bytes(content)
+
+
 @contextmanager
 def staging(folder: Path) -> Iterator[Path]:
     """An empty folder on the same disk as `folder`, removed afterwards if it is still there."""

@@ -1,12 +1,11 @@
 """Start an assessment folder from a bundled model."""
 
-import shutil
 import tomllib
 from os import PathLike
 from pathlib import Path
 
 from pilchard.data.bundled import ROOT, bundled_models
-from pilchard.errors import InputError, bad_input, suggest
+from pilchard.errors import InputError, suggest
 from pilchard.workflow import folders
 
 
@@ -24,12 +23,5 @@ def init(folder: str | PathLike[str], template: str = "sardine-2006") -> Path:
         *(model.parent / settings["data"]["folder"]).iterdir(),
     ]
     files = [source.resolve().relative_to(ROOT) for source in sources]
-    for file in files:
-        if (folder / file).exists():
-            raise bad_input(folder / file, "", "already exists. Name a new folder.")
-        folders.check_writable(folder / file)
-    for file in files:
-        (folder / file).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(ROOT / file, folder / file)
-    (folder / "reports").mkdir(exist_ok=True)
+    folders.add_files(folder, {file: (ROOT / file).read_bytes() for file in files})
     return folder / files[0]

@@ -1,0 +1,1 @@
+"""Turn other programs' input files into assessment folders."""

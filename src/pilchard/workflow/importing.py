@@ -1,0 +1,35 @@
+"""Write an assessment folder from another program's files."""
+
+from os import PathLike
+from pathlib import Path
+
+from pilchard.data.importers.asap3 import draft_asap3
+from pilchard.data.importers.draft import MODEL_FILE, Draft
+from pilchard.data.importers.lowestoft import draft_lowestoft
+from pilchard.errors import InputError
+from pilchard.models.assessment import load
+from pilchard.workflow import folders
+
+
+def import_asap3(source: str | PathLike[str], out: str | PathLike[str]) -> Path:
+    """Write the model of an ASAP3 input file into the folder `out`. Returns its model file.
+
+    `data/imported/README.md` there lists what was assumed and what was not carried over.
+    """
+    return _write(draft_asap3(Path(source)), Path(out))
+
+
+def import_lowestoft(source: str | PathLike[str], out: str | PathLike[str]) -> Path:
+    """As `import_asap3`, for a folder of ICES (Lowestoft) files or the index file that lists them."""
+    return _write(draft_lowestoft(Path(source)), Path(out))
+
+
+def _write(draft: Draft, folder: Path) -> Path:
+    folders.add_files(folder, {Path(name): text.encode() for name, text in draft.files().items()})
+    try:
+        load(folder / MODEL_FILE)
+    except InputError as error:
+        raise InputError(
+            f"{draft.origin} is imported, but needs an edit to be fitted.\n{error}"
+        ) from None
+    return folder / MODEL_FILE
