@@ -6,11 +6,10 @@ import numpy as np
 import xarray as xr
 
 from pilchard.data.observations import fishing_years, index_weights
+from pilchard.data.scale import steady_numbers
 from pilchard.data.schema import ModelFile
 from pilchard.models.assessment import Assessment
 from pilchard.priors.resolve import recruitment_scale
-
-PEAK_EXPLOITATION = 0.2
 
 
 @dataclass(frozen=True)
@@ -34,14 +33,9 @@ def rough_catch(config: ModelFile, stock: xr.Dataset) -> np.ndarray:
 def first_guess(assessment: Assessment) -> Start:
     config, stock, priors = assessment.config, assessment.data, assessment.priors
     (scale,) = (priors.get("natural_mortality") or priors["natural_mortality_multiplier"]).values()
-    total = scale.quantile(0.5) * stock["natural_mortality"].values.mean(axis=0) + 0.1
-    numbers = np.exp(-np.cumsum(total) + total)
-    if config.plus_group:
-        numbers[-1] /= -np.expm1(-total[-1])
-    catch = rough_catch(config, stock)
-    exploitable = stock["catch_weight"].values @ numbers + 1e-12
-    level = (catch / exploitable).sum(axis=0).max() / PEAK_EXPLOITATION or 1.0
-    numbers *= level
+    catch, weight = rough_catch(config, stock), stock["catch_weight"].values
+    numbers = steady_numbers(scale.quantile(0.5) * stock["natural_mortality"].values, weight, catch)
+    level = numbers[0]
     ssb = (stock["maturity"] * stock["spawning_weight"]).values.mean(axis=0) @ numbers
     name = recruitment_scale(config)
     guesses: dict[tuple[str, ...], float] = {
@@ -55,4 +49,4 @@ def first_guess(assessment: Assessment) -> Start:
     for survey, index, abundance in zip(config.surveys, stock["index"].values, seen, strict=True):
         if (observed := np.isfinite(index)).any():
             guesses["catchability", survey] = np.median(index[observed] / abundance[observed])
-    return Start(numbers, np.maximum(catch / (level * exploitable), 1e-8), guesses)
+    return Start(numbers, np.clip(catch / (weight @ numbers + 1e-300), 1e-8, 1), guesses)

@@ -8,7 +8,8 @@ import numpy as np
 from pilchard.data.folder import span
 from pilchard.data.importers import asap3_priors as priors
 from pilchard.data.importers.asap3_file import MISALIGNED, Asap3, read_asap3
-from pilchard.data.importers.draft import Draft, keys_for, lognormal
+from pilchard.data.importers.draft import Draft, keys_for
+from pilchard.data.scale import steady_numbers
 
 CATCH_OFFSET = 1e-5
 
@@ -111,20 +112,28 @@ def _recruitment(draft: Draft, file: Asap3) -> None:
 
 def _initial_numbers(draft: Draft, file: Asap3) -> None:
     name = "initial_numbers"
-    older: Any = [priors.guess(file, name, age) for age in range(1, file["A"])]
     if not priors.estimated(file, name):
+        older = [priors.guess(file, name, age) for age in range(1, file["A"])]
         draft.priors[(name,)] = {"fixed": older, "reason": priors.HELD}
         return
-    draft.priors[(name,)] = lognormal(older, priors.WEAK[name], priors.ADDED)
+    # Unpenalised guesses are often orders of magnitude out, so they make a poor centre.
+    weights = file["weights"][file["weight pointers"][: 2 * file["G"] : 2] - 1]
+    steady = steady_numbers(file["natural mortality"], weights, file["catch"][:, :, -1])
+    draft.priors[(name,)] = {
+        "distribution": "loguniform",
+        "lower": [float(f"{number / 1e5:.2g}") for number in steady[1:]],
+        "upper": [float(f"{number * 1e3:.2g}") for number in steady[1:]],
+        "reason": "Added on import: flat over eight orders of magnitude, about a steady stock that "
+        "could supply the catches.",
+    }
     if weight := file[f"{name} lambda"]:
-        draft.priors[(name,)]["reason"] = "Added on import, beside ASAP3's penalty under [initial]."
         initial = draft.model["initial"] = {
             "penalty_sd": priors.weighted_sd(file[f"{name} CV"], weight)
         }
         if file[f"{name} option"] == 1:
             initial["asap_log_weight"] = weight
         else:
-            initial["penalty_centre"] = [priors.guess(file, name, 0), *older]
+            initial["penalty_centre"] = [priors.guess(file, name, age) for age in range(file["A"])]
 
 
 def _fleet(draft: Draft, file: Asap3, at: int, name: str) -> None:

@@ -15,7 +15,6 @@ WEAK = {
     "initial_f": 5.0,
     "f_steps": 3.0,
     "recruitment": 5.0,
-    "initial_numbers": 5.0,
     "q": 10.0,
     "q_steps": 1.0,
     "scaler": 10.0,

@@ -10,6 +10,7 @@ from pilchard.data.folder import span
 from pilchard.data.importers.draft import Draft, keys_for, lognormal
 from pilchard.data.importers.lowestoft_file import Fleet, read_table, read_tuning
 from pilchard.data.importers.lowestoft_folder import find_files
+from pilchard.data.scale import steady_numbers
 from pilchard.errors import bad_input
 
 FLEET = "fishery"
@@ -256,18 +257,19 @@ def _process(draft: Draft, tables: _Tables) -> None:
     """Recruitment, first-year numbers, reporting, and the priors that need the stock's scale."""
     years, ages = draft.years, draft.ages
     numbers = np.nan_to_num(tables.on("cn", years, ages, needed=False))
-    survival = np.exp(-np.cumsum(tables.on("nm", years, ages).mean(axis=0)))
-    level = float(f"{np.sum(numbers.mean(axis=0) / survival) or 1:.2g}")
-    mature_recruits = (tables.on("mo", years, ages) * tables.on("sw", years, ages))[:, 0].any()
+    caught = numbers * np.nan_to_num(tables.on("cw", years, ages, needed=False))
+    weight, natural = tables.on("sw", years, ages), tables.on("nm", years, ages)
+    level = float(f"{steady_numbers(natural, weight[None], caught.sum(axis=1)[None])[0]:.2g}")
+    mature_recruits = (tables.on("mo", years, ages) * weight)[:, 0].any()
     lag = max(ages[0], int(mature_recruits))
     draft.model["recruitment"] = {"curve": "beverton-holt", "lag": lag, "autocorrelated": True}
     draft.model["initial"] = {"form": "equilibrium"}
-    caught = np.cumsum(
-        (numbers * np.nan_to_num(tables.on("cw", years, ages, needed=False))).sum(axis=0)
-    )
-    f_ages = ages[np.searchsorted(caught, np.array([0.2, 0.8]) * caught[-1])].tolist()
+    by_age = np.cumsum(caught.sum(axis=0))
+    f_ages = ages[np.searchsorted(by_age, np.array([0.2, 0.8]) * by_age[-1])].tolist()
     draft.model["reporting"] = {"f_ages": f_ages}
-    reason = "Added on import: within a factor of 50 of the recruitment that the mean catch needs."
+    reason = (
+        "Added on import: within a factor of 50 of a recruitment that could supply the catches."
+    )
     for name in ("unfished_recruitment", "initial_recruitment")[: 1 + (lag > 0)]:
         draft.priors[(name,)] = lognormal(level, 2, reason)
     draft.priors[("f_step_sd",)] = lognormal(
