@@ -10,7 +10,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_reference_page_matches_the_schema():
-    current = subprocess.check_output([sys.executable, ROOT / "docs" / "make_reference.py"], text=True)
+    current = subprocess.check_output(
+        [sys.executable, ROOT / "docs" / "make_reference.py"], text=True
+    )
     assert (ROOT / "docs" / "reference.md").read_text("utf-8") == current, "run: make reference"
 
 
@@ -21,5 +23,10 @@ def test_links_lead_somewhere(page):
 
 
 def test_python_example_runs(capsys):
-    exec(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "runs.md").read_text("utf-8"), re.DOTALL)[0], {})
+    exec(
+        re.findall(
+            r"```python\n(.*?)```", (ROOT / "docs" / "runs.md").read_text("utf-8"), re.DOTALL
+        )[0],
+        {},
+    )
     assert "152563.8" in capsys.readouterr().out

@@ -193,7 +193,7 @@ def _reported_landings(
         draft.omitted.append(f"{name}: it has no landings in the years of the catch.")
         return summed
     compared = f"{ratio.min():.3g} to {ratio.max():.3g} times the sum of numbers times weight"
-    if usable and 0.5 < ratio.min() and ratio.max() < 2:
+    if usable and ratio.min() > 0.5 and ratio.max() < 2:
         draft.assumed.append(
             f"Total landings are from {name} where it has them. They are {compared}."
         )

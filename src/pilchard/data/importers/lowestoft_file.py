@@ -85,7 +85,9 @@ class _Lines:
                 values += self.numbers(f"row {row + 1} of {what}")
                 layout.append(len(values))
             layouts.append(layout)
-            if layout != layouts[0] or (len(layout) > 1 and len(values) > width):
+            # Spare columns are believed only if several whole lines agree on them.
+            doubtful = len(values) > width and (len(layout) > 1 or count == 1)
+            if layout != layouts[0] or doubtful:
                 raise self.error(
                     f"this row of {what}, or one just above it, does not have the {width} numbers that "
                     "its header declares. Add the missing ones (-1 if unknown), or remove the extra ones."

@@ -1,0 +1,208 @@
+import re
+
+import numpy as np
+import numpy_model
+import pandas as pd
+import pytest
+from asap3_sample import FIELDS, text
+from hypothesis import given
+from hypothesis import strategies as st
+from stocks import Evaluated
+
+import pilchard
+from pilchard.data.importers.asap3 import draft_asap3
+
+CONVERGED = [
+    "snemayt-wham-ex1", "snemayt-2012", "bluefish", "black-sea-bass-north", "gb-haddock",
+    "butterfish", "mackerel", "atlantic-herring",
+]  # fmt: skip
+
+
+def imported(tmp_path, content):
+    (tmp_path / "input.dat").write_text(content)
+    return pilchard.import_asap3(tmp_path / "input.dat", tmp_path / "out")
+
+
+@pytest.mark.parametrize("name", [*CONVERGED, "pollock"])
+def test_mode_matches_asap3(reference_stocks, tmp_path, name):
+    folder = reference_stocks / "asap3" / name
+    run = pilchard.assess(pilchard.import_asap3(folder / "input.dat", tmp_path), mode=True)
+    theirs, ours = (
+        pd.read_csv(folder / "asap3_estimates.csv"),
+        run["posterior"].to_dataset().squeeze(),
+    )
+    assert pilchard.summary(run)["converged"]
+    np.testing.assert_allclose(ours["ssb"], theirs["ssb"], rtol=0.02)
+    np.testing.assert_allclose(ours["f"], theirs["f_report"], rtol=0.02)
+
+
+def sigma(cv):
+    return np.sqrt(np.log1p(np.square(cv)))
+
+
+def asap3_data_terms(model):
+    """ASAP3's objective for the sample's observations, from the file's own fields, less constants."""
+    fields, ages = {name: np.array(value) for name, value in FIELDS.items()}, np.arange(1, 5)
+    rising = numpy_model.logistic(
+        ages, model["selectivity_midpoint"][:, None], model["selectivity_width"][:, None]
+    )
+    dome = rising[1] * (
+        1
+        - numpy_model.logistic(
+            ages, model["selectivity_falling_midpoint"], model["selectivity_falling_width"]
+        )
+    )
+    curves = np.array([model["selectivity_at_age"], rising[0] / rising[0].max(), dome / dome.max()])
+    gear = curves[fields["blocks"] - 1]
+    caught = np.exp(model["log_f"]).reshape(2, 6, 1) * gear
+    landed, dead = caught * (1 - fields["released"]), caught * fields["released"] * 0.5
+    z = fields["M"] + landed.sum(axis=0) + dead.sum(axis=0)
+    numbers = numpy_model.project(
+        model["recruitment"], model["initial_numbers"], fields["M"], z - fields["M"]
+    )
+    mean, weights = numpy_model.baranov(numbers, 1, z), fields["weights"]
+    total = 0.0
+
+    def add(observed, predicted, cv, weight, counts, amounts, size):
+        nonlocal total
+        total += weight * np.sum(np.log(observed / predicted) ** 2) / (2 * sigma(cv) ** 2)
+        total -= size * np.sum(
+            counts
+            / counts.sum(axis=1, keepdims=True)
+            * np.log(amounts / amounts.sum(axis=1, keepdims=True))
+        )
+
+    for table, f, weight, first, emphasis, size in (
+        (fields["catch"][0], landed[0], weights[0], 0, 1, 30),
+        (fields["catch"][1], landed[1], weights[1], 1, 3, 30),
+        (fields["discards"][0], dead[0], weights[1], 0, 1, 10),
+    ):
+        fish = (f * mean)[:, first:]
+        add(
+            table[:, -1],
+            np.sum(fish * weight[:, first:], axis=1),
+            0.1,
+            emphasis,
+            table[:, first:-1],
+            fish,
+            size,
+        )
+    seen = np.array([0, 1, 3, 4, 5])
+    q = model["index_catchability"].reshape(2, 5)
+    first, second = fields["index data"][:2, seen]
+    fish = (mean * gear[1])[seen]
+    add(
+        first[:, 1],
+        q[0] * np.sum(fish * weights[1][seen], axis=1),
+        0.3,
+        1,
+        first[:, 3:-1],
+        fish,
+        25.5,
+    )
+    fish = (numbers * np.exp(-z * 6.5 / 12) * rising[2] / rising[2].max())[seen, 1:]
+    add(
+        second[:, 1],
+        q[1] * fish.sum(axis=1),
+        0.3,
+        2,
+        second[:, 4:-1],
+        fish * weights[0][seen, 1:],
+        25.5,
+    )
+    ssb = np.sum(numbers * np.exp(-0.25 * z) * fields["maturity"] * weights[1], axis=1)
+    return total, ssb
+
+
+def test_rare_options_give_asap3s_objective(tmp_path):
+    model = Evaluated(imported(tmp_path, text()))
+    gaps = []
+    for shift in np.random.default_rng(0).normal(0, 0.1, (3, model.density.size)):
+        model.move(model.natural + shift)
+        objective, ssb = asap3_data_terms(model)
+        np.testing.assert_allclose(model["ssb"], ssb)
+        gaps.append(
+            objective
+            + sum(
+                model.terms[name].sum() for name in ("landings", "discards", "index", "composition")
+            )
+        )
+    assert np.ptp(gaps) < 1e-6
+
+
+def test_penalties_become_priors_and_omissions_are_listed(tmp_path):
+    assessment = pilchard.load(imported(tmp_path, text()))
+    priors, config = assessment.priors, assessment.config
+    assert [config.label(name) for name in config.sources] == [
+        "Otter trawl",
+        "=Gill/net",
+        "Spring",
+        "Spring",
+    ]
+    sd = priors["recruitment_sd"][()].fixed * assessment.data["recruitment_relative_sd"]
+    np.testing.assert_allclose(sd, sigma([0.5, 0.5, 0.6, 0.6, 100, 0.2]) / 2**0.5)
+    assert priors["f_step_sd"][("otter_trawl",)].fixed == pytest.approx(sigma(0.6) / 0.5**0.5)
+    assert priors["f_step_sd"][("gill_net",)].reason.startswith("Added on import")
+    assert priors["catchability_step_sd"][("spring",)].fixed == pytest.approx(sigma(0.2) / 2)
+    assert priors["steepness"][()].log_sd == pytest.approx(sigma(0.3))
+    assert config.initial.penalty_centre == [400, 300, 200, 100]
+    assert (config.reporting.f_ages, config.reporting.f_weighting) == ((2, 3), "biomass")
+    listed = (tmp_path / "out/data/imported/README.md").read_text()
+    assert "Index old: it is switched off" in listed
+    assert "Projection" in listed
+
+
+def test_fecundity_constants_and_parameters_that_are_not_estimated(tmp_path):
+    content = text(
+        fecundity_option=1,
+        maturity=np.full((6, 4), 2500),
+        constants=1,
+        phases=[-1, -1, 1, -1, -1, -1, -1, -1],
+        catch_lambdas=[[1, 0], [0, 0]],
+    )
+    model = Evaluated(imported(tmp_path, content))
+    survivors = model["numbers"] * np.exp(-0.25 * (model["f_at_age"] + FIELDS["M"]))
+    np.testing.assert_allclose(model["ssb"], 2500 * survivors.sum(axis=1))
+    assert model["numbers"][0, 1:].tolist() == [300, 200, 100]
+    assert model.terms["asap_recruitment"] == pytest.approx(
+        -2 * np.log(model["expected_recruitment"]).sum()
+    )
+    assert len(model.terms["landings"]) == 6
+    assert "discards" not in model.terms
+
+
+def test_command_prints_the_omissions_and_never_overwrites(tmp_path, command):
+    (tmp_path / "input.dat").write_bytes(text().replace("\n", "\r\n").encode("utf-16"))
+    arguments = "import", "asap3", tmp_path / "input.dat", "--out", tmp_path / "out"
+    assert "Not carried over" in command(*arguments).stdout
+    again = command(*arguments)
+    assert (again.returncode, "already exists" in again.stderr) == (2, True)
+
+
+NUMBERS = [found.span() for found in re.finditer(r"(?m)(?:^|(?<=  ))-?\d[\d.e+-]*", text())]
+
+
+@given(st.sampled_from(NUMBERS), st.sampled_from(["cut", "lose", "repeat", "garble"]))
+def test_a_truncated_or_shifted_file_gives_a_located_error(tmp_path, span, damage):
+    before, number, after = text()[: span[0]], text()[slice(*span)], text()[span[1] :]
+    damaged = {
+        "cut": before,
+        "lose": before + after,
+        "repeat": f"{before}1 {number}{after}",
+        "garble": f"{before}1o{after}",
+    }
+    (tmp_path / "input.dat").write_text(damaged[damage])
+    with pytest.raises(pilchard.InputError, match=r"input\.dat(, line \d+|: the file ends)"):
+        draft_asap3(tmp_path / "input.dat")
+
+
+@given(st.sampled_from(NUMBERS), st.sampled_from(["0", "-1", "-999", "0.5", "3", "1e8"]))
+def test_any_one_changed_value_imports_or_is_refused(tmp_path_factory, span, value):
+    try:
+        model = imported(
+            tmp_path_factory.mktemp("case"), text()[: span[0]] + value + text()[span[1] :]
+        )
+    except pilchard.InputError as error:
+        assert "input.dat" in str(error)
+    else:
+        assert model.is_file()

@@ -1,0 +1,148 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pilchard
+from pilchard.data.importers.lowestoft import draft_lowestoft
+
+CATCH = np.array([[10, 40, 30], [12, 35, 20], [-1, -1, -1], [0, 50, 25.5]])
+
+
+def table(layout, rows, last_year=2003):
+    body = "".join(" ".join(map(str, row)) + "\n" for row in np.atleast_2d(rows))
+    return f"Cod, made up\n1 2\n2000 {last_year}\n1 3\n{layout}\n{body}"
+
+
+FILES = {
+    "cn.dat": table(1, CATCH),
+    "cw.dat": table(2, [1, 2, 4]),
+    "sw.dat": table(1, np.arange(1, 16).reshape(5, 3), 2004),
+    "mo.dat": table(2, [0, 0.5, 1], 2004),
+    "nm.dat": table(5, [[0.2], [0.2], [0.3], [0.3], [0.4]], 2004),
+    "pf.dat": table(3, 0.1, 2004),
+    "pm.dat": table(3, 0.25, 2004),
+    "survey.dat": (
+        "Tuning\n103\n"
+        "Trawl Q3\n2001 2004\n1 1 0.5 0.7\n0 4\n2 9 20 10 4 2\n4 9 NA 12 4 4\n0 9 1 1 1 1\n1 9 7 0 2 1\n"
+        "Acoustic\n2000 2001\n1 1 0 1\n1 2+\n1 5 6\n1 7 8\n"
+        "Larvae\n2000 2002\n1 1 0.2 0.2\n-1 -1\n1 300\n1 -1\n2 500\n"
+    ),
+}
+
+
+def write(folder, files):
+    folder.mkdir(exist_ok=True)
+    for name, text in files.items():
+        (folder / name).write_text(text)
+    return folder
+
+
+def load(tmp_path, files):
+    return pilchard.load(pilchard.import_lowestoft(write(tmp_path / "in", files), tmp_path / "out"))
+
+
+def test_layouts_effort_missing_values_and_the_extra_year(tmp_path):
+    assessment = load(tmp_path, FILES | {"notes.doc": ""})
+    config, data = assessment.config, assessment.data
+    assert config.years == (2000, 2004)
+    assert config.fleets["fishery"].unfitted_years == [2002, 2004]
+    np.testing.assert_array_equal(data["landings"][0], [210, 162, np.nan, 202, np.nan])
+    np.testing.assert_array_equal(data["weight"][-1], [13, 14, 15])
+    np.testing.assert_array_equal(data["natural_mortality"][:, 2], [0.2, 0.2, 0.3, 0.3, 0.4])
+    assert (data["spawning_f_fraction"] == 0.1).all()
+    assert (data["spawning_m_fraction"] == 0.25).all()
+    trawl = data.sel(survey="trawl_q3")
+    np.testing.assert_array_equal(
+        trawl["survey_at_age"][[1, 2, 4]], [[10, 5, 3], [np.nan, 3, 2], [7, 0, 3]]
+    )
+    np.testing.assert_array_equal(trawl["index"], [np.nan, 18, 5, np.nan, 10])
+    np.testing.assert_array_equal(
+        data["index"].sel(survey="larvae"), [300, np.nan, 250, np.nan, np.nan]
+    )
+    surveys = config.surveys
+    assert (surveys["trawl_q3"].timing, surveys["trawl_q3"].aged_only) == (0.6, True)
+    assert surveys["acoustic"].plus_group
+    assert surveys["larvae"].measures == "spawning-biomass"
+    listed = (tmp_path / "out/data/imported/README.md").read_text()
+    assert "notes.doc" in listed
+    assert "trawl_q3 at age 0" in listed
+
+
+@pytest.mark.parametrize(
+    "split",
+    [
+        {"lf.dat": table(2, [0.5, 0.75, 1])},
+        {"dn.dat": table(1, np.maximum(CATCH, 0) * [0.5, 0.25, 0])},
+    ],
+)
+def test_landings_and_discards(tmp_path, split):
+    assessment = load(tmp_path, FILES | split | {"lw.dat": table(3, 3), "dw.dat": table(3, 0.5)})
+    first = assessment.data.isel(fleet=0, year=0)
+    assert (first["landings"], first["discards"]) == (3 * (5 + 30 + 30), 0.5 * (5 + 10))
+    assert first["released"].values.tolist() == [0.5, 0.25, 0]
+    assert assessment.config.fleets["fishery"].ages_include_discards
+
+
+def test_suite_names_index_file_and_total_landings(tmp_path):
+    names = {
+        "cn": "CANUM",
+        "cw": "WECA",
+        "sw": "WEST",
+        "nm": "NATMOR",
+        "mo": "MATPROP",
+        "pf": "FPROP",
+        "pm": "MPROP",
+    }
+    files = {f"cod{new}.TXT": FILES[f"{old}.dat"] for old, new in names.items()}
+    files = {"codCATON.TXT": table(5, [[200], [170], [90], [-1]])} | files
+    by_name = load(tmp_path, files)
+    np.testing.assert_array_equal(by_name.data["landings"][0], [200, 170, 90, 202])
+    index = (
+        write(tmp_path / "in", {"index": "Cod\n1\n" + "\n".join(files) + "\n****\n****\n"})
+        / "index"
+    )
+    assert pilchard.load(pilchard.import_lowestoft(index, tmp_path / "listed")).data.equals(
+        by_name.data
+    )
+
+
+@given(st.sampled_from(list(FILES)), st.data())
+def test_a_truncated_or_shifted_file_gives_a_located_error(tmp_path, name, data):
+    lines = FILES[name].splitlines()
+    rows = [at for at, line in enumerate(lines) if at > 4 and not line[0].isalpha()]
+    if name == "survey.dat":
+        rows = [6, 7, 8, 9, 14, 15, 20, 21, 22]
+    at = data.draw(st.sampled_from(rows))
+    damaged = data.draw(
+        st.sampled_from(
+            [
+                lines[:at],
+                lines[:at] + lines[at + 1 :],
+                lines[: at + 1] + lines[at:],
+                [*lines[:at], " ".join(lines[at].split()[1:]), *lines[at + 1 :]],
+                [*lines[:at], f"1x {lines[at]}", *lines[at + 1 :]],
+                [*lines[:at], f"1 {lines[at]}", *lines[at + 1 :]],
+            ]
+        )
+    )
+    with pytest.raises(pilchard.InputError, match=rf"{name}, line \d+"):
+        draft_lowestoft(write(tmp_path, FILES | {name: "\n".join(damaged) + "\n"}))
+
+
+@pytest.mark.parametrize("name", ["faroe-cod", "western-baltic-herring"])
+def test_real_folders_import_and_fit(reference_stocks, tmp_path, name):
+    model = pilchard.import_lowestoft(reference_stocks / "lowestoft" / name, tmp_path)
+    assert pilchard.summary(pilchard.assess(model, mode=True))["converged"]
+
+
+def test_north_sea_herring_is_near_sam(reference_stocks, tmp_path):
+    """At the mode, for speed; `make validate` compares the posterior."""
+    folder = reference_stocks / "lowestoft" / "north-sea-herring"
+    ours = pilchard.assess(pilchard.import_lowestoft(folder, tmp_path), mode=True)["posterior"][
+        "ssb"
+    ].squeeze()
+    theirs = pd.read_csv(folder / "derived_sam_fit.csv")["ssb"]
+    assert np.median(np.abs(ours / theirs - 1)) < 0.25
+    assert np.corrcoef(np.log(ours), np.log(theirs))[0, 1] > 0.95
