@@ -8,7 +8,7 @@ import numpy as np
 from pilchard.data.folder import span
 from pilchard.data.importers import asap3_priors as priors
 from pilchard.data.importers.asap3_file import MISALIGNED, Asap3, read_asap3
-from pilchard.data.importers.draft import Draft, keys_for
+from pilchard.data.importers.draft import Draft, keys_for, lognormal
 from pilchard.data.scale import steady_numbers
 
 CATCH_OFFSET = 1e-5
@@ -35,8 +35,9 @@ def draft_asap3(path: Path) -> Draft:
         _fleet(draft, file, at, name)
     for at, name in enumerate(indices):
         _index(draft, file, at, name, fleets)
+    first, last = file["F report ages"]
     draft.model["reporting"] = {
-        "f_ages": _age_range(file, "F report ages", *file["F report ages"], ()),
+        "f_ages": _age_range(file, "F report ages", first, last, ()),
         "f_weighting": ("none", "numbers", "biomass")[file["F report weighting"] - 1],
     }
     _list_differences(draft, file)
@@ -80,6 +81,24 @@ def _biology(draft: Draft, file: Asap3) -> dict[str, Any]:
     return biology | {"maturity": maturity, "spawning_weight": _weight(draft, file, spawning)}
 
 
+def _steady_numbers(file: Asap3) -> np.ndarray:
+    weights = file["weights"][file["weight pointers"][: 2 * file["G"] : 2] - 1]
+    return steady_numbers(file["natural mortality"], weights, file["catch"][:, :, -1])
+
+
+def _scaler_prior(file: Asap3) -> dict[str, Any]:
+    """With steepness estimated, a straight line through the origin fits any large enough scaler."""
+    prior = priors.level_prior(file, "scaler")
+    if prior["reason"] != priors.ADDED or not priors.estimated(file, "steepness"):
+        return prior
+    steady, output = _steady_numbers(file), file["maturity"][-1]
+    if file["fecundity option"] != 1:
+        output = output * file["weights"][file["weight pointers"][-2] - 1, -1]
+    centre = steady[0] if file["scaler kind"] == 1 else steady @ output
+    reason = "Added on import: within a factor of 20 of a stock that could supply the catches."
+    return lognormal(float(f"{centre:.2g}"), 1.5, reason)
+
+
 def _recruitment(draft: Draft, file: Asap3) -> None:
     scale = "recruitment" if file["scaler kind"] == 1 else "ssb"
     sd, reason = priors.step_sd(file, "recruitment")
@@ -106,7 +125,7 @@ def _recruitment(draft: Draft, file: Asap3) -> None:
         )
     setting = steepness, phase, file["steepness lambda"], file["steepness CV"]
     draft.priors[("steepness",)] = priors.bounded_prior(setting, 0.2, 1.0)
-    draft.priors[(f"unfished_{scale}",)] = priors.level_prior(file, "scaler")
+    draft.priors[(f"unfished_{scale}",)] = _scaler_prior(file)
     draft.priors[("recruitment_sd",)] = {"fixed": typical, "reason": reason}
 
 
@@ -117,8 +136,7 @@ def _initial_numbers(draft: Draft, file: Asap3) -> None:
         draft.priors[(name,)] = {"fixed": older, "reason": priors.HELD}
         return
     # Unpenalised guesses are often orders of magnitude out, so they make a poor centre.
-    weights = file["weights"][file["weight pointers"][: 2 * file["G"] : 2] - 1]
-    steady = steady_numbers(file["natural mortality"], weights, file["catch"][:, :, -1])
+    steady = _steady_numbers(file)
     draft.priors[(name,)] = {
         "distribution": "loguniform",
         "lower": [float(f"{number / 1e5:.2g}") for number in steady[1:]],

@@ -106,6 +106,7 @@ def add_curve(
 ) -> None:
     """The priors of one selectivity curve. `ages` are those that a by-age curve needs."""
     count = file["A"]
+    rows: dict[tuple[str, ...], int]
     if kind == 1:
         rows = {("selectivity_at_age", name, str(age)): age - 1 for age in ages}
     else:
