@@ -22,33 +22,34 @@ KINDS = {
 
 def composition_settings(config: ModelFile, kind: str) -> dict[str, tuple[str, Composition]]:
     """Each source's composition settings for one kind of sample, and their key."""
-    if kind == "survey":
-        return {n: (f"surveys.{n}.composition", s.composition) for n, s in config.surveys.items()}
-    if kind == "catch":
-        return {n: (f"fleets.{n}.composition", f.composition) for n, f in config.fleets.items()}
-    return {
-        name: (f"fleets.{name}.discards.composition", fleet.discards.composition)
-        for name, fleet in config.fleets.items()
-        if fleet.discards
-    }
+    if kind == "discards":
+        return {
+            name: (f"{config.key(name)}.discards.composition", fleet.discards.composition)
+            for name, fleet in config.fleets.items()
+            if fleet.discards
+        }
+    names = config.surveys if kind == "survey" else config.fleets
+    return {n: (f"{config.key(n)}.composition", config.sources[n].composition) for n in names}
 
 
 def read_compositions(folder: DataFolder, kind: str) -> dict[str, tuple]:
     """Dataset variables for one kind of sample.
 
     `*_at_age` is NaN at ages that are not fitted, and `*_sample_size` is 0 in unsampled years.
+    A sample that is `*_pooled` over seasons is held by its source's first season.
     """
     config = folder.config
     key, dim = KINDS[kind]
     sources: Mapping[str, Source] = config.surveys if dim == "survey" else config.fleets
     shape = (len(sources), len(config.year_list), len(config.age_list))
     at_age, sizes = np.full(shape, np.nan), np.zeros(shape[:2])
+    pooled = np.zeros(shape[:2], dtype=np.int8)
     ageing = np.tile(np.eye(shape[2]), (shape[0], 1, 1))
     if file := getattr(config.data, key):
         numbers = {"sample_size": SAMPLE_SIZE}
-        table = folder.table(f"data.{key}", file, ["year", dim, "age"], numbers, COUNT)
+        table = folder.table(f"data.{key}", file, ["year", dim, "age"], numbers, COUNT, ["season"])
         settings = composition_settings(config, kind)
-        for name, rows in folder.by_name(table, dim, list(settings)).items():
+        for name, rows in folder.by_source(table, dim, list(settings), pooling=True).items():
             if rows.empty:
                 continue
             index = list(sources).index(name)
@@ -56,11 +57,18 @@ def read_compositions(folder: DataFolder, kind: str) -> dict[str, tuple]:
             at_age[index] = _grid(folder, own, name, sources[name])
             sizes[index] = _sample_sizes(folder, own, name, at_age[index], *settings[name])
             setting_key, setting = settings[name]
+            pooled[index] = folder.along_years(rows, "pooled") == 1
+            if pooled[index, -1] and sizes[index, -1] and setting.pooled_from > 1:
+                row = rows["row"][rows["year"] == config.years[1]].iloc[0]
+                raise table.error(
+                    row, "this pooled sample runs past the model's last year. Remove it."
+                )
             if setting.ageing_error:
                 ageing[index] = _ageing_error(folder, setting_key, setting.ageing_error)
     return {
         key: ((dim, "year", "age"), at_age),
         f"{kind}_sample_size": ((dim, "year"), sizes),
+        f"{kind}_pooled": ((dim, "year"), pooled),
         f"{kind}_ageing_error": ((dim, "true_age", "age"), ageing),
     }
 

@@ -5,6 +5,7 @@ import xarray as xr
 
 from pilchard.data.folder import DataFolder, span
 from pilchard.data.observations import age_mask, catch_share, fishing_years, unfitted_landings
+from pilchard.data.seasons import Calendar, pooled_parts
 from pilchard.errors import bad_input
 
 UNIT_TOLERANCE = 2.0
@@ -27,7 +28,11 @@ def _check_biology(folder: DataFolder, stock: xr.Dataset) -> None:
     if (barren := ~output[:, 1:].any(axis=1)).any():
         problem = f"no fish above the first age spawn in {_years(stock, barren)}."
         raise folder.error("biology.maturity", f"{problem} Check maturity and weights.")
-    if config.recruitment_lag == 0 and config.recruitment.curve != "mean" and output[:, 0].any():
+    calendar = Calendar(config)
+    spawning, _ = calendar.locate(config.biology.spawning_time)
+    grown = calendar.recruitment < calendar.birthday <= spawning
+    parents = calendar.recruitment <= spawning and (grown or output[:, 0].any())
+    if config.recruitment_lag == 0 and config.recruitment.curve != "mean" and parents:
         raise folder.error(
             "recruitment.lag",
             "at a lag of 0, mature recruits would be their own parents. Set lag = 1, or make "
@@ -39,9 +44,12 @@ def _check_catches(folder: DataFolder, stock: xr.Dataset) -> None:
     config = folder.config
     fishing = fishing_years(config, stock)
     for index, (name, fleet) in enumerate(config.fleets.items()):
-        key = f"fleets.{name}"
+        key = config.key(name)
         if not fishing[index].any():
-            raise folder.error(key, "this fleet has no catch in any year. Remove it and its rows.")
+            raise folder.error(
+                key,
+                f"'{name}' has no catch in any year. Remove it and its rows, or narrow its seasons.",
+            )
         for total, kind in (("landings", "catch"), ("discards", "discards")):
             unfitted = unfitted_landings(config)[index] & (total == "landings")
             observed = np.where(unfitted, np.nan, stock[total].values[index])
@@ -56,7 +64,15 @@ def _check_catches(folder: DataFolder, stock: xr.Dataset) -> None:
                 problem = f"{total} are 0 in {_years(stock, wrong)}, though the fleet was fishing."
                 raise folder.error(key, f"{problem} Change the share released, or set an offset.")
             sampled = stock[f"{kind}_sample_size"].values[index] > 0
-            if (wrong := sampled & ((observed == 0) | ~possible)).any():
+            sampled &= stock[f"{kind}_pooled"].values[index] == 0
+            wrong = sampled & ((observed == 0) | ~possible)
+            if kind == "catch":
+                wrong |= (
+                    (stock["catch_pooled"].values[index] > 0)
+                    & (_pooled_landings(folder, stock, name).values == 0)
+                    & (stock["catch_sample_size"].values[index] > 0)
+                )
+            if wrong.any():
                 raise bad_input(
                     folder.path(getattr(config.data, f"{kind}_at_age")),
                     f"'{name}' in {_years(stock, wrong)}",
@@ -70,18 +86,25 @@ def _check_surveys(folder: DataFolder, stock: xr.Dataset) -> None:
         observed = stock["index"].values[index] > 0
         if not observed.any() and not stock["survey_sample_size"].values[index].any():
             raise folder.error(
-                f"surveys.{name}",
-                "this survey has no observations. Check its name and the key data.indices, or "
-                "remove it.",
+                config.key(name),
+                f"'{name}' has no observations. Check its name and the key data.indices, or remove it.",
             )
         seen = age_mask(config, config.counted_ages(survey))
         seen &= age_mask(config, config.selected_ages(survey))
         weight = stock["survey_weight"].values[index] if survey.measures == "biomass" else 1
         if (wrong := observed & ~np.any(weight * seen, axis=-1)).any():
             problem = f"the index in {_years(stock, wrong)} cannot be predicted."
-            raise folder.error(f"surveys.{name}", f"{problem} Check its ages and weights.")
+            raise folder.error(config.key(name), f"{problem} Check its ages and weights.")
     if not np.isfinite(stock["index"].values).any():
         folder.note("There is no abundance index, so the size of the stock rests on the priors.")
+
+
+def _pooled_landings(folder: DataFolder, stock: xr.Dataset, name: str) -> xr.DataArray:
+    parts = [
+        stock["landings"].sel(fleet=part, drop=True).shift(year=-later)
+        for part, later in pooled_parts(folder.config, name, folder.config.fleets[name].composition)
+    ]
+    return sum(parts[1:], parts[0])
 
 
 def _check_units(folder: DataFolder, stock: xr.Dataset) -> None:
@@ -93,7 +116,10 @@ def _check_units(folder: DataFolder, stock: xr.Dataset) -> None:
         if proportions or fleet.composition.units != "numbers":
             continue
         landed = own["catch_at_age"] * (1 - own["released"] * fleet.ages_include_discards)
-        ratio = ((landed * own["catch_weight"]).sum("age") / own["landings"]).values
+        landings = own["landings"].where(
+            own["catch_pooled"] == 0, _pooled_landings(folder, stock, name)
+        )
+        ratio = ((landed * own["catch_weight"]).sum("age") / landings).values
         far = sampled & ((ratio > UNIT_TOLERANCE) | (ratio < 1 / UNIT_TOLERANCE))
         if far.any():
             folder.note(

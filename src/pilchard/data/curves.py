@@ -60,11 +60,15 @@ def walk_steps(config: ModelFile, stock: xr.Dataset, name: str) -> dict[int, int
     every = config.sources[name].selectivity.walk_every
     if every is None:
         return {}
-    if name in config.fleets:
-        active = fishing_years(config, stock)[list(config.fleets).index(name)]
-    else:
-        own = stock.sel(survey=name)
-        active = np.isfinite(own["index"].values) | (own["survey_sample_size"].values > 0)
+    active = np.zeros(len(config.year_list), dtype=bool)
+    for part in config.parts(name):
+        if name not in (part, config.sources[part].selectivity.fleet):
+            continue
+        if part in config.fleets:
+            active |= fishing_years(config, stock)[list(config.fleets).index(part)]
+        else:
+            own = stock.sel(survey=part)
+            active |= np.isfinite(own["index"].values) | (own["survey_sample_size"].values > 0)
     years = stock["year"].values[active].tolist()
     steps, previous = {}, years[0]
     for year in years:

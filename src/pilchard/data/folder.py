@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from pilchard.data.files import read_bytes
-from pilchard.data.schema import ModelFile
+from pilchard.data.schema import CovariateSchedule, ModelFile
+from pilchard.data.seasons import Calendar
 from pilchard.data.sheets import split_sheet_name
-from pilchard.data.tables import Number, Table, name_key, read_table
+from pilchard.data.tables import ANY, PROPORTION, Number, Table, name_key, read_table
 from pilchard.errors import InputError, bad_input, suggest
 
 
@@ -59,6 +60,11 @@ class DataFolder:
             raise self.error(key, f"there is no file {file}. Correct the name, or data.folder.")
         decimal = self.config.data.decimal or ""
         table = read_table(path, keys, numbers, value, optional_keys, decimal)
+        count = len(self.config.seasons.lengths)
+        for row in table.frame.query("season > @count")["row"] if "season" in table.frame else ():
+            raise table.error(
+                row, f"there is no such season: the model has {count}. See the key seasons.lengths."
+            )
         self.digests[name] = hashlib.sha256(read_bytes(file)).hexdigest()
         self.note(*table.notes)
         frame = table.frame
@@ -94,18 +100,66 @@ class DataFolder:
             self.unused_surveys.add(str(name))
         return {name: table.frame[keys == name_key(name)] for name in names}
 
+    def by_source(
+        self, table: Table, dim: str, names: Sequence[str], pooling: bool = False
+    ) -> dict[str, pd.DataFrame]:
+        """The rows of each fleet or survey, season by season.
+
+        With `pooling`, rows that have no season go to its first season, marked `pooled`.
+        """
+        config, found = self.config, {}
+        parents = list(dict.fromkeys(map(config.parent, names)))
+        for parent, rows in self.by_name(table, dim, parents).items():
+            parts = config.parts(parent)
+            seasons = [Calendar(config).season_of(config.sources[part]) + 1 for part in parts]
+            stated = rows.get("season", 0 * rows["row"])
+            if len(parts) > 1 and not pooling:
+                for row in rows["row"][stated == 0]:
+                    raise table.error(
+                        row,
+                        f"'{parent}' operates in several seasons. Say which, in a season column.",
+                    )
+            caught = rows.get("landings", 1) != 0
+            for row in rows["row"][~stated.isin([0, *seasons]) & caught]:
+                problem = f"'{parent}' operates only in season {span(seasons)}. Change the row, or {config.key(parts[0])}.seasons."
+                raise table.error(row, problem)
+            rows = rows.assign(pooled=(stated == 0) & (len(parts) > 1))
+            if (mixed := rows["year"].isin(rows["year"][stated == 0]) & (stated > 0)).any():
+                raise table.error(
+                    rows["row"][mixed].iloc[0],
+                    "this year also has a row with no season. Keep one or the other.",
+                )
+            for part, season in zip(parts, seasons, strict=True):
+                found[part] = rows[stated.replace(0, seasons[0]) == season]
+        return found
+
+    def covariate(self, key: str, name: str, years: Any, needed: Any = slice(None)) -> np.ndarray:
+        """Its value in each of `years`. A gap in `years[needed]` is an error."""
+        file = self.config.data.covariates
+        if file is None:
+            raise self.error(key, "needs a table of covariates. Name it in data.covariates.")
+        table = self.table("data.covariates", file, ["year", "covariate"], value=ANY, any_year=True)
+        rows = table.frame[table.frame["covariate"].map(name_key) == name_key(name)]
+        if rows.empty:
+            remedy = suggest(name, table.frame["covariate"].unique())
+            raise self.error(key, f"'{name}' is not in {file}. {remedy}")
+        values = rows.set_index("year")["value"].reindex(years)
+        if (missing := values.index[needed][values.iloc[needed].isna()]).size:
+            raise bad_input(
+                table.path, f"'{name}' in {span(missing)}", "the value is missing. Add it."
+            )
+        return values.to_numpy(dtype=float)
+
     def along_years(self, rows: pd.DataFrame, column: str) -> np.ndarray:
         """One column by model year, NaN where there is no row."""
         series = rows.groupby("year")[column].first().reindex(self.config.year_list)
         return series.to_numpy(dtype=float, copy=True)
 
-    def at_age(
-        self, key: str, setting: Any, kind: Number, default: np.ndarray | None = None
-    ) -> np.ndarray:
-        """A number, a list by age or a table by age and perhaps year, as (year, age)."""
+    def at_age(self, key: str, setting: Any, kind: Number, season: int | None = None) -> np.ndarray:
+        """An *At age* setting as (year, age). A table may also differ by `season`, counted from 0."""
         years, ages = self.config.year_list, self.config.age_list
-        if setting is None and default is not None:
-            return default
+        if isinstance(setting, CovariateSchedule):
+            return self._from_covariate(key, setting, kind, season)
         if not isinstance(setting, str):
             if isinstance(setting, list) and len(setting) != len(ages):
                 problem = f"has {len(setting)} values for {len(ages)} ages. Give one for each."
@@ -113,8 +167,19 @@ class DataFolder:
             return np.broadcast_to(
                 self._checked(key, setting, kind), (len(years), len(ages))
             ).copy()
-        table = self.table(key, setting, ["age"], value=kind, optional_keys=["year"])
+        table = self.table(key, setting, ["age"], value=kind, optional_keys=["year", "season"])
         frame = table.frame
+        if "season" in frame and frame["season"].any():
+            if season is None or not frame["season"].all():
+                problem = (
+                    f"{key} cannot differ by season"
+                    if season is None
+                    else "some rows have no season"
+                )
+                raise bad_input(
+                    table.path, "column 'season'", f"{problem}. Remove the column, or complete it."
+                )
+            frame = frame[frame["season"] == season + 1]
         for row, age in frame.loc[frame["value"].isna(), ["row", "age"]].to_numpy():
             if age in ages:
                 raise table.error(row, f"has no value at age {age}. Fill it in.")
@@ -125,8 +190,27 @@ class DataFolder:
         if gaps.any(axis=None):
             in_years, at_ages = grid.index[gaps.any(axis=1)], grid.columns[gaps.any(axis=0)]
             place = f"year {span(in_years)}, age {span(at_ages)}"
+            place += f", season {season + 1}" if "season" in frame and season is not None else ""
             raise bad_input(table.path, place, "values are missing. Add them.")
         return grid.to_numpy(dtype=float, copy=True)
+
+    def _from_covariate(
+        self, key: str, setting: CovariateSchedule, kind: Number, season: int | None
+    ) -> np.ndarray:
+        config = self.config
+        if setting.age not in config.age_list:
+            raise self.error(f"{key}.age", f"must be one of {span(config.age_list)}. Change it.")
+        values, column = (
+            self.at_age(f"{key}.values", setting.values, kind),
+            setting.age - config.ages[0],
+        )
+        covariate = self.covariate(f"{key}.covariate", setting.covariate, config.year_list)
+        factor = (1 + np.tanh((setting.intercept + setting.slope * covariate) / 2)) / 2
+        if setting.at_most_mature and key != "biology.maturity":
+            maturity = self.at_age("biology.maturity", config.biology.maturity, PROPORTION, season)
+            factor = np.minimum(factor, maturity[:, column])
+        values[:, column] *= factor
+        return values
 
     def by_year(self, key: str, setting: Any, kind: Number) -> np.ndarray:
         """A number, steps from given years on, or a table by year, as (year,)."""

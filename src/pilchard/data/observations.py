@@ -96,33 +96,47 @@ def sample_name(kind: str, source: str) -> str:
 
 
 def composition_rows(config: ModelFile, stock: xr.Dataset) -> tuple[pd.DataFrame, np.ndarray]:
-    """The fitted compositions, and their proportions (row, age): NaN at ages left out."""
+    """The fitted compositions, and their proportions (row, age): NaN at ages left out.
+
+    A `series` is one source's samples of one kind in one season; its `group` spans the seasons.
+    """
     rows, proportions = [], []
     for kind, (key, dim) in KINDS.items():
         settings = composition_settings(config, kind)
         sizes = stock[f"{kind}_sample_size"].values
-        for source_at, year_at in np.argwhere(sizes > 0):
+        is_pooled = stock[f"{kind}_pooled"].values
+        for source_at, year_at in sorted(
+            np.argwhere(sizes > 0), key=lambda at: (at[0], is_pooled[*at])
+        ):
             source = str(stock[dim].values[source_at])
             at_age = stock[key].values[source_at, year_at]
             proportions.append(at_age / np.nansum(at_age))
             year, size = stock["year"].values[year_at], sizes[source_at, year_at]
             likelihood = settings[source][1].likelihood
-            series = sample_name(kind, source)
-            rows.append((kind, source, series, year, size, likelihood, source_at, year_at))
-    columns = ["kind", "source", "series", "year", "size", "likelihood", "source_at", "year_at"]
+            pooled = bool(is_pooled[source_at, year_at])
+            shown = config.parent(source) if pooled else source
+            series, group = sample_name(kind, shown), sample_name(kind, config.parent(source))
+            rows.append(
+                (kind, shown, series, group, year, size, likelihood, pooled, source_at, year_at)
+            )
+    columns = [
+        "kind",
+        "source",
+        "series",
+        "group",
+        "year",
+        "size",
+        "likelihood",
+        "pooled",
+        "source_at",
+        "year_at",
+    ]
     return pd.DataFrame(rows, columns=columns), np.reshape(proportions, (-1, stock.sizes["age"]))
-
-
-def survey_weights(config: ModelFile, stock: xr.Dataset) -> np.ndarray:
-    """(survey, year, age): weight of a fish as each survey measures it."""
-    eggs = [survey.measures == "spawning-biomass" for survey in config.surveys.values()]
-    spawning, own = stock["spawning_weight"].values, stock["survey_weight"].values
-    return np.where(np.reshape(eggs, (-1, 1, 1)), spawning, own)
 
 
 def index_weights(config: ModelFile, stock: xr.Dataset) -> np.ndarray:
     """(survey, year, age): what one available fish adds to an index."""
-    weights = survey_weights(config, stock)
+    weights = stock["survey_weight"].values.copy()
     for index, survey in enumerate(config.surveys.values()):
         if survey.measures == "numbers":
             weights[index] = 1

@@ -3,10 +3,9 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, PrivateAttr, model_validator
 
 from pilchard.data.files import Section
-from pilchard.errors import suggest
 
 FORMAT_VERSION = 1
 MAX_YEARS, MAX_AGES, MAX_SOURCES, MAX_MODEL_CELLS = 500, 150, 100, 500_000
@@ -17,6 +16,8 @@ def _is_number(value: Any) -> bool:
 
 
 def _at_age(value: Any) -> Any:
+    if isinstance(value, dict | CovariateSchedule):
+        return CovariateSchedule.model_validate(value)
     values = value if isinstance(value, list) else [value]
     if isinstance(value, str) or all(map(_is_number, values)):
         return value
@@ -58,7 +59,42 @@ ByYear = Annotated[Any, PlainValidator(_by_year)]
 Range = Annotated[tuple[int, int], AfterValidator(_ordered)]
 Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
-Form = Literal["free", "by-age", "logistic", "double-logistic"]
+Form = Literal["free", "flat", "by-age", "logistic", "double-logistic"]
+
+
+class CovariateSchedule(Section):
+    values: list[float]
+    """A value for each age."""
+    age: int
+    """The age whose value is multiplied by 1 / (1 + exp(-intercept - slope x covariate))."""
+    covariate: str
+    """Name in the covariates table."""
+    intercept: float
+    """Of the logit."""
+    slope: float
+    """Of the logit, per unit of the covariate."""
+    at_most_mature: bool = False
+    """Hold that factor at or below the proportion mature at that age."""
+
+
+class Seasons(Section):
+    lengths: Annotated[list[Positive], Field(min_length=1, max_length=52)] = Field(
+        default_factory=lambda: [1.0]
+    )
+    """Relative length of each season, such as [6, 6] for semesters. Seasons count from 1."""
+    birthday: int = 1
+    """Fish become a year older at the start of this season."""
+    recruitment: int | None = None
+    """Recruits arrive at the start of this season. Default: the birthday."""
+
+
+class Outside(Section):
+    emigration: AtAge = 1.0
+    """At age: multiplies `emigration_rate`, the yearly rate at which fish leave for good."""
+    emigration_by_year: ByYear = 1.0
+    """By year: multiplies it too."""
+    recruitment_by_year: ByYear = 1.0
+    """By year: multiplies `outside_recruitment`, the share of recruits that settle outside."""
 
 
 class Data(Section):
@@ -84,14 +120,18 @@ class Data(Section):
 
 class Units(Section):
     biomass: str = "t"
-    """Label for landings and biomass. Numbers times weight must come out in this unit."""
+    """Unit of landings and biomass."""
     numbers: str = "thousand fish"
-    """Label for numbers of fish."""
+    """Unit of numbers of fish."""
+    weight: Literal["g", "kg", "lb", "t"] | None = None
+    """Unit of weights at age. If given, they are converted, which needs units of biomass and numbers
+    that [Pilchard knows](data.md#units). If not, numbers times weight must already be biomass."""
 
 
 class Biology(Section):
-    weight: AtAge
-    """At age: weight in the stock. The default for every other weight."""
+    weight: AtAge = None
+    """At age: weight in the stock, and the default for every other weight. Required, except that
+    biomass dynamics have none."""
     maturity: AtAge
     """At age: proportion mature."""
     spawning_weight: AtAge = None
@@ -169,13 +209,15 @@ class Block(Section):
 class Selectivity(Section):
     form: Form = "free"
     """`free`: a log value for each age, scaled to a mean of 1. `by-age`: unscaled values, each
-    fixed or with its own prior. The logistic forms are scaled to a maximum of 1."""
+    fixed or with its own prior. The logistic forms are scaled to a maximum of 1, and `flat` is 1."""
     ages: Range | None = None
     """Selectivity is zero outside these ages. Default: all for a fleet, its `ages` for a survey."""
     flat_from: int | None = None
     """Older ages share this age's selectivity."""
     blocks: list[Block] = Field(default_factory=list)
     """Periods with their own curves."""
+    by_season: bool = False
+    """Each of its seasons has its own curves and walk, named with `_s1`, `_s2` and so on."""
     walk_every: Annotated[int, Field(ge=1)] | None = None
     """Log selectivity at age takes a random step every so many years of activity."""
     age_curvature_sd: Positive | None = None
@@ -195,6 +237,8 @@ class Composition(Section):
     """By year: replaces the table's `sample_size` column. Zero leaves a year out."""
     ageing_error: str | None = None
     """Table of the probability of each read age (across, or `age`) for each `true_age`."""
+    pooled_from: int = 1
+    """A sample with no season is pooled over the twelve months from the start of this one."""
     units: Literal["numbers", "biomass"] = "numbers"
     """What the proportions are of."""
 
@@ -202,6 +246,8 @@ class Composition(Section):
 class Source(Section):
     label: str | None = None
     """Name shown in the report."""
+    seasons: Annotated[list[int], Field(min_length=1)] | None = None
+    """Seasons in which it operates. Default: all for a fleet; for a survey, once a year."""
     ages: Range | None = None
     """Ages that count in the total and the composition. Default: all."""
     plus_group: bool = False
@@ -254,14 +300,19 @@ class Survey(Source):
     """`spawning-biomass`, as from an egg survey, uses maturity and spawning weight in place of
     selectivity and weight."""
     timing: Annotated[Any, PlainValidator(_timing)]
-    """Fraction of the year that has passed at the survey, or `"average"` for the year's mean."""
+    """Fraction of the year that has passed at the survey, or `"average"` for the year's mean. With
+    `seasons`, it refers to each season instead."""
     catchability_walk: bool = False
     """Log catchability takes a random step at each observation."""
 
 
 class Reporting(Section):
     biomass_from_age: int | None = None
-    """`biomass` is the start-of-year weight of fish of this age and older. Default: all."""
+    """`biomass` is the weight of fish of this age and older. Default: all."""
+    biomass_time: Share = 0.0
+    """Fraction of the year that has passed when it is measured."""
+    biomass_area: Literal["total", "inside"] = "total"
+    """With two areas, which fish it counts."""
     f_ages: Range | None = None
     """`f` is the mean of total F over these ages. Default: all."""
     f_weighting: Literal["none", "numbers", "biomass"] = "none"
@@ -295,11 +346,13 @@ class HarvestRule(Section):
     """Share of the stock in the managed area."""
     cap: Positive | None = None
     """Largest guideline."""
+    allocation: dict[str, Positive] = Field(default_factory=dict)
+    """Relative shares of the guideline, such as `{ south = 2, north = 1 }`."""
 
 
 class Comparison(Section):
     file: str
-    """Table of `year`, `quantity` (`biomass`, `ssb`, `recruitment` or `f`) and `value`, drawn over
+    """Table of `year`, `quantity` (as in `timeseries.csv`), `value` and optionally `cv`, set beside
     the estimates. It is not fitted."""
     label: str
     """Whose estimates they are."""
@@ -331,12 +384,18 @@ class ModelFile(Section):
     """First and last age."""
     plus_group: bool = True
     """The last age also holds all older fish."""
+    dynamics: Literal["numbers", "biomass"] = "numbers"
+    """`biomass` follows each age's weight, not its numbers, and it grows at `growth_rate`."""
     priors: str
     """Priors file, relative to the model file."""
     data: Data = Data()
     """Where the tables are."""
     units: Units = Units()
-    """Labels only: nothing is converted."""
+    """Units of the tables."""
+    seasons: Seasons = Seasons()
+    """Time steps within the year."""
+    outside: Outside | None = None
+    """A second area, which no fleet or survey reaches."""
     biology: Biology
     """Weights, maturity and natural mortality."""
     recruitment: Recruitment = Recruitment()
@@ -357,6 +416,24 @@ class ModelFile(Section):
     """Another assessment's estimates."""
     sampling: Sampling = Sampling()
     """Settings of NUTS."""
+
+    # Set by `split_by_season`: the file as written, and the source that each seasonal part is of.
+    _written: Self | None = PrivateAttr(None)
+    _parents: dict[str, str] = PrivateAttr(default_factory=dict)
+
+    @property
+    def written(self) -> Self:
+        return self._written or self
+
+    def parent(self, source: str) -> str:
+        return self._parents.get(source, source)
+
+    def parts(self, source: str) -> list[str]:
+        """The seasonal parts of the fleet or survey that `source` belongs to."""
+        return [name for name in self.sources if self.parent(name) == self.parent(source)]
+
+    def key(self, source: str) -> str:
+        return f"{'fleets' if source in self.fleets else 'surveys'}.{self.parent(source)}"
 
     @property
     def year_list(self) -> list[int]:
@@ -381,7 +458,7 @@ class ModelFile(Section):
         return {**self.fleets, **self.surveys}
 
     def label(self, source: str) -> str:
-        return self.sources[source].label or source
+        return (self.written.sources | self.sources)[source].label or source
 
     @model_validator(mode="before")
     @classmethod
@@ -393,72 +470,6 @@ class ModelFile(Section):
             )
         return table
 
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        years, ages = self.years[1] - self.years[0] + 1, self.ages[1] - self.ages[0] + 1
-        if not 2 <= years <= MAX_YEARS or not 2 <= ages <= MAX_AGES:
-            raise ValueError(
-                f"keys years and ages give {years} years and {ages} ages. Use 2 to {MAX_YEARS} "
-                f"years and 2 to {MAX_AGES} ages."
-            )
-        if years * ages * len(self.sources) > MAX_MODEL_CELLS:
-            raise ValueError(
-                f"years x ages x (fleets + surveys) is above the limit of {MAX_MODEL_CELLS:,}. "
-                "Pool ages or fleets."
-            )
-        if self.recruitment_lag >= years:
-            raise ValueError("key recruitment.lag leaves no year to the curve. Shorten it.")
-        names = [" ".join(name.casefold().split()) for name in (*self.fleets, *self.surveys)]
-        for name in names:
-            if names.count(name) > 1:
-                raise ValueError(f"two fleets or surveys are named '{name}'. Rename one.")
-        if self.initial.penalty_sd is None and (
-            self.initial.penalty_centre or self.initial.asap_log_weight
-        ):
-            raise ValueError("key initial.penalty_sd is needed by the keys beside it. Add it.")
-        if self.initial.penalty_centre and len(self.initial.penalty_centre) != ages:
-            raise ValueError(
-                f"key initial.penalty_centre needs {ages} values. Give one for each age."
-            )
-        _within("recruitment.reference_years", self.recruitment.reference_years, self.years)
-        _within("reporting.f_ages", self.reporting.f_ages, self.ages)
-        _within("reporting.biomass_from_age", self.reporting.biomass_from_age, self.ages)
-        for name, fleet in self.fleets.items():
-            _within(f"fleets.{name}.f_restarts", fleet.f_restarts, self.years)
-            _within(f"fleets.{name}.unfitted_years", fleet.unfitted_years, self.years)
-            self._check_source(f"fleets.{name}", fleet)
-        for name, survey in self.surveys.items():
-            self._check_source(f"surveys.{name}", survey)
-        return self
-
-    def _check_source(self, key: str, source: Source) -> None:
-        selectivity = source.selectivity
-        _within(f"{key}.ages", source.ages, self.ages)
-        _within(f"{key}.selectivity.ages", selectivity.ages, self.ages)
-        _within(f"{key}.selectivity.flat_from", selectivity.flat_from, self.selected_ages(source))
-        starts = [block.first_year for block in selectivity.blocks]
-        _within(f"{key}.selectivity.blocks", starts, self.years)
-        if starts and (starts != sorted(set(starts)) or starts[0] != self.years[0]):
-            raise ValueError(
-                f"key {key}.selectivity.blocks: start them in {self.years[0]}, in order of year."
-            )
-        egg_survey = isinstance(source, Survey) and source.measures == "spawning-biomass"
-        if egg_survey and (selectivity != Selectivity() or source.weight is not None):
-            raise ValueError(
-                f"key {key}: spawning biomass is defined by [biology]. Remove this survey's "
-                'selectivity and weight, or set measures = "biomass".'
-            )
-        if selectivity.fleet is None:
-            return
-        if isinstance(source, Fleet) or selectivity != Selectivity(fleet=selectivity.fleet):
-            raise ValueError(
-                f"key {key}.selectivity.fleet is for surveys, and stands alone. Remove it or the "
-                "keys beside it."
-            )
-        if selectivity.fleet not in self.fleets:
-            remedy = suggest(selectivity.fleet, self.fleets)
-            raise ValueError(f"key {key}.selectivity.fleet: no such fleet. {remedy}")
-
     def counted_ages(self, source: Source) -> tuple[int, int]:
         """True ages that enter a source's total."""
         first, last = source.ages or self.ages
@@ -468,11 +479,3 @@ class ModelFile(Section):
         """Ages at which a source's selectivity is not zero by definition."""
         default = self.counted_ages(source) if isinstance(source, Survey) else self.ages
         return source.selectivity.ages or default
-
-
-def _within(key: str, values: Any, bounds: tuple[int, int]) -> None:
-    for value in [values] if isinstance(values, int) else values or ():
-        if not bounds[0] <= value <= bounds[1]:
-            raise ValueError(
-                f"key {key}: {value} is outside the range {bounds[0]} to {bounds[1]}. Change it."
-            )

@@ -9,10 +9,15 @@ import xarray as xr
 from pilchard.data.compositions import KINDS, read_compositions
 from pilchard.data.folder import DataFolder, span
 from pilchard.data.observations import unfitted_landings
-from pilchard.data.tables import AMOUNT, ANY, CV, POSITIVE, PROPORTION, Number, name_key
-from pilchard.errors import bad_input, suggest
+from pilchard.data.schema import Discards
+from pilchard.data.seasons import Calendar
+from pilchard.data.tables import AMOUNT, CV, POSITIVE, PROPORTION, Number
+from pilchard.data.units import weight_factor
+from pilchard.errors import bad_input
 
-COMPARED = ("biomass", "ssb", "recruitment", "f")
+COMPARED = (
+    "biomass", "ssb", "recruitment", "f", "biomass_inside", "biomass_total", "recruitment_inside"
+)  # fmt: skip
 YEAR_AGE = ("year", "age")
 FLEET_YEAR_AGE = ("fleet", "year", "age")
 
@@ -20,9 +25,7 @@ FLEET_YEAR_AGE = ("fleet", "year", "age")
 def read_stock(folder: DataFolder) -> xr.Dataset:
     """The model's inputs as dense arrays. An observation that was not made is NaN."""
     config = folder.config
-    variables = _biology(folder)
-    variables |= _fleets(folder, variables["weight"][1])
-    variables |= _surveys(folder, variables["weight"][1])
+    variables = _biology(folder) | _outside(folder) | _fleets(folder) | _surveys(folder)
     for kind in KINDS:
         variables |= read_compositions(folder, kind)
     variables |= _recruitment(folder) | _harvest_covariate(folder) | _comparison(folder)
@@ -37,41 +40,75 @@ def read_stock(folder: DataFolder) -> xr.Dataset:
     return xr.Dataset(variables, {"year": config.year_list, "age": ages, "true_age": ages} | coords)
 
 
+def _weight(folder: DataFolder, season: int, *choices: tuple[str, Any]) -> np.ndarray:
+    """The first of these (key, setting) that is set, or else the stock's weight, in biomass units."""
+    stock = ("biology.weight", folder.config.biology.weight), ("", 1.0)
+    key, setting = next(choice for choice in (*choices, *stock) if choice[1] is not None)
+    return folder.at_age(key, setting, AMOUNT, season) * weight_factor(folder.config.units)
+
+
 def _biology(folder: DataFolder) -> dict[str, tuple]:
-    biology = folder.config.biology
-    weight = folder.at_age("biology.weight", biology.weight, AMOUNT)
-    spawning_time = np.full_like(weight, biology.spawning_time)
-    schedules = {
-        "maturity": (PROPORTION, None),
-        "spawning_weight": (AMOUNT, weight),
-        "spawning_f_fraction": (PROPORTION, spawning_time),
-        "spawning_m_fraction": (PROPORTION, spawning_time),
-        "natural_mortality": (POSITIVE, np.ones_like(weight)),
+    config = folder.config
+    biology, calendar = config.biology, Calendar(config)
+    spawning, _ = calendar.locate(biology.spawning_time)
+    arrays = {
+        "weight": _weight(folder, calendar.locate(config.reporting.biomass_time)[0]),
+        "spawning_weight": _weight(
+            folder, spawning, ("biology.spawning_weight", biology.spawning_weight)
+        ),
+        "maturity": folder.at_age("biology.maturity", biology.maturity, PROPORTION, spawning),
     }
-    return {"weight": (YEAR_AGE, weight)} | {
-        name: (YEAR_AGE, folder.at_age(f"biology.{name}", getattr(biology, name), kind, default))
-        for name, (kind, default) in schedules.items()
-    }
+    elapsed = biology.spawning_time - calendar.starts[spawning]
+    for name, kind, default in (
+        ("spawning_f_fraction", PROPORTION, max(elapsed, 0)),
+        ("spawning_m_fraction", PROPORTION, max(elapsed, 0)),
+        ("natural_mortality", POSITIVE, 1.0),
+    ):
+        setting = getattr(biology, name)
+        arrays[name] = folder.at_age(
+            f"biology.{name}", default if setting is None else setting, kind
+        )
+    return {name: (YEAR_AGE, values) for name, values in arrays.items()}
 
 
-def _fleets(folder: DataFolder, stock_weight: np.ndarray) -> dict[str, tuple]:
+def _complete_by_year(
+    folder: DataFolder, key: str, setting: Any, kind: Number, start: int = 0
+) -> np.ndarray:
+    values = folder.by_year(key, setting, kind)
+    if (missing := np.array(folder.config.year_list)[start:][np.isnan(values[start:])]).size:
+        raise folder.error(key, f"its table has no value for {span(missing)}. Add them.")
+    return values
+
+
+def _outside(folder: DataFolder) -> dict[str, tuple]:
+    if not (outside := folder.config.outside):
+        return {}
+    by_year = _complete_by_year(
+        folder, "outside.emigration_by_year", outside.emigration_by_year, AMOUNT
+    )
+    share = _complete_by_year(
+        folder, "outside.recruitment_by_year", outside.recruitment_by_year, PROPORTION
+    )
+    emigration = by_year[:, None] * folder.at_age("outside.emigration", outside.emigration, AMOUNT)
+    return {"emigration": (YEAR_AGE, emigration), "outside_recruitment": (("year",), share)}
+
+
+def _fleets(folder: DataFolder) -> dict[str, tuple]:
     config = folder.config
     weights, discard_weights, released = [], [], []
     for name, fleet in config.fleets.items():
-        key, discards = f"fleets.{name}", fleet.discards
-        weight = folder.at_age(f"{key}.weight", fleet.weight, AMOUNT, stock_weight)
-        weights.append(weight)
-        released.append(
-            folder.at_age(
-                f"{key}.discards.released", discards and discards.released, PROPORTION, 0 * weight
-            )
-        )
+        key, season = config.key(name), Calendar(config).season_of(fleet)
+        discards, own = fleet.discards or Discards(released=0), (f"{key}.weight", fleet.weight)
+        weights.append(_weight(folder, season, own))
         discard_weights.append(
-            folder.at_age(f"{key}.discards.weight", discards and discards.weight, AMOUNT, weight)
+            _weight(folder, season, (f"{key}.discards.weight", discards.weight), own)
         )
-    landing = {name: (f"fleets.{name}", fleet.cv) for name, fleet in config.fleets.items()}
+        released.append(
+            folder.at_age(f"{key}.discards.released", discards.released, PROPORTION, season)
+        )
+    landing = {name: (config.key(name), fleet.cv) for name, fleet in config.fleets.items()}
     discarding = {
-        name: (f"fleets.{name}.discards", fleet.discards.cv)
+        name: (f"{config.key(name)}.discards", fleet.discards.cv)
         for name, fleet in config.fleets.items()
         if fleet.discards
     }
@@ -81,7 +118,7 @@ def _fleets(folder: DataFolder, stock_weight: np.ndarray) -> dict[str, tuple]:
         if (missing := np.array(config.year_list)[gap]).size:
             problem = (
                 "landings are missing. Give every year, with 0 where nothing was landed, or list "
-                f"years that are unknown in fleets.{name}.unfitted_years."
+                f"years that are unknown in {config.key(name)}.unfitted_years."
             )
             raise bad_input(
                 folder.path(config.data.landings), f"'{name}' in {span(missing)}", problem
@@ -95,16 +132,26 @@ def _fleets(folder: DataFolder, stock_weight: np.ndarray) -> dict[str, tuple]:
     }
 
 
-def _surveys(folder: DataFolder, stock_weight: np.ndarray) -> dict[str, tuple]:
-    surveys = folder.config.surveys
-    weights = [
-        folder.at_age(f"surveys.{name}.weight", survey.weight, AMOUNT, stock_weight)
-        for name, survey in surveys.items()
-    ]
-    cvs = {name: (f"surveys.{name}", survey.cv) for name, survey in surveys.items()}
+def _surveys(folder: DataFolder) -> dict[str, tuple]:
+    config, weights, maturity = folder.config, [], []
+    for name, survey in config.surveys.items():
+        season = Calendar(config).season_of(survey)
+        own = f"{config.key(name)}.weight", survey.weight
+        eggs = survey.measures == "spawning-biomass"
+        if eggs:
+            own = "biology.spawning_weight", config.biology.spawning_weight
+        weights.append(_weight(folder, season, own))
+        maturity.append(
+            folder.at_age(
+                "biology.maturity", config.biology.maturity if eggs else 1, PROPORTION, season
+            )
+        )
+    cvs = {name: (config.key(name), survey.cv) for name, survey in config.surveys.items()}
+    dims, shape = ("survey", *YEAR_AGE), (-1, len(config.year_list), len(config.age_list))
     return {
         **_totals(folder, "indices", "index", "survey", POSITIVE, cvs),
-        "survey_weight": (("survey", *YEAR_AGE), np.reshape(weights, (-1, *stock_weight.shape))),
+        "survey_weight": (dims, np.reshape(weights, shape)),
+        "survey_maturity": (dims, np.reshape(maturity, shape)),
     }
 
 
@@ -122,8 +169,10 @@ def _totals(
     years = np.array(config.year_list)
     values, cvs = np.full((2, len(names), len(years)), np.nan)
     if file := getattr(config.data, key):
-        table = folder.table(f"data.{key}", file, ["year", dim], {column: kind, "cv": CV})
-        for name, rows in folder.by_name(table, dim, list(cv_settings)).items():
+        table = folder.table(
+            f"data.{key}", file, ["year", dim], {column: kind, "cv": CV}, optional_keys=["season"]
+        )
+        for name, rows in folder.by_source(table, dim, list(cv_settings)).items():
             index = names.index(name)
             source_key, setting = cv_settings[name]
             values[index] = folder.along_years(rows, column)
@@ -146,56 +195,42 @@ def _totals(
     return {column: ((dim, "year"), values), f"{column}_cv": ((dim, "year"), cvs)}
 
 
-def _covariate(folder: DataFolder, key: str, name: str, years: np.ndarray) -> np.ndarray:
-    file = folder.config.data.covariates
-    if file is None:
-        raise folder.error(key, "needs a table of covariates. Name it in data.covariates.")
-    table = folder.table("data.covariates", file, ["year", "covariate"], value=ANY, any_year=True)
-    rows = table.frame[table.frame["covariate"].map(name_key) == name_key(name)]
-    if rows.empty:
-        remedy = suggest(name, table.frame["covariate"].unique())
-        raise folder.error(key, f"'{name}' is not in {file}. {remedy}")
-    return rows.set_index("year")["value"].reindex(years).to_numpy(dtype=float)
-
-
-def _require(folder: DataFolder, name: str, values: np.ndarray, years: np.ndarray) -> None:
-    if (missing := years[np.isnan(values)]).size:
-        path = folder.path(folder.config.data.covariates or "")
-        raise bad_input(path, f"'{name}' in {span(missing)}", "the value is missing. Add it.")
-
-
 def _recruitment(folder: DataFolder) -> dict[str, tuple]:
     config = folder.config
-    years, used = np.array(config.year_list), slice(config.years_before_curve, None)
-    covariates = []
-    for name, effect in config.recruitment.covariates.items():
-        covariates.append(_covariate(folder, "recruitment.covariates", name, years - effect.lag))
-        _require(folder, name, covariates[-1][used], years[used] - effect.lag)
-    key = "recruitment.relative_sd"
-    relative_sd = folder.by_year(key, config.recruitment.relative_sd, POSITIVE)
-    if (missing := years[used][np.isnan(relative_sd[used])]).size:
-        raise folder.error(key, f"its table has no value for {span(missing)}. Add them.")
+    years, start = np.array(config.year_list), config.years_before_curve
+    covariates = [
+        folder.covariate("recruitment.covariates", name, years - effect.lag, slice(start, None))
+        for name, effect in config.recruitment.covariates.items()
+    ]
+    sd = _complete_by_year(
+        folder, "recruitment.relative_sd", config.recruitment.relative_sd, POSITIVE, start
+    )
     return {
         "recruitment_covariate": (("covariate", "year"), np.reshape(covariates, (-1, len(years)))),
-        "recruitment_relative_sd": (("year",), relative_sd),
+        "recruitment_relative_sd": (("year",), sd),
     }
 
 
 def _harvest_covariate(folder: DataFolder) -> dict[str, tuple]:
-    rule, years = folder.config.harvest_rule, np.array(folder.config.year_list)
+    rule, years = folder.config.harvest_rule, folder.config.year_list
     values = np.full(len(years), np.nan)
     if rule and (name := getattr(rule.fraction, "covariate", None)):
-        values = _covariate(folder, "harvest_rule.fraction.covariate", name, years)
-        _require(folder, name, values[-1:], years[-1:])
+        values = folder.covariate("harvest_rule.fraction.covariate", name, years, slice(-1, None))
     return {"harvest_covariate": (("year",), values)}
 
 
 def _comparison(folder: DataFolder) -> dict[str, tuple]:
     config = folder.config
-    values = np.full((len(COMPARED), len(config.year_list)), np.nan)
+    values, cvs = np.full((2, len(COMPARED), len(config.year_list)), np.nan)
     if config.comparison:
-        file = config.comparison.file
-        table = folder.table("comparison.file", file, ["year", "quantity"], value=AMOUNT)
+        table = folder.table(
+            "comparison.file", config.comparison.file, ["year", "quantity"], {"cv": CV}, AMOUNT
+        )
         for index, rows in enumerate(folder.by_name(table, "quantity", COMPARED).values()):
-            values[index] = folder.along_years(rows, "value")
-    return {"comparison": (("quantity", "year"), values)}
+            values[index], cvs[index] = (
+                folder.along_years(rows, column) for column in ("value", "cv")
+            )
+    return {
+        "comparison": (("quantity", "year"), values),
+        "comparison_cv": (("quantity", "year"), cvs),
+    }

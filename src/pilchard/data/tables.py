@@ -1,8 +1,9 @@
 """Turn a sheet into a typed, tidy table whose rows remember where they came from."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from pilchard.data.cells import AGE, decimal_mark, parse_age, parse_number, pars
 from pilchard.data.sheets import Cell, Sheet, read_sheet
 from pilchard.errors import InputError, bad_input, suggest
 
+SEASON_NAMES = ("season", "semester", "quarter")
 REMARKS = ("note", "notes", "source", "comment", "comments")
 
 
@@ -74,9 +76,9 @@ def read_table(
 
     def score(names: list[str]) -> int:
         across = "age" in keys and len(_age_columns(names)) > 1
-        return len(set(names) & set(known)) + across
+        return len(set(names) & {*known, *SEASON_NAMES}) + across
 
-    sheet = read_sheet(path, score)
+    sheet = _name_seasons(read_sheet(path, score), known)
     header = f"row {sheet.header_line}"
     ages = _age_columns(sheet.header) if "age" in keys and "age" not in sheet.header else []
     others = [name for name in sheet.header if name and name not in (*known, *ages, *REMARKS)]
@@ -113,6 +115,17 @@ def read_table(
     table = Table(path, frame.sort_values("row", kind="stable", ignore_index=True), notes)
     _refuse_repeats(table, [key for key in (*keys, *optional_keys) if key in frame])
     return table
+
+
+def _name_seasons(sheet: Sheet, known: list[str]) -> Sheet:
+    """A column of seasons such as 1982-83 is the year; one of semesters or quarters is the season."""
+    header = list(sheet.header)
+    for column, name in enumerate(header):
+        if name in SEASON_NAMES and sheet.rows:
+            holds_years = re.match(r"\d{4}", str(sheet.rows[0][1][column]))
+            if (meaning := "year" if holds_years else "season") in known and meaning not in header:
+                header[column] = meaning
+    return replace(sheet, header=header)
 
 
 def _age_columns(names: list[str]) -> list[str]:
@@ -174,6 +187,11 @@ def _key(name: str, cell: Cell) -> Any:
         return parse_age(cell)
     if name == "true_age":
         return parse_age(cell)[0]
+    if name == "season":  # 0 stands for the whole year
+        season = parse_number(cell, ".") if str(cell).casefold() not in ("all", "annual") else 0
+        if season % 1 > 0 or season < 0:
+            raise ValueError(f"{season:g} is not a season. Number them from 1.")
+        return 0 if math.isnan(season) else int(season)
     if cell == "":
         raise ValueError(f"is blank. Give the {name} on every row.")
     return f"{cell:g}" if isinstance(cell, float) else cell

@@ -1,10 +1,10 @@
-"""Find each year's F from its catch, and differentiate the solution.
+"""Find each time step's F from its catch, and differentiate the solution.
 
 Precise landings tie F to abundance along a thin, curved ridge. The sampler therefore moves u in
 
     log F = log F* + sd u,
 
-where F* would take the observed catch from that year's fish. F* depends only on earlier years'
+where F* would take the observed catch from that step's fish. F* depends only on earlier steps'
 u, so the Jacobian is constant, and the model's own density is still evaluated at F. The
 posterior is thus exact however rough F* is: only the speed of sampling depends on this module.
 
@@ -44,7 +44,7 @@ def _solve_linear(matrix: np.ndarray, vector: np.ndarray) -> None:
 
 @inner_kernel
 def _linearise(
-    y: int,
+    t: int,
     f: np.ndarray,
     numbers: np.ndarray,
     natural: np.ndarray,
@@ -58,40 +58,40 @@ def _linearise(
     """Fill V, dh/dx, and in `work` each age's (1 - exp(-Z)) / Z and its slope in Z."""
     fleets, _, ages = death.shape
     for a in range(ages):
-        z = natural[y, a]
+        z = natural[t, a]
         for g in range(fleets):
-            z += f[g, y] * death[g, y, a]
+            z += f[g, t] * death[g, t, a]
         survival, inverse = math.exp(-z), 1 / z
         work[0, a] = (1 - survival) * inverse
         work[1, a] = (survival - work[0, a]) * inverse
     for g in range(fleets):
         total = 0.0
         for a in range(ages):
-            total += catch[g, y, a] * numbers[y, a] * work[0, a]
+            total += catch[g, t, a] * numbers[t, a] * work[0, a]
         vulnerable[g] = total
         for k in range(fleets):
             slope = 0.0
-            if math.isnan(known[g, y]) and math.isnan(known[k, y]):
+            if math.isnan(known[g, t]) and math.isnan(known[k, t]):
                 for a in range(ages):
-                    slope += catch[g, y, a] * numbers[y, a] * work[1, a] * death[k, y, a]
-                slope *= f[k, y] / total
+                    slope += catch[g, t, a] * numbers[t, a] * work[1, a] * death[k, t, a]
+                slope *= f[k, t] / total
             jacobian[g, k] = slope
-        quartic = (f[g, y] / F_LIMIT) ** 4
+        quartic = (f[g, t] / F_LIMIT) ** 4
         jacobian[g, g] += 1 + 4 * quartic / (1 + quartic)
 
 
 @kernel
-def _unpack(flat: np.ndarray, fleets: int, years: int, ages: int) -> tuple:
+def _unpack(flat: np.ndarray, fleets: int, steps: int, ages: int) -> tuple:
     """Views of recruits, first-year numbers, M, death and catch, stored end to end."""
-    cells = years * ages
-    start = years + ages - 1
+    cells = steps * ages
+    start = steps + ages
     middle = start + cells + fleets * cells
     return (
-        flat[:years],
-        flat[years:start],
-        flat[start : start + cells].reshape((years, ages)),
-        flat[start + cells : middle].reshape((fleets, years, ages)),
-        flat[middle:].reshape((fleets, years, ages)),
+        flat[:steps],
+        flat[steps:start],
+        flat[start : start + cells].reshape((steps, ages)),
+        flat[start + cells : middle].reshape((fleets, steps, ages)),
+        flat[middle:].reshape((fleets, steps, ages)),
     )
 
 
@@ -100,101 +100,100 @@ def solve(
     inputs: np.ndarray,
     observed: np.ndarray,
     known: np.ndarray,
-    ages: int,
-    plus_group: bool,
+    next_age: np.ndarray,
     log_f: np.ndarray,
 ) -> tuple:
-    """Add log F* to `log_f` (fleet, year), which holds sd u. Returns what `pull_back` needs."""
-    fleets, years = observed.shape
-    recruits, initial, natural, death, catch = _unpack(inputs, fleets, years, ages)
-    numbers, survival = np.zeros((years + 1, ages)), np.empty((years, ages))
-    solved, actual = np.empty((fleets, years)), np.empty((fleets, years))
+    """Add log F* to `log_f` (fleet, step), which holds sd u. Returns what `pull_back` needs."""
+    fleets, (steps, ages) = len(observed), next_age.shape
+    recruits, initial, natural, death, catch = _unpack(inputs, fleets, steps, ages)
+    numbers, survival = np.zeros((steps + 1, ages)), np.empty((steps, ages))
+    solved, actual = np.empty((fleets, steps)), np.empty((fleets, steps))
     work, jacobian = np.empty((2, ages)), np.empty((fleets, fleets))
     vulnerable, step = np.empty(fleets), np.empty(fleets)
-    for a in range(1, ages):
-        numbers[0, a] = initial[a - 1]
-    for y in range(years):
-        numbers[y, 0] = recruits[y]
+    for a in range(ages):
+        numbers[0, a] = initial[a]
+    for t in range(steps):
+        numbers[t, 0] += recruits[t]
         for g in range(fleets):
-            solved[g, y] = known[g, y]
-            if math.isnan(known[g, y]):
+            solved[g, t] = known[g, t]
+            if math.isnan(known[g, t]):
                 total = 0.0
                 for a in range(ages):
-                    total += catch[g, y, a] * numbers[y, a] / (1 + 0.55 * natural[y, a])
-                solved[g, y] = min(observed[g, y] / total, 2.0)
+                    total += catch[g, t, a] * numbers[t, a] / (1 + 0.55 * natural[t, a])
+                solved[g, t] = min(observed[g, t] / total, 2.0)
         for _ in range(MAX_ITERATIONS):
-            _linearise(y, solved, numbers, natural, death, catch, known, work, vulnerable, jacobian)
+            _linearise(t, solved, numbers, natural, death, catch, known, work, vulnerable, jacobian)
             for g in range(fleets):
                 step[g] = 0.0
-                if math.isnan(known[g, y]):
-                    taken = solved[g, y] * vulnerable[g] * (1 + (solved[g, y] / F_LIMIT) ** 4)
-                    step[g] = observed[g, y] / taken - 1
+                if math.isnan(known[g, t]):
+                    taken = solved[g, t] * vulnerable[g] * (1 + (solved[g, t] / F_LIMIT) ** 4)
+                    step[g] = observed[g, t] / taken - 1
             _solve_linear(jacobian, step)
             largest = 0.0
             for g in range(fleets):
-                solved[g, y] *= 1 + max(-0.6, min(1.0, step[g]))
+                solved[g, t] *= 1 + max(-0.6, min(1.0, step[g]))
                 largest = max(largest, abs(step[g]))
             if not largest > TOLERANCE:
                 break
         for g in range(fleets):
-            actual[g, y] = known[g, y]
-            if math.isnan(known[g, y]):
-                log_f[g, y] += math.log(solved[g, y])
-                actual[g, y] = math.exp(log_f[g, y])
+            actual[g, t] = known[g, t]
+            if math.isnan(known[g, t]):
+                log_f[g, t] += math.log(solved[g, t])
+                actual[g, t] = math.exp(log_f[g, t])
         for a in range(ages):
-            z = natural[y, a]
+            z = natural[t, a]
             for g in range(fleets):
-                z += actual[g, y] * death[g, y, a]
-            survival[y, a] = math.exp(-z)
-            if a + 1 < ages or plus_group:
-                numbers[y + 1, min(a + 1, ages - 1)] += numbers[y, a] * survival[y, a]
+                z += actual[g, t] * death[g, t, a]
+            survival[t, a] = math.exp(-z)
+            if next_age[t, a] >= 0:
+                numbers[t + 1, next_age[t, a]] += numbers[t, a] * survival[t, a]
     return numbers, survival, solved, actual
 
 
 @kernel
 def pull_back(
-    inputs: np.ndarray, known: np.ndarray, plus_group: bool, state: tuple, d_log_f: np.ndarray
+    inputs: np.ndarray, known: np.ndarray, next_age: np.ndarray, state: tuple, d_log_f: np.ndarray
 ) -> np.ndarray:
     """The gradient in `inputs`, by the implicit function theorem.
 
-    `d_log_f` (fleet, year) comes in as the gradient in log F and leaves as the gradient in sd u.
+    `d_log_f` (fleet, step) comes in as the gradient in log F and leaves as the gradient in sd u.
     """
     numbers, survival, solved, actual = state
-    fleets, (years, ages) = len(known), survival.shape
-    _, _, natural, death, catch = _unpack(inputs, fleets, years, ages)
+    fleets, (steps, ages) = len(known), survival.shape
+    _, _, natural, death, catch = _unpack(inputs, fleets, steps, ages)
     d_inputs = np.zeros(len(inputs))
-    d_recruits, d_initial, d_natural, d_death, d_catch = _unpack(d_inputs, fleets, years, ages)
-    d_numbers = np.zeros((years + 1, ages))
+    d_recruits, d_initial, d_natural, d_death, d_catch = _unpack(d_inputs, fleets, steps, ages)
+    d_numbers = np.zeros((steps + 1, ages))
     work, jacobian = np.empty((2, ages)), np.empty((fleets, fleets))
     vulnerable, weight = np.empty(fleets), np.empty(fleets)
-    for y in range(years - 1, -1, -1):
+    for t in range(steps - 1, -1, -1):
         for a in range(ages):
-            if a + 1 < ages or plus_group:
-                d_numbers[y, a] = d_numbers[y + 1, min(a + 1, ages - 1)] * survival[y, a]
-                d_z = -d_numbers[y, a] * numbers[y, a]
-                d_natural[y, a] = d_z
+            if next_age[t, a] >= 0:
+                d_numbers[t, a] = d_numbers[t + 1, next_age[t, a]] * survival[t, a]
+                d_z = -d_numbers[t, a] * numbers[t, a]
+                d_natural[t, a] = d_z
                 for g in range(fleets):
-                    d_death[g, y, a] = d_z * actual[g, y]
-                    d_log_f[g, y] += d_z * actual[g, y] * death[g, y, a]
-        _linearise(y, solved, numbers, natural, death, catch, known, work, vulnerable, jacobian)
+                    d_death[g, t, a] = d_z * actual[g, t]
+                    d_log_f[g, t] += d_z * actual[g, t] * death[g, t, a]
+        _linearise(t, solved, numbers, natural, death, catch, known, work, vulnerable, jacobian)
         for g in range(fleets):
-            weight[g] = d_log_f[g, y] if math.isnan(known[g, y]) else 0.0
+            weight[g] = d_log_f[g, t] if math.isnan(known[g, t]) else 0.0
             for k in range(g):
                 jacobian[g, k], jacobian[k, g] = jacobian[k, g], jacobian[g, k]
         _solve_linear(jacobian, weight)
         for g in range(fleets):
-            weight[g] = -weight[g] / vulnerable[g] if math.isnan(known[g, y]) else 0.0
+            weight[g] = -weight[g] / vulnerable[g] if math.isnan(known[g, t]) else 0.0
         for a in range(ages):
             d_present = 0.0
             for g in range(fleets):
-                d_catch[g, y, a] = weight[g] * numbers[y, a] * work[0, a]
-                d_present += weight[g] * catch[g, y, a]
-            d_numbers[y, a] += d_present * work[0, a]
-            d_z = d_present * numbers[y, a] * work[1, a]
-            d_natural[y, a] += d_z
+                d_catch[g, t, a] = weight[g] * numbers[t, a] * work[0, a]
+                d_present += weight[g] * catch[g, t, a]
+            d_numbers[t, a] += d_present * work[0, a]
+            d_z = d_present * numbers[t, a] * work[1, a]
+            d_natural[t, a] += d_z
             for g in range(fleets):
-                d_death[g, y, a] += d_z * solved[g, y]
-        d_recruits[y] = d_numbers[y, 0]
-    for a in range(1, ages):
-        d_initial[a - 1] = d_numbers[0, a]
+                d_death[g, t, a] += d_z * solved[g, t]
+        d_recruits[t] = d_numbers[t, 0]
+    for a in range(ages):
+        d_initial[a] = d_numbers[0, a]
     return d_inputs

@@ -13,9 +13,16 @@ from pilchard.inference.memory import Part, pack
 from pilchard.inference.tape import Recorder
 from pilchard.inference.tracing import Tracer
 from pilchard.models.build import Built
+from pilchard.models.catch_equation import CatchEquation
 
 # PyTensor's plain Python evaluation: slow for each call, but with nothing to compile.
 UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer=None)
+
+
+def _next_age(equation: CatchEquation, ages: int) -> np.ndarray:
+    """(step, age): the age of survivors at the next step, or -1 if they leave the model."""
+    older = np.append(np.arange(1, ages), ages - 1 if equation.plus_group else -1)
+    return np.where(equation.last_of_age[:, None], older, np.arange(ages)).astype(np.int64)
 
 
 class Density:
@@ -42,10 +49,11 @@ class Density:
         self.process_sds = np.zeros(self.size, dtype=bool)
         for name in built.process_sds:
             self.process_sds[self.slots[name]] = True
-        self.scaled = [
-            (int(self.slots[each.log_sd].ravel()[each.position]), self.slots[each.effects][each.at])
-            for each in built.scaled
-        ]
+        effects: dict[int, list[int]] = {}
+        for each in built.scaled:
+            sd = int(self.slots[each.log_sd].ravel()[each.position])
+            effects.setdefault(sd, []).extend(self.slots[each.effects][each.at])
+        self.scaled = [(sd, np.array(steps)) for sd, steps in effects.items()]
 
         variables = model.basic_RVs + model.potentials
         terms = model.logp(variables, sum=False)
@@ -56,9 +64,7 @@ class Density:
             if transform is not None:
                 value = model.rvs_to_values[variable]
                 jacobian += transform.log_jac_det(value, *variable.owner.inputs).sum()
-        solver_inputs = [
-            equation.recruits, equation.initial, equation.natural, equation.death, equation.catch
-        ]  # fmt: skip
+        solver_inputs = equation.inputs
         named = {variable.name: variable for variable in model.free_RVs + model.deterministics}
         arguments = {
             f"{rv.name} {position}": argument
@@ -80,10 +86,8 @@ class Density:
         self._arguments = {name: next(traced) for name in arguments}
         self._pointwise = dict(zip(self._terms, trace(terms), strict=True))
 
-        f_at = np.full(equation.known_f.shape, -1, dtype=np.int64)
-        f_at[np.isnan(equation.known_f)] = self.slots["log_f"]
+        f_at = np.where(equation.cell >= 0, self.slots["log_f"][equation.cell], -1).astype(np.int64)
         settings = [kept[:split].sum(), logp_at, jacobian_at, len(f_at)]
-        settings += [len(model.coords["age"]), equation.plus_group]
         self.parts = {
             Part.RUNS: tape.runs,
             Part.A: tape.a,
@@ -94,6 +98,7 @@ class Density:
             Part.F_REGISTERS: f_at,
             Part.OBSERVED: equation.observed,
             Part.SD: equation.sd,
+            Part.NEXT_AGE: _next_age(equation, len(model.coords["age"])),
             Part.KNOWN: equation.known_f,
         }
         self._program = pack(self.parts)

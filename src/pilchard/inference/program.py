@@ -29,12 +29,13 @@ def log_density(
     a, b = part(program, Part.A).view(np.uint32), part(program, Part.B).view(np.uint32)
     settings = part(program, Part.SETTINGS).view(np.int64)
     split, logp_at, jacobian_at = settings[0], settings[1], settings[2]
-    fleets, ages, plus_group = settings[3], settings[4], settings[5] != 0
+    fleets = settings[3]
     solver_at = part(program, Part.SOLVER_INPUTS).view(np.uint32)
     f_at = part(program, Part.F_REGISTERS).view(np.int64).reshape((fleets, -1))
     observed = part(program, Part.OBSERVED).view(np.float64).reshape((fleets, -1))
     sd = part(program, Part.SD).view(np.float64).reshape((fleets, -1))
     known = part(program, Part.KNOWN).view(np.float64).reshape((fleets, -1))
+    next_age = part(program, Part.NEXT_AGE).view(np.int64).reshape((f_at.shape[1], -1))
     constants = part(program, Part.REGISTERS).view(np.float64)
 
     v, g = np.empty(len(a)), np.zeros(len(a))
@@ -46,26 +47,26 @@ def log_density(
     inputs, log_f = np.empty(len(solver_at)), np.zeros(f_at.shape)
     for i in range(len(inputs)):
         inputs[i] = v[solver_at[i]]
-    for fleet, year in np.ndindex(f_at.shape):
-        if f_at[fleet, year] >= 0:
-            log_f[fleet, year] = sd[fleet, year] * x[f_at[fleet, year]]
-    state = solve(inputs, observed, known, ages, plus_group, log_f)
-    for fleet, year in np.ndindex(f_at.shape):
-        if f_at[fleet, year] >= 0:
-            v[f_at[fleet, year]] = log_f[fleet, year]
+    for fleet, step in np.ndindex(f_at.shape):
+        if f_at[fleet, step] >= 0:
+            log_f[fleet, step] = sd[fleet, step] * x[f_at[fleet, step]]
+    state = solve(inputs, observed, known, next_age, log_f)
+    for fleet, step in np.ndindex(f_at.shape):
+        if f_at[fleet, step] >= 0:
+            v[f_at[fleet, step]] = log_f[fleet, step]
     forward(runs[split:], a, b, v)
 
     g[logp_at] += 1.0
     g[jacobian_at] += jacobian - 1.0
     reverse(runs[split:], a, b, v, g)
-    for fleet, year in np.ndindex(f_at.shape):
-        log_f[fleet, year] = g[f_at[fleet, year]] if f_at[fleet, year] >= 0 else 0.0
-    d_inputs = pull_back(inputs, known, plus_group, state, log_f)
+    for fleet, step in np.ndindex(f_at.shape):
+        log_f[fleet, step] = g[f_at[fleet, step]] if f_at[fleet, step] >= 0 else 0.0
+    d_inputs = pull_back(inputs, known, next_age, state, log_f)
     for i in range(len(inputs)):
         g[solver_at[i]] += d_inputs[i]
-    for fleet, year in np.ndindex(f_at.shape):
-        if f_at[fleet, year] >= 0:
-            g[f_at[fleet, year]] = sd[fleet, year] * log_f[fleet, year]
+    for fleet, step in np.ndindex(f_at.shape):
+        if f_at[fleet, step] >= 0:
+            g[f_at[fleet, step]] = sd[fleet, step] * log_f[fleet, step]
     reverse(runs[:split], a, b, v, g)
     for i in range(len(x)):
         gradient[i], natural[i] = g[i], v[i]

@@ -11,6 +11,7 @@ from typing import Any
 import xarray as xr
 
 from pilchard.data.schema import ModelFile
+from pilchard.data.seasons import split_by_season
 from pilchard.errors import bad_input
 from pilchard.models.assessment import Assessment
 from pilchard.priors.declarations import Prior
@@ -43,7 +44,7 @@ def describe_run(run: xr.DataTree, assessment: Assessment, seed: int, method: st
         "method": method,
         "seed": seed,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "model": assessment.config.model_dump_json(exclude_none=True),
+        "model": assessment.config.written.model_dump_json(exclude_none=True),
     }
     priors = [
         [name, member, prior.model_dump(exclude_none=True)]
@@ -71,7 +72,7 @@ def assessment_of(run: xr.DataTree) -> Assessment:
         priors.setdefault(name, {})[tuple(member)] = Prior.model_validate(prior)
     return Assessment(
         run.attrs["name"],
-        ModelFile.model_validate(recorded(run, "model")),
+        split_by_season(ModelFile.model_validate(recorded(run, "model"))),
         run["constant_data"].to_dataset(),
         priors,
         *(recorded(run, name) for name in ("notes", "texts", "digests")),

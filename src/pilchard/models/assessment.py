@@ -12,6 +12,8 @@ from pilchard.data.curves import all_curves
 from pilchard.data.files import read_bytes, read_text, read_toml, validate
 from pilchard.data.folder import DataFolder
 from pilchard.data.schema import ModelFile
+from pilchard.data.seasons import split_by_season
+from pilchard.data.settings import check_settings
 from pilchard.data.stock import read_stock
 from pilchard.errors import bad_input
 from pilchard.priors.resolve import Priors, read_priors
@@ -46,9 +48,11 @@ def load(model: ModelSource) -> Assessment:
     path = find_model(model)
     config = validate(ModelFile, read_toml(path), path)
     try:
+        check_settings(config)
+        config = split_by_season(config)
         all_curves(config)
     except ValueError as error:
-        raise bad_input(path, "key selectivity.blocks", str(error)) from None
+        raise bad_input(path, "", str(error)) from None
     folder = DataFolder(config, path)
     data = read_stock(folder)
     check_consistency(folder, data)

@@ -9,8 +9,9 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from pilchard.data.compositions import composition_settings
-from pilchard.data.observations import composition_rows, survey_weights
+from pilchard.data.observations import composition_rows
 from pilchard.data.schema import ModelFile
+from pilchard.data.seasons import pooled_parts
 from pilchard.models.labels import row_dimension
 from pilchard.models.likelihoods import LIKELIHOODS
 from pilchard.priors.distributions import Parameters, Tensor
@@ -18,9 +19,13 @@ from pilchard.priors.resolve import COMPOSITION_PARAMETER
 
 
 def observe_compositions(
-    config: ModelFile, stock: xr.Dataset, parameters: Parameters, sampled: dict[str, Tensor]
+    config: ModelFile,
+    stock: xr.Dataset,
+    parameters: Parameters,
+    sampled: dict[str, tuple[Tensor, Tensor]],
 ) -> None:
-    """`sampled` holds, for each kind of sample, relative numbers (source, year, true age)."""
+    """`sampled` holds, for each kind of sample, numbers per unit of effort (source, year, true age)
+    and that effort (source, year)."""
     rows, observed = composition_rows(config, stock)
     if rows.empty:
         return
@@ -61,18 +66,26 @@ def observe_compositions(
 
 
 def _as_read(
-    config: ModelFile, stock: xr.Dataset, rows: pd.DataFrame, sampled: dict[str, Tensor]
+    config: ModelFile,
+    stock: xr.Dataset,
+    rows: pd.DataFrame,
+    sampled: dict[str, tuple[Tensor, Tensor]],
 ) -> Tensor:
     """One series' amounts by the age recorded: after ageing error and any pooling of old fish."""
-    kind, name, at = rows[["kind", "source", "source_at"]].iloc[0]
-    amounts = sampled[kind][at]
-    if composition_settings(config, kind)[name][1].units == "biomass":
-        weights = (
-            survey_weights(config, stock) if kind == "survey" else stock[f"{kind}_weight"].values
-        )
-        amounts = amounts * weights[at]
-    amounts = amounts[rows["year_at"].to_numpy()]
-    source, reading = config.sources[name], stock[f"{kind}_ageing_error"].values[at].copy()
+    kind, at, pooled = rows[["kind", "source_at", "pooled"]].iloc[0]
+    names = list(config.surveys if kind == "survey" else config.fleets)
+    setting, years = composition_settings(config, kind)[names[at]][1], rows["year_at"].to_numpy()
+    per_effort, effort = sampled[kind]
+    if setting.units == "biomass":
+        per_effort = per_effort * stock[f"{kind}_weight"].values
+    amounts = per_effort[at, years]
+    if pooled:
+        cells = [
+            (names.index(part), years + later)
+            for part, later in pooled_parts(config, names[at], setting)
+        ]
+        amounts = sum(per_effort[cell] * effort[cell][:, None] for cell in cells)
+    source, reading = config.sources[names[at]], stock[f"{kind}_ageing_error"].values[at].copy()
     if source.plus_group:
         last = (source.ages or config.ages)[1] - config.ages[0]
         reading[:, last] = reading[:, last:].sum(axis=1)
@@ -82,7 +95,7 @@ def _as_read(
 
 
 def _spread(parameters: Parameters, rows: pd.DataFrame) -> Tensor:
-    likelihood, series = rows[["likelihood", "series"]].iloc[0]
+    likelihood, series = rows[["likelihood", "group"]].iloc[0]
     if likelihood not in COMPOSITION_PARAMETER:
         return np.zeros(len(rows))
     size = rows["size"].to_numpy(dtype=float)

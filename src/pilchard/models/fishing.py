@@ -10,6 +10,7 @@ import xarray as xr
 from pilchard.data.observations import fishing_years, total_rows
 from pilchard.data.schema import ModelFile
 from pilchard.models.labels import row_dimension
+from pilchard.priors.declarations import Prior
 from pilchard.priors.distributions import Parameters, Tensor, dimension
 from pilchard.priors.resolve import Priors
 
@@ -28,9 +29,13 @@ def walk_starts(config: ModelFile, stock: xr.Dataset) -> np.ndarray:
     return starts
 
 
+def _initial_f(config: ModelFile, priors: Priors) -> list[Prior]:
+    return [priors["initial_f"][(config.parent(fleet),)] for fleet in config.fleets]
+
+
 def known_f(config: ModelFile, stock: xr.Dataset, priors: Priors) -> np.ndarray:
     """F where it is not estimated (zero without fishing, or a fixed `initial_f`), else NaN."""
-    fixed = np.array([prior.fixed for prior in priors["initial_f"].values()], dtype=float)
+    fixed = np.array([prior.fixed for prior in _initial_f(config, priors)], dtype=float)
     known = np.where(walk_starts(config, stock), fixed[:, None], np.nan)
     return np.where(fishing_years(config, stock), known, 0.0)
 
@@ -46,11 +51,15 @@ def add_fishing_effort(
     """
     known = known_f(config, stock, parameters.priors)
     fleet_at, year_at = np.nonzero(np.isnan(known))
-    initial = list(parameters.priors["initial_f"].values())
+    initial = _initial_f(config, parameters.priors)
     centre = np.log([prior.quantile(0.5) for prior in initial])[fleet_at]
     first = walk_starts(config, stock)[fleet_at, year_at]
     initial_sd = np.array([prior.arguments().get("sigma", 1.0) for prior in initial])[fleet_at]
-    sd = pt.where(first, initial_sd, parameters.vector("f_step_sd")[fleet_at])
+    sd = pt.where(
+        first,
+        initial_sd,
+        parameters.vector("f_step_sd", list(map(config.parent, config.fleets)))[fleet_at],
+    )
     # A walk follows on from the cell before it, unless it starts here or just after a fixed F.
     leg = np.cumsum(walk_starts(config, stock)).reshape(known.shape)[fleet_at, year_at]
     follows = np.diff(leg, prepend=0) == 0

@@ -1,45 +1,145 @@
-"""Survival of cohorts. Arrays are (year, age) and rates are per year."""
+"""Survival of cohorts through years and seasons, inside the fished area and outside it.
+
+Rates are per year. Arrays are (year, age), or (season, year, age) where they differ by season.
+In biomass dynamics, "numbers" are biomass and "natural" is mortality less growth.
+"""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pytensor.tensor as pt
 import xarray as xr
 
+from pilchard.data.seasons import Calendar
 from pilchard.priors.distributions import Tensor
+
+
+def mean_survival(rate: Tensor) -> Tensor:
+    """(1 - exp(-x)) / x: the mean of exp(-x t) over t from 0 to 1."""
+    return (1 - pt.exp(-rate)) / rate
+
+
+@dataclass(frozen=True)
+class Fate:
+    """Shares of the fish at the start of a period that are alive at its end.
+
+    Of those inside, `stays` are still there and `leaves` are outside. Of those outside, `outside`.
+    """
+
+    stays: Tensor
+    leaves: Tensor
+    outside: Tensor
+
+    @classmethod
+    def under(cls, fishing: Tensor, natural: Tensor, emigration: Tensor | None) -> Self:
+        """From each rate times the period's length. Emigrants die at M before and after they go."""
+        if emigration is None:
+            stays = pt.exp(-(fishing + natural))
+            return cls(stays, pt.zeros_like(stays), pt.zeros_like(stays))
+        lost, outside = fishing + emigration, pt.exp(-natural) * pt.ones_like(fishing)
+        leaves = emigration * mean_survival(pt.maximum(lost, 1e-7)) * outside
+        return cls(pt.exp(-lost) * outside, leaves, outside)
+
+
+@dataclass(frozen=True)
+class Rates:
+    """`fishing` is by season. `emigration` is None with one area."""
+
+    calendar: Calendar
+    fishing: Tensor
+    natural: Tensor
+    emigration: Tensor | None
+
+    @property
+    def loss(self) -> Tensor:
+        """The rate at which fish inside vanish other than by fishing."""
+        return self.natural if self.emigration is None else self.natural + self.emigration
+
+    def fate(self, fishing: Tensor, years: Tensor) -> Fate:
+        emigration = None if self.emigration is None else self.emigration * years
+        return Fate.under(fishing * years, self.natural * years, emigration)
+
+    def over_each_season(self) -> Fate:
+        return self.fate(self.fishing, self.calendar.lengths[:, None, None])
+
+    def spawning_output(self, stock: xr.Dataset, season: int) -> tuple[Tensor, Tensor]:
+        """SSB per fish inside, and per fish outside, at the start of the spawning season."""
+        f_years, m_years = (stock[f"spawning_{rate}_fraction"].values for rate in "fm")
+        emigration = None if self.emigration is None else self.emigration * m_years
+        fate = Fate.under(self.fishing[season] * f_years, self.natural * m_years, emigration)
+        output = (stock["maturity"] * stock["spawning_weight"]).values
+        return output * (fate.stays + fate.leaves), output * fate.outside
 
 
 @dataclass(frozen=True)
 class Population:
-    """Start-of-year numbers, and the mortality that acts on them."""
+    """Numbers at the start of each season."""
 
-    numbers: Tensor
-    fishing: Tensor
-    natural: Tensor
+    rates: Rates
+    inside: Tensor
+    outside: Tensor
 
-    def at(self, timing: float | str) -> Tensor:
-        """Numbers after a fraction t of the year, N exp(-Z t), or their mean N (1 - exp(-Z)) / Z."""
-        total = self.fishing + self.natural
-        if timing == "average":
-            return self.numbers * (1 - pt.exp(-total)) / total
-        return self.numbers * pt.exp(-total * timing)
+    def at(self, season: int, years: float) -> tuple[Tensor, Tensor]:
+        """Numbers inside and outside, this long after the start of a season."""
+        fate, inside = self.rates.fate(self.rates.fishing[season], years), self.inside[season]
+        return inside * fate.stays, inside * fate.leaves + self.outside[season] * fate.outside
+
+    def mean_inside(self) -> Tensor:
+        """Each season's mean numbers inside."""
+        lengths = self.rates.calendar.lengths[:, None, None]
+        return self.inside * mean_survival((self.rates.fishing + self.rates.loss) * lengths)
 
 
-def numbers_at_age(
-    recruits: Tensor, initial: Tensor, survival: Tensor, shape: tuple[int, int], plus_group: bool
+def seasonal_numbers(
+    calendar: Calendar,
+    plus_group: bool,
+    ages: int,
+    recruits: Tensor,
+    initial: Tensor,
+    survival: Tensor,
+    arrivals: Tensor | None = None,
 ) -> Tensor:
-    """N[y + 1, a + 1] = N[y, a] S[y, a]; a plus group also keeps its own survivors.
+    """Numbers at the start of each season, given its `survival` and the `arrivals` at its end.
 
-    `recruits` is (year,), and `initial` (age - 1,) holds the first year's older ages.
+    `recruits` is (year,), and `initial` holds the calendar's `initial_ages`. The seasons are
+    regrouped into cycles from birthday to birthday, padded at both ends with steps of no time.
     """
-    years, ages = shape
+    seasons, birthday = calendar.count, calendar.birthday
+    cycles, before = calendar.years + (birthday > 0), -birthday % seasons
+    present = np.ones((seasons, 1, ages))
+    present[:, 0, 0] = [calendar.has_first_age(season) for season in range(seasons)]
+
+    def by_cycle(values: Tensor, padding: float) -> Tensor:
+        steps = values.swapaxes(0, 1).reshape((-1, ages))
+        ends = [np.full((count, ages), padding) for count in (before, birthday)]
+        return pt.concatenate([ends[0], steps, ends[1]]).reshape((cycles, seasons, ages))
+
+    if calendar.starts_with_first_age:
+        recruits, initial = pt.concatenate([initial[:1], recruits]), initial[1:]
+    elif birthday:
+        recruits = pt.concatenate([recruits, np.zeros(1)])
+    # Recruits are carried unharmed from the birthday, and hidden until their season.
+    kept = by_cycle(survival * present + (1 - present), 1.0)
+    gained = by_cycle(pt.zeros_like(survival) if arrivals is None else arrivals, 0.0)
+    over_cycle, added = kept[:, 0], gained[:, 0]
+    for step in range(1, seasons):
+        over_cycle, added = over_cycle * kept[:, step], added * kept[:, step] + gained[:, step]
+
     columns = [recruits]
     for age in range(ages - 1):
-        survivors = columns[-1][:-1] * survival[:-1, age]
+        survivors = columns[-1][:-1] * over_cycle[:-1, age] + added[:-1, age]
         columns.append(pt.concatenate([initial[age : age + 1], survivors]))
     if plus_group:
-        columns[-1] = _accumulate(columns[-1], survival[:-1, -1], years)
-    return pt.stack(columns, axis=1)
+        inflow = columns[-1] + pt.concatenate([np.zeros(1), added[:-1, -1]])
+        columns[-1] = _accumulate(inflow, over_cycle[:-1, -1], cycles)
+    steps = [pt.stack(columns, axis=1)]
+    for step in range(seasons - 1):
+        steps.append(steps[-1] * kept[:, step] + gained[:, step])
+    in_order = pt.stack(steps, axis=1).reshape((-1, ages))[
+        before : before + calendar.years * seasons
+    ]
+    return in_order.reshape((calendar.years, seasons, ages)).swapaxes(0, 1) * present
 
 
 def _accumulate(inflow: Tensor, kept: Tensor, length: int) -> Tensor:
@@ -52,16 +152,13 @@ def _accumulate(inflow: Tensor, kept: Tensor, length: int) -> Tensor:
     return inflow
 
 
-def survivorship(total: Tensor, plus_group: bool) -> Tensor:
-    """Equilibrium numbers per recruit (age,) under total mortality at age."""
-    alive = pt.exp(-pt.concatenate([np.zeros(1), pt.cumsum(total[:-1])]))
-    if not plus_group:
-        return alive
-    return pt.concatenate([alive[:-1], alive[-1:] / (1 - pt.exp(-total[-1:]))])
-
-
-def spawning_output(stock: xr.Dataset, fishing: Tensor, natural: Tensor) -> Tensor:
-    """SSB per start-of-year fish: maturity x weight x survival to spawning."""
-    before = stock["spawning_f_fraction"].values * fishing
-    before = before + stock["spawning_m_fraction"].values * natural
-    return (stock["maturity"] * stock["spawning_weight"]).values * pt.exp(-before)
+def survivorship(calendar: Calendar, plus_group: bool, total: Tensor, season: int = 0) -> Tensor:
+    """Equilibrium numbers per recruit (age,) at the start of a season, under Z at age."""
+    recruited, now = (
+        calendar.since_birthday(calendar.starts[s]) for s in (calendar.recruitment, season)
+    )
+    alive = pt.exp(
+        total[0] * recruited - pt.concatenate([np.zeros(1), pt.cumsum(total[:-1])]) - total * now
+    )
+    last = alive[-1:] / (1 - pt.exp(-total[-1:])) if plus_group else alive[-1:]
+    return pt.concatenate([alive[:1] * float(calendar.has_first_age(season)), alive[1:-1], last])

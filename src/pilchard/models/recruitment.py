@@ -4,6 +4,7 @@ Sampling recruitment, not its deviation, keeps the curve out of the population's
 its parameters off a curved ridge.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -14,7 +15,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from pilchard.data.schema import ModelFile
-from pilchard.models.population import numbers_at_age, spawning_output, survivorship
+from pilchard.models.population import Rates, survivorship
 from pilchard.models.stock_recruit import CURVES
 from pilchard.priors.distributions import Parameters, Tensor, dimension
 from pilchard.priors.resolve import STEEPNESS, recruitment_scale
@@ -64,15 +65,19 @@ class Recruitment:
 
 
 def add_recruitment_process(
-    config: ModelFile, stock: xr.Dataset, parameters: Parameters, natural: Tensor
+    config: ModelFile, stock: xr.Dataset, parameters: Parameters, rates: Rates
 ) -> Recruitment:
+    """The curve is of both areas together. Unfished, it makes no difference where fish are."""
     settings, on_curve = config.recruitment, slice(config.years_before_curve, None)
     first, last = (year - config.years[0] for year in settings.reference_years or config.years)
-    reference = slice(first, last + 1)
-    unfished = spawning_output(stock, 0.0, natural)[reference].mean(axis=0)
-    per_recruit = pt.sum(
-        unfished * survivorship(natural[reference].mean(axis=0), config.plus_group)
+    reference, (season, _) = (
+        slice(first, last + 1),
+        rates.calendar.locate(config.biology.spawning_time),
     )
+    unfished = Rates(rates.calendar, np.zeros(rates.calendar.count), rates.natural, None)
+    output = unfished.spawning_output(stock, season)[0][reference].mean(axis=0)
+    natural = rates.natural[reference].mean(axis=0)
+    per_recruit = pt.sum(output * survivorship(rates.calendar, config.plus_group, natural, season))
     scale = recruitment_scale(config)
     if scale == "unfished_ssb":
         ssb = parameters(scale)
@@ -93,86 +98,63 @@ def add_recruitment_process(
     return Recruitment(level, ssb, steepness, effect, sd, rho)
 
 
-def add_initial_numbers(
-    config: ModelFile, parameters: Parameters, level: Tensor, natural: Tensor, start: np.ndarray
-) -> Tensor:
-    """Numbers above the first age at the start of the first year, (age - 1,)."""
-    if config.initial.form == "by-age":
-        return parameters.vector("initial_numbers")
-    per_recruit = survivorship(natural[0] + parameters("equilibrium_f"), config.plus_group)
-    dims = dimension("initial_numbers_age", [str(age) for age in config.age_list[1:]])
-    centre, sd = pt.log(level * per_recruit[1:]), parameters("initial_sd")
-    logs = pm.Normal("log_initial_numbers", centre, sd, dims=dims, initval=np.log(start))
-    return pm.Deterministic("initial_numbers", pt.exp(logs), dims=dims)
-
-
-def add_numbers(
+def add_log_recruitment(
     config: ModelFile,
-    parameters: Parameters,
     process: Recruitment,
-    initial: Tensor,
-    total: Tensor,
-    output: Tensor,
+    ssb_at_age: Callable[..., Tensor],
+    inputs: list[Tensor],
     start: float,
 ) -> tuple[Tensor, Tensor]:
-    """Recruits (year,) and numbers (year, age), given Z and the SSB per fish (year, age)."""
-    shape = len(config.year_list), len(config.age_list)
+    """Log recruitment in the years that follow the curve, and the log of its expected value.
+
+    `ssb_at_age(logs, *inputs)` is the SSB (year, age) that given log recruitments lead to.
+    """
     years = config.year_list[config.years_before_curve :]
-    early = parameters.vector("initial_recruitment") if len(years) < shape[0] else pt.zeros(0)
-    inputs = [early, initial, pt.exp(-total), output]
-    inputs += [getattr(process, field.name) for field in fields(process)]
+    settings = [getattr(process, field.name) for field in fields(process)]
+    arguments = [pt.as_tensor(argument) for argument in (*settings, *inputs)]
 
-    def project(logs: Tensor, *inputs: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        early, initial, survival, output, *settings = inputs
-        process = Recruitment(*settings)
-        recruits = pt.concatenate([early, pt.exp(logs)])
-        numbers = numbers_at_age(recruits, initial, survival, shape, config.plus_group)
-        curve = process.curve(config, numbers * output)
-        return recruits, numbers, curve, logs - curve + process.bias(config)
+    def compare(logs: Tensor, *arguments: Tensor) -> tuple[Tensor, Tensor]:
+        process = Recruitment(*arguments[: len(settings)])
+        curve = process.curve(config, ssb_at_age(logs, *arguments[len(settings) :]))
+        return curve, logs - curve + process.bias(config)
 
-    def logp(value: Tensor, *inputs: Tensor) -> Tensor:
-        return Recruitment(*inputs[4:]).logp(project(value, *inputs)[3])
+    def logp(value: Tensor, *arguments: Tensor) -> Tensor:
+        return Recruitment(*arguments[: len(settings)]).logp(compare(value, *arguments)[1])
 
-    def draw(*inputs_and_size: Any) -> Tensor:
+    def draw(*arguments_and_size: Any) -> Tensor:
         # Each pass fixes one more year, since a year's SSB depends only on earlier recruits.
-        def improve(logs: Tensor, wanted: Tensor, *inputs: Tensor) -> Tensor:
-            return pt.specify_shape(logs + wanted - project(logs, *inputs)[3], len(years))
+        def improve(logs: Tensor, wanted: Tensor, *arguments: Tensor) -> Tensor:
+            return pt.specify_shape(logs + wanted - compare(logs, *arguments)[1], len(years))
 
-        inputs = inputs_and_size[:-1]
-        wanted = Recruitment(*inputs[4:]).draw_deviations(len(years))
+        arguments = arguments_and_size[:-1]
+        wanted = Recruitment(*arguments[: len(settings)]).draw_deviations(len(years))
         passes = pytensor.scan(
             improve,
             outputs_info=pt.zeros(len(years)),
-            non_sequences=[wanted, *inputs],
+            non_sequences=[wanted, *arguments],
             n_steps=len(years),
             return_updates=False,
         )
         return passes[-1]
 
+    shapes = [
+        ",".join(f"d{at}_{axis}" for axis in range(each.ndim)) for at, each in enumerate(arguments)
+    ]
     dims = dimension("recruitment_year", years)
     logs = pm.CustomDist(
         "log_recruitment",
-        *inputs,
+        *arguments,
         dist=draw,
         logp=logp,
-        signature="(e),(i),(y,a),(y,a),(),(),(),(r),(r),()->(r)",
+        signature=",".join(f"({shape})" for shape in shapes) + "->(r)",
         dims=dims,
         support_point=lambda *_: pt.full(len(years), np.log(start)),
     )
-    recruits, numbers, curve, deviation = project(logs, *inputs)
+    curve, deviation = compare(logs, *arguments)
     pm.Deterministic("expected_recruitment", pt.exp(curve), dims=dims)
     pm.Deterministic("recruitment_deviation", deviation, dims=dims)
     if config.recruitment.sum_to_zero:
         pm.Potential("mean_deviation", -0.5 * (deviation.mean() / MEAN_DEVIATION_SD) ** 2)
     if config.recruitment.asap_log_weight:
         pm.Potential("asap_recruitment", -config.recruitment.asap_log_weight * curve.sum())
-    if config.initial.penalty_sd is not None:
-        first = curve[0] if len(years) == shape[0] else pt.log(recruits[0])
-        centre = first + pt.log(survivorship(total[0], config.plus_group))
-        if config.initial.penalty_centre:
-            centre = pt.log(np.array(config.initial.penalty_centre))
-        distance = (pt.log(numbers[0]) - centre) / config.initial.penalty_sd
-        pm.Potential(
-            "initial_penalty", -pt.sum(distance**2 / 2 + config.initial.asap_log_weight * centre)
-        )
-    return recruits, numbers
+    return logs, curve

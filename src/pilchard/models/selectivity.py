@@ -1,5 +1,7 @@
 """Selectivity at age: curves, blocks, random walks and smoothness penalties."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -45,7 +47,7 @@ def add_selectivity(
     walks = {
         name: walk_steps(config, stock, name)
         for name in by_year
-        if not parameters.is_zero("selectivity_step_sd", name)
+        if not parameters.is_zero("selectivity_step_sd", config.parent(name))
     }
     steps = _contrasts(
         parameters,
@@ -55,6 +57,7 @@ def add_selectivity(
             name: ([f"{name} {year}" for year in years], len(by_year[name][0].ages))
             for name, years in walks.items()
         },
+        config.parent,
     )
     stacked = pt.stack(list(values.values())) if values else None
     selectivity = {}
@@ -66,16 +69,20 @@ def add_selectivity(
                 config, in_force[0], selectivity[name], walks[name], steps[name]
             )
     _penalise_curvature(config, selectivity)
-    for name, survey in config.surveys.items():
-        if survey.selectivity.fleet:
-            selectivity[name] = selectivity[survey.selectivity.fleet]
-    return selectivity
+    for name, source in config.sources.items():
+        if source.selectivity.fleet:
+            selectivity[name] = selectivity[source.selectivity.fleet]
+    return {name: selectivity[name] for name in config.sources if name in selectivity}
 
 
 def _contrasts(
-    parameters: Parameters, name: str, sd: str, groups: dict[str, tuple[list[str], int]]
+    parameters: Parameters,
+    name: str,
+    sd: str,
+    groups: dict[str, tuple[list[str], int]],
+    owner: Callable[[str], str] = str,
 ) -> dict[str, Tensor]:
-    """Each group's normal effects (row, age), with its own `sd` and with zero row sums."""
+    """Each group's normal effects (row, age), with its `owner`'s `sd` and with zero row sums."""
     groups = {key: (rows, ages) for key, (rows, ages) in groups.items() if rows and ages > 1}
     labels = [
         f"{row}, {contrast}"
@@ -89,7 +96,7 @@ def _contrasts(
     parts, start = {}, 0
     for key, (rows, ages) in groups.items():
         stop = start + len(rows) * (ages - 1)
-        scaled = parameters.scale(sd, key, variable, slice(start, stop))
+        scaled = parameters.scale(sd, owner(key), variable, slice(start, stop))
         parts[key] = zero_sum(scaled.reshape((len(rows), ages - 1)), ages)
         start = stop
     return parts
@@ -98,6 +105,8 @@ def _contrasts(
 def _curve(config: ModelFile, curve: Curve, parameters: Parameters, contrasts: Tensor) -> Tensor:
     """The curve at the ages that have their own values."""
     name, ages = curve.name, np.array(curve.ages)
+    if curve.form == "flat":
+        return pt.ones(len(ages))
     if curve.form == "by-age":
         return pt.stack([parameters("selectivity_at_age", name, age) for age in ages])
     if curve.form == "free":

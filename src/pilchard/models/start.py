@@ -48,5 +48,7 @@ def first_guess(assessment: Assessment) -> Start:
     seen = index_weights(config, stock) @ numbers
     for survey, index, abundance in zip(config.surveys, stock["index"].values, seen, strict=True):
         if (observed := np.isfinite(index)).any():
-            guesses["catchability", survey] = np.median(index[observed] / abundance[observed])
+            guesses["catchability", config.parent(survey)] = np.median(
+                index[observed] / abundance[observed]
+            )
     return Start(numbers, np.clip(catch / (weight @ numbers + 1e-300), 1e-8, 1), guesses)

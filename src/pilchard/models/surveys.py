@@ -16,13 +16,25 @@ from pilchard.priors.distributions import Parameters, Tensor
 def available_numbers(
     config: ModelFile, stock: xr.Dataset, population: Population, selectivity: dict[str, Tensor]
 ) -> Tensor:
-    """(survey, year, age): numbers at survey time, times selectivity or else maturity."""
-    return pt.stack(
-        [
-            population.at(survey.timing) * selectivity.get(name, stock["maturity"].values)
-            for name, survey in config.surveys.items()
-        ]
-    )
+    """(survey, year, age): numbers inside at survey time, times selectivity or else maturity."""
+    calendar, available = population.rates.calendar, []
+    for (name, survey), maturity in zip(
+        config.surveys.items(), stock["survey_maturity"].values, strict=True
+    ):
+        season = calendar.season_of(survey)
+        if survey.timing == "average":
+            means = population.mean_inside()
+            numbers = (
+                means[season]
+                if survey.seasons
+                else (means * calendar.lengths[:, None, None]).sum(axis=0)
+            )
+        elif survey.seasons:
+            numbers, _ = population.at(season, survey.timing * calendar.lengths[season])
+        else:
+            numbers, _ = population.at(*calendar.locate(survey.timing))
+        available.append(numbers * selectivity.get(name, maturity))
+    return pt.stack(available)
 
 
 def observe_indices(
@@ -36,14 +48,15 @@ def observe_indices(
     rows = total_rows(config, stock, "index")
     if rows.empty:
         return
+    rows["parent"] = rows["source"].map(config.parent)
     dims = row_dimension("index", rows["source"], rows["year"])
     cells = rows["source_at"].to_numpy(), rows["year_at"].to_numpy()
     abundance = (available[cells] * index_weights(config, stock)[cells]).sum(axis=1)
     q, power, extra = (
-        parameters.vector(name, list(rows["source"]))
+        parameters.vector(name, list(rows["parent"]))
         for name in ("catchability", "index_power", "index_extra_sd")
     )
-    typical = np.log(rows["observed"]).groupby(rows["source"]).transform("mean").to_numpy()
+    typical = np.log(rows["observed"]).groupby(rows["parent"]).transform("mean").to_numpy()
     log_expected = typical + power * (pt.log(_drift(rows, parameters, q) * abundance) - typical)
     pm.Deterministic("expected_index", pt.exp(log_expected), dims=dims)
     sd = pt.sqrt(rows["sd"].to_numpy() ** 2 + extra**2)
@@ -52,7 +65,7 @@ def observe_indices(
 
 def _drift(rows: pd.DataFrame, parameters: Parameters, q: Tensor) -> Tensor:
     """Catchability at each observation, after any random walk from the first."""
-    walking = [not parameters.is_zero("catchability_step_sd", name) for name in rows["source"]]
+    walking = [not parameters.is_zero("catchability_step_sd", name) for name in rows["parent"]]
     stepping = np.flatnonzero(rows["source"].duplicated() & np.array(walking))
     if not stepping.size:
         return q
@@ -61,7 +74,7 @@ def _drift(rows: pd.DataFrame, parameters: Parameters, q: Tensor) -> Tensor:
     steps = pm.Normal("catchability_step", dims=dims)
     scaled = [
         parameters.scale("catchability_step_sd", str(name), steps, slice(at[0], at[-1] + 1))
-        for name, at in stepped.groupby("source", sort=False).indices.items()
+        for name, at in stepped.groupby("parent", sort=False).indices.items()
     ]
     walked = pt.cumsum(pt.zeros(len(rows))[stepping].set(pt.concatenate(scaled)))
     first = np.searchsorted(rows["source_at"], rows["source_at"])

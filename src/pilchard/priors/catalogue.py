@@ -41,6 +41,7 @@ CATALOGUE = {
     "natural_mortality_multiplier": Parameter(
         "Factor on the table of M", default=_fixed(1, "the table of M is used as it stands.")
     ),
+    "growth_rate": Parameter("Instantaneous growth in weight per year, in biomass dynamics", attainable=(0.0,)),
     "unfished_recruitment": Parameter("Mean recruitment of the unfished stock"),
     "unfished_ssb": Parameter("SSB of the unfished stock"),
     "mean_recruitment": Parameter("Expected recruitment, whatever the SSB"),
@@ -88,6 +89,18 @@ CATALOGUE = {
         "SD of first-year log numbers about their equilibrium",
         default=_fixed(1, "wider than most stocks' recruitment variation."),
         process_sd=True,
+    ),
+    "emigration_rate": Parameter("Yearly rate of leaving for the outside area", attainable=(0.0,)),
+    "outside_recruitment": Parameter(
+        "Share of recruits that settle outside",
+        default=_fixed(0, "all recruits settle inside."),
+        domain=(0.0, 1.0),
+        attainable=(0.0,),
+    ),
+    "initial_outside": Parameter(
+        "First-year numbers outside, for each fish inside",
+        default=_fixed(0, "the outside area starts empty."),
+        attainable=(0.0,),
     ),
     "initial_f": Parameter(
         "F at selectivity 1 in a fleet's first year of fishing (fixed, or an unbounded lognormal)",

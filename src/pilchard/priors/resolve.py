@@ -11,6 +11,7 @@ from pilchard.data.curves import all_curves, walk_steps
 from pilchard.data.files import read_toml, validate
 from pilchard.data.observations import composition_rows, sample_name, total_rows
 from pilchard.data.schema import ModelFile
+from pilchard.data.seasons import Calendar
 from pilchard.errors import bad_input, suggest
 from pilchard.priors.catalogue import CATALOGUE
 from pilchard.priors.declarations import Prior
@@ -58,6 +59,7 @@ def model_parameters(config: ModelFile, stock: xr.Dataset) -> dict[str, list[Mem
     recruitment = config.recruitment
     from_table = config.biology.natural_mortality is not None
     add("natural_mortality_multiplier" if from_table else "natural_mortality")
+    add(config.dynamics == "biomass" and "growth_rate")
     add([recruitment_scale(config), "recruitment_sd"])
     add(STEEPNESS.get(recruitment.curve))
     add(recruitment.autocorrelated and "recruitment_autocorrelation")
@@ -68,23 +70,24 @@ def model_parameters(config: ModelFile, stock: xr.Dataset) -> dict[str, list[Mem
     if config.initial.form == "equilibrium":
         add(["equilibrium_f", "initial_sd"])
     else:
-        for age in config.age_list[1:]:
+        for age in Calendar(config).initial_ages:
             add("initial_numbers", age)
+    add(config.outside and ["emigration_rate", "outside_recruitment", "initial_outside"])
     for fleet in config.fleets:
-        add(["initial_f", "f_step_sd"], fleet)
+        add(["initial_f", "f_step_sd"], config.parent(fleet))
     for curve in all_curves(config).values():
         add(CURVE_PARAMETERS.get(curve.form), curve.name)
         for age in curve.ages if curve.form == "by-age" else ():
             add("selectivity_at_age", curve.name, age)
     for source in config.sources:
-        add(walk_steps(config, stock, source) and "selectivity_step_sd", source)
+        add(walk_steps(config, stock, source) and "selectivity_step_sd", config.parent(source))
     for survey, rows in total_rows(config, stock, "index").groupby("source", sort=False):
-        add(["catchability", "index_power", "index_extra_sd"], survey)
+        add(["catchability", "index_power", "index_extra_sd"], config.parent(survey))
         walks = config.surveys[str(survey)].catchability_walk and len(rows) > 1
-        add(walks and "catchability_step_sd", survey)
+        add(walks and "catchability_step_sd", config.parent(survey))
     for row in composition_rows(config, stock)[0].drop_duplicates("series").itertuples():
-        add(COMPOSITION_PARAMETER.get(str(row.likelihood)), row.series)
-    return {name: members[name] for name in CATALOGUE if name in members}
+        add(COMPOSITION_PARAMETER.get(str(row.likelihood)), row.group)
+    return {name: list(dict.fromkeys(members[name])) for name in CATALOGUE if name in members}
 
 
 def read_priors(
@@ -96,8 +99,8 @@ def read_priors(
     """
     tables = read_toml(path)
     needed = model_parameters(config, stock)
-    known = {*config.sources, *all_curves(config), *unused_surveys}
-    known |= {sample_name("discards", fleet) for fleet in config.fleets}
+    known = {*config.written.sources, *all_curves(config), *unused_surveys}
+    known |= {sample_name("discards", fleet) for fleet in config.written.fleets}
     notes = []
     for name, table in tables.items():
         if name not in CATALOGUE:
@@ -175,7 +178,7 @@ def _resolve(
 
 
 def _default(config: ModelFile, name: str, member: Member) -> Prior | None:
-    if name == "catchability" and config.surveys[member[0]].measures == "spawning-biomass":
+    if name == "catchability" and config.written.surveys[member[0]].measures == "spawning-biomass":
         return None  # an absolute estimate is the scale of the assessment: it must be stated
     if name.endswith("midpoint"):
         first, last = config.ages

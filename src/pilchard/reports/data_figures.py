@@ -72,6 +72,8 @@ def _biology(results: Results) -> Plot:
         f"Stock weight ({config.units.biomass} per {config.units.numbers})": data["weight"].values,
         "Proportion mature": data["maturity"].values,
     }
+    if config.dynamics == "biomass":
+        del schedules[next(iter(schedules))]
     if config.biology.natural_mortality is not None:
         schedules["Natural mortality (per year)"] = data["natural_mortality"].values
     figure, grid = panels(len(schedules), columns=3, height=2.5)

@@ -38,6 +38,8 @@ def result_tables(results: Results) -> dict[str, pd.DataFrame]:
         **{name: results.table(name) for name in ("numbers", "f_at_age", "fleet_f")},
         **{f"fit_{name}": table for name, table in results.fits.items()},
     }
+    if results.config.comparison:
+        tables["comparison"] = results.comparison
     if "convergence" in results.run:
         tables["convergence"] = results.run["convergence"].to_dataset().to_dataframe().reset_index()
     if not results.verdict.converged:

@@ -18,7 +18,7 @@ from pilchard.reports.export import input_tables, write_tables
 from pilchard.reports.fit_figures import fit_figures
 from pilchard.reports.plotting import RED, STYLE, Plot
 from pilchard.reports.posterior_figures import prior_figures, sampler_figures
-from pilchard.reports.results import Results
+from pilchard.reports.results import SERIES, Results
 from pilchard.reports.stock_figures import fishery_figures, stock_figures
 
 CHAPTERS: dict[str, Callable[[Results], Iterator[Plot]]] = {
@@ -89,6 +89,13 @@ def _content(results: Results) -> dict[str, Any]:
         "comparison_sentence": wording.comparison_sentence(results),
         "headlines": wording.headlines(results),
         "quantities": wording.quantities(config),
+        "series": SERIES,
+        "comparison": {
+            name: part.to_dict("records")
+            for name, part in results.comparison.groupby("quantity", sort=False)
+            if name.startswith(("biomass", "ssb"))
+        },
+        "resting_on_priors": results.parameters.query("rests_on_prior").to_dict("records"),
         "years": {year: by_year.loc[year].to_dict("index") for year in config.year_list},
         "covariate": float(results.data["harvest_covariate"][-1]),
         "parameters": {

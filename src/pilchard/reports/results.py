@@ -11,9 +11,19 @@ from pilchard.diagnostics.convergence import Verdict
 from pilchard.diagnostics.fits import INTERVAL, composition_fits, total_fits
 from pilchard.inference.run import RunSource, assessment_of, open_run, recorded
 from pilchard.priors.catalogue import CATALOGUE
+from pilchard.priors.declarations import Prior
 from pilchard.priors.resolve import Member, member_label
 
 SERIES = ("biomass", "ssb", "recruitment", "f")
+AREA_SERIES = (
+    "biomass_inside",
+    "biomass_outside",
+    "biomass_total",
+    "recruitment_inside",
+    "f_whole_stock",
+)
+# A posterior this like its prior, in the prior's SDs, has learnt nothing that matters from the data.
+UNMOVED, UNSHRUNK = 0.25, 0.85
 ESTIMATE = ["median", "lower", "upper"]
 
 
@@ -26,6 +36,7 @@ class Results:
         self.config, self.data = self.assessment.config, self.assessment.data
         self.posterior = self.run["posterior"].to_dataset()
         self.at_mode = self.run.attrs["method"] == "mode"
+        self.series = SERIES + (AREA_SERIES if self.config.outside else ())
         self.verdict = Verdict(**recorded(self.run, "verdict"))
 
     def draws(self, name: str) -> np.ndarray:
@@ -48,10 +59,21 @@ class Results:
 
     @cached_property
     def timeseries(self) -> pd.DataFrame:
-        tables = {name: self.table(name) for name in SERIES}
+        tables = {name: self.table(name) for name in self.series}
         return (
             pd.concat(tables, names=["quantity", None]).reset_index(level=0).reset_index(drop=True)
         )
+
+    @cached_property
+    def comparison(self) -> pd.DataFrame:
+        """Another assessment's estimates and CVs, beside ours."""
+        theirs = self.data[["comparison", "comparison_cv"]].to_dataframe(("quantity", "year"))
+        theirs = theirs.dropna(subset="comparison").reset_index()
+        draws = [self.draws(name) for name in self.series]
+        cvs = np.concatenate(
+            [each.std(axis=0) / np.maximum(each.mean(axis=0), 1e-300) for each in draws]
+        )
+        return self.timeseries.assign(cv=np.nan if self.at_mode else cvs).merge(theirs)
 
     @cached_property
     def selectivity(self) -> pd.DataFrame:
@@ -86,8 +108,9 @@ class Results:
                 draws = self.parameter_draws(name, member)
                 estimate = [np.nan] * 3 if draws is None else self.estimate(draws)
                 about = name, member_label(member), CATALOGUE[name].meaning, prior.describe()
-                rows.append((*about, *estimate, prior.reason))
-        columns = ["parameter", "member", "meaning", "prior", *ESTIMATE, "reason"]
+                alone = draws is not None and not self.at_mode and _rests_on_prior(prior, draws)
+                rows.append((*about, *estimate, alone, prior.reason))
+        columns = ["parameter", "member", "meaning", "prior", *ESTIMATE, "rests_on_prior", "reason"]
         return pd.DataFrame(rows, columns=columns)
 
     @cached_property
@@ -103,11 +126,15 @@ class Results:
         summary |= self.verdict.as_dict()
         summary |= {name: recorded(self.run, name) for name in ("seconds", "attempts")}
         summary |= {"year": self.config.years[1], "units": self.config.units.model_dump()}
-        summary |= {name: named(self.draws(name)[:, -1]) for name in SERIES}
+        summary |= {name: named(self.draws(name)[:, -1]) for name in self.series}
         if rule:
             guideline = self.draws("harvest_guideline")
             covariate = self.data["harvest_covariate"].values[-1]
             summary["harvest_guideline"] = named(guideline)
+            whole = sum(rule.allocation.values())
+            summary["allocation"] = {
+                name: named(guideline * part / whole) for name, part in rule.allocation.items()
+            }
             summary["harvest_fraction"] = float(harvest_fraction(rule, covariate))
             events = {
                 "below_cutoff": self.posterior["biomass"].isel(year=-1) < rule.cutoff,
@@ -120,6 +147,14 @@ class Results:
                 None if self.at_mode else _interval(below)
             )
         return summary
+
+
+def _rests_on_prior(prior: Prior, draws: np.ndarray) -> bool:
+    law, values = prior.frozen(), np.log(draws) if prior.on_log_scale else draws
+    return bool(
+        abs(values.mean() - law.mean()) < UNMOVED * law.std()
+        and values.std() > UNSHRUNK * law.std()
+    )
 
 
 def _interval(happened: np.ndarray) -> list[float]:

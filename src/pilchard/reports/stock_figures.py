@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 
+from pilchard.data.curves import all_curves, has_own_selectivity
 from pilchard.models.stock_recruit import CURVES
 from pilchard.priors.resolve import STEEPNESS, recruitment_scale
 from pilchard.reports.plotting import (
@@ -22,8 +24,8 @@ from pilchard.reports.plotting import (
     plain_numbers,
     whole_numbers,
 )
-from pilchard.reports.results import ESTIMATE, Results
-from pilchard.reports.wording import quantities
+from pilchard.reports.results import ESTIMATE, SERIES, Results
+from pilchard.reports.wording import numbers_unit, quantities
 
 
 def _centre(results: Results) -> str:
@@ -32,6 +34,8 @@ def _centre(results: Results) -> str:
 
 def stock_figures(results: Results) -> Iterator[Plot]:
     yield _trajectories(results)
+    if results.config.outside:
+        yield _areas(results)
     if results.config.harvest_rule and not results.at_mode:
         yield _guideline(results)
     yield _stock_recruit(results)
@@ -39,34 +43,64 @@ def stock_figures(results: Results) -> Iterator[Plot]:
 
 def fishery_figures(results: Results) -> Iterator[Plot]:
     yield _fleet_f(results)
-    yield _selectivity(results)
+    if any(curve.form != "flat" for curve in all_curves(results.config).values()):
+        yield _selectivity(results)
 
 
-def _trajectories(results: Results) -> Plot:
+def _series(results: Results, names: tuple[str, ...]) -> Figure:
     config = results.config
-    figure, grid = panels(4, height=2.9)
-    for axes, (name, (label, unit)) in zip(grid, quantities(config).items(), strict=True):
+    figure, grid = panels(len(names), height=2.9)
+    for axes, name in zip(grid, names, strict=True):
+        label, unit = quantities(config)[name]
         band(
             axes, config.year_list, results.timeseries.query("quantity == @name"), _centre(results)
         )
-        theirs = results.data["comparison"].sel(quantity=name).dropna("year")
-        if config.comparison and theirs.size:
+        theirs = results.comparison.query("quantity == @name")
+        if config.comparison and len(theirs):
             axes.plot(
-                theirs["year"], theirs, "--", color=BLACK, lw=1.2, label=config.comparison.label
+                theirs["year"],
+                theirs["comparison"],
+                "--",
+                color=BLACK,
+                lw=1.2,
+                label=config.comparison.label,
             )
         if name == "biomass" and config.harvest_rule and config.harvest_rule.cutoff:
             axes.axhline(config.harvest_rule.cutoff, color=RED, ls=":", label="Cutoff")
         axes.set(title=label, xlabel="Year")
         from_zero(axes, unit)
     legend(figure)
-    weighting = config.reporting.f_weighting
+    return figure
+
+
+def _trajectories(results: Results) -> Plot:
+    settings = results.config.reporting
+    when = (
+        f"{12 * settings.biomass_time:.3g} months into"
+        if settings.biomass_time
+        else "at the start of"
+    )
+    weights = "" if settings.f_weighting == "none" else f" with {settings.f_weighting} as weights"
     return Plot(
         "trajectories",
-        figure,
+        _series(results, SERIES),
         "Four time series: biomass, spawning biomass, recruitment and fishing mortality.",
-        "The stock through time. Biomass is at the start of the year and spawning biomass at "
-        "spawning time. Fishing mortality is the total of all fleets, averaged over ages"
-        + ("." if weighting == "none" else f" with {weighting} as weights."),
+        f"The stock through time. Biomass is {when} the year and spawning biomass at spawning "
+        f"time. Fishing mortality is the total of all fleets, averaged over ages{weights}.",
+    )
+
+
+def _areas(results: Results) -> Plot:
+    other = "total" if results.config.reporting.biomass_area == "inside" else "inside"
+    return Plot(
+        "areas",
+        _series(
+            results, (f"biomass_{other}", "biomass_outside", "recruitment_inside", "f_whole_stock")
+        ),
+        "Four time series of the stock inside and outside the fished area.",
+        "The two areas. No fleet or survey reaches the fish outside, so their biomass follows "
+        "from the assumed migration. Whole-stock fishing mortality is the rate that would take the "
+        "same catch from both areas as one stock.",
     )
 
 
@@ -135,7 +169,7 @@ def _stock_recruit(results: Results) -> Plot:
     for at in np.argsort(recruits[0])[-2:]:
         year = str(config.year_list[lag + at])
         left.annotate(year, (ssb[0, at], recruits[0, at]), (5, 3), textcoords="offset points")
-    from_zero(left, f"Recruits ({config.units.numbers})")
+    from_zero(left, f"Recruits ({numbers_unit(config)})")
     left.set(title=f"Stock and recruitment ({curve.title()})", xlim=(0, None))
     left.set_xlabel(f"Spawning biomass ({config.units.biomass})")
     plain_numbers(left.xaxis, 4)
@@ -171,13 +205,16 @@ def _fleet_f(results: Results) -> Plot:
         "fleet_f",
         figure,
         "Fishing mortality by year, one panel for each fleet.",
-        "Each fleet's fishing mortality at its most selected age, before any release.",
+        "Each fleet's fishing mortality at its most selected age, before any release"
+        + (", as a yearly rate during its season." if len(config.seasons.lengths) > 1 else "."),
     )
 
 
 def _selectivity(results: Results) -> Plot:
     config = results.config
-    sources = list(results.selectivity.groupby("source", sort=False))
+    own = [name for name, source in config.sources.items() if has_own_selectivity(source)]
+    table = results.selectivity
+    sources = list(table[table["source"].isin(own)].groupby("source", sort=False))
     figure, grid = panels(
         len(sources), columns=2 if len(sources) <= 4 else 3, height=2.4, sharey=True
     )
@@ -192,7 +229,12 @@ def _selectivity(results: Results) -> Plot:
             varies = True
         last = table[table["year"] == table["year"].max()]
         band(axes, last["age"], last, "Last year", RED)
-        axes.set(title=config.label(source), xlabel="Age", ylim=(0, 1.05))
+        seasonal = config.sources[source].selectivity.by_season
+        axes.set(
+            title=config.label(source if seasonal else config.parent(source)),
+            xlabel="Age",
+            ylim=(0, 1.05),
+        )
         whole_numbers(axes.xaxis)
     figure.supylabel("Selectivity")
     if varies:

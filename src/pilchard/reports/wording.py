@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from pilchard.data.schema import ModelFile
-from pilchard.reports.results import Results
+from pilchard.reports.results import SERIES, Results
 
 
 def rounded(value: float | None, digits: int = 3) -> str:
@@ -35,12 +35,30 @@ def quantities(config: ModelFile) -> dict[str, tuple[str, str]]:
     youngest = config.reporting.biomass_from_age or config.ages[0]
     first, last = config.reporting.f_ages or config.ages
     f_ages = f"age {first}" if first == last else f"ages {first}\u2013{age_label(config, last)}"
-    return {
-        "biomass": (f"Age {youngest}+ biomass", config.units.biomass),
-        "ssb": ("Spawning biomass", config.units.biomass),
-        "recruitment": (f"Recruitment at age {config.ages[0]}", config.units.numbers),
-        "f": (f"Fishing mortality, {f_ages}", "per year"),
+    biomass, unit, per_year = f"Age {youngest}+ biomass", config.units.biomass, "per year"
+    recruits = f"Recruitment at age {config.ages[0]}", numbers_unit(config)
+    names = {
+        "biomass": (biomass, unit),
+        "ssb": ("Spawning biomass", unit),
+        "recruitment": recruits,
+        "f": (f"Fishing mortality, {f_ages}", per_year),
     }
+    if not config.outside:
+        return names
+    areas = {"inside": "inside", "outside": "outside", "total": "in both areas"}
+    names |= {f"biomass_{area}": (f"{biomass} {where}", unit) for area, where in areas.items()}
+    return names | {
+        "biomass": names[f"biomass_{config.reporting.biomass_area}"],
+        "ssb": ("Spawning biomass in both areas", unit),
+        "recruitment": ("Recruitment in both areas", recruits[1]),
+        "recruitment_inside": ("Recruitment inside", recruits[1]),
+        "f": (f"Fishing mortality inside, {f_ages}", per_year),
+        "f_whole_stock": (f"Whole-stock fishing mortality, {f_ages}", per_year),
+    }
+
+
+def numbers_unit(config: ModelFile) -> str:
+    return config.units.biomass if config.dynamics == "biomass" else config.units.numbers
 
 
 def headlines(results: Results) -> list[dict[str, str]]:
@@ -60,10 +78,15 @@ def headlines(results: Results) -> list[dict[str, str]]:
     lines = {
         name: line(f"{label}, {year}", summary[name], own_unit)
         for name, (label, own_unit) in quantities(config).items()
+        if name in SERIES
     }
     if not (rule := config.harvest_rule):
         return list(lines.values())
     advice = [line(f"Harvest guideline for {year + 1}", summary["harvest_guideline"], unit)]
+    advice += [
+        line(f"Share of it for {name}", share, unit)
+        for name, share in summary["allocation"].items()
+    ]
     if not results.at_mode:
         low, high = summary["probability_below_cutoff_interval"]
         advice.append(
@@ -94,7 +117,8 @@ def verdict_sentence(results: Results) -> str:
 def comparison_sentence(results: Results) -> str:
     """Where another assessment's last biomass (or else SSB) falls in this posterior."""
     config = results.config
-    for name, (label, unit) in list(quantities(config).items())[:2]:
+    for name in ("biomass", "ssb"):
+        label, unit = quantities(config)[name]
         theirs = results.data["comparison"].sel(quantity=name).dropna("year")
         if config.comparison and theirs.size and (value := float(theirs[-1])) > 0:
             year = int(theirs["year"][-1])

@@ -120,4 +120,9 @@ def add_curve(
                 "needs a positive starting value, a phase other than 0, and a lambda of 0 or more."
             )
             raise file.error(field, (at, row), f"this selectivity parameter {problem}")
-        draft.priors[key] = bounded_prior(setting, 0.0, 1.0 if kind == 1 else float(count))
+        draft.priors[key] = prior = bounded_prior(setting, 0.0, 1.0 if kind == 1 else float(count))
+        if key[0].endswith("width") and prior.get("distribution") == "uniform":
+            reason = "Added on import: weak, but away from zero, where every knife edge fits alike."
+            draft.priors[key] = lognormal(
+                0.7, 0.9, reason, upper=float(count), start=prior["start"]
+            )

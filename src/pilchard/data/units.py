@@ -1,0 +1,18 @@
+"""The one place where units are converted."""
+
+from pilchard.data.schema import Units
+from pilchard.errors import suggest
+
+POUND = 0.45359237
+KILOGRAMS = {"g": 1e-3, "lb": POUND, "kg": 1.0, "short tons": 2000 * POUND, "t": 1e3, "kt": 1e6}
+FISH = {"fish": 1.0, "thousand fish": 1e3, "million fish": 1e6, "billion fish": 1e9}
+
+
+def weight_factor(units: Units) -> float:
+    """Units of biomass in one unit of numbers, for fish of unit weight."""
+    if units.weight is None:
+        return 1.0
+    for key, known in (("biomass", KILOGRAMS), ("numbers", FISH)):
+        if (name := getattr(units, key)) not in known:
+            raise ValueError(f"key units.{key}: cannot convert to '{name}'. {suggest(name, known)}")
+    return KILOGRAMS[units.weight] * FISH[units.numbers] / KILOGRAMS[units.biomass]

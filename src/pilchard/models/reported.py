@@ -1,0 +1,63 @@
+"""The quantities that a run reports. None of them enters the likelihood."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from pilchard.data.observations import age_mask
+from pilchard.data.schema import ModelFile
+from pilchard.models.population import Population, mean_survival
+from pilchard.priors.distributions import Tensor
+
+WHOLE_STOCK_ITERATIONS = 6
+
+
+def add_reported(config: ModelFile, stock: xr.Dataset, population: Population, ssb: Tensor) -> None:
+    rates, calendar, settings = population.rates, population.rates.calendar, config.reporting
+    weight, lengths = stock["weight"].values, calendar.lengths[:, None, None]
+    managed = weight * age_mask(config, (settings.biomass_from_age or 0, config.ages[1]))
+    at_time = population.at(*calendar.locate(settings.biomass_time))
+    inside, outside = ((numbers * managed).sum(axis=1) for numbers in at_time)
+    everywhere = population.inside + population.outside
+
+    def mean_f(at_age: Tensor, numbers: Tensor) -> Tensor:
+        by = {"none": np.ones_like(weight), "numbers": numbers, "biomass": numbers * weight}
+        weights = by[settings.f_weighting] * age_mask(config, settings.f_ages or config.ages)
+        return (at_age * weights).sum(axis=1) / weights.sum(axis=1)
+
+    fishing = (rates.fishing * lengths).sum(axis=0)
+    series = {
+        "biomass": inside if settings.biomass_area == "inside" else inside + outside,
+        "ssb": ssb,
+        "recruitment": everywhere[calendar.recruitment, :, 0],
+        "f": mean_f(fishing, population.inside[0]),
+    }
+    if config.outside:
+        series |= {
+            "biomass_inside": inside,
+            "biomass_outside": outside,
+            "biomass_total": inside + outside,
+            "recruitment_inside": population.inside[calendar.recruitment, :, 0],
+            "f_whole_stock": mean_f(_whole_stock_f(population).sum(axis=0), everywhere[0]),
+        }
+        pm.Deterministic("numbers_outside", population.outside[0], dims=("year", "age"))
+    for name, values in series.items():
+        pm.Deterministic(name, values, dims="year")
+    pm.Deterministic("numbers", population.inside[0], dims=("year", "age"))
+    pm.Deterministic("f_at_age", fishing, dims=("year", "age"))
+
+
+def _whole_stock_f(population: Population) -> Tensor:
+    """The F per season that would take the same catch from both areas as one stock.
+
+    It solves C = F N (1 - exp(-F - M)) / (F + M), from the F that gives the same survivors.
+    """
+    rates, lengths = population.rates, population.rates.calendar.lengths[:, None, None]
+    numbers = pt.maximum(population.inside + population.outside, 1e-300)
+    exploitation = rates.fishing * lengths * population.mean_inside() / numbers
+    fate, share = rates.over_each_season(), population.inside / numbers
+    fishing = -pt.log(share * (fate.stays + fate.leaves) / fate.outside + (1 - share))
+    for _ in range(WHOLE_STOCK_ITERATIONS):
+        fishing = exploitation / mean_survival(fishing + rates.natural * lengths)
+    return fishing
