@@ -39,7 +39,8 @@ MODEL = """# Model and priors files
 ## The model file
 
 A key marked *At age* takes one number, a list with a value for each age, the name of a
-[table](data.md), or [a function of a covariate](#an-at-age-value-that-follows-a-covariate). One marked *By year* takes one number, steps such as `{ 1982 = 0.3, 2000 = 0.4 }`
+[table](data.md), or [a function of a covariate](#an-at-age-value-that-follows-a-covariate).
+One marked *By year* takes one number, steps such as `{ 1982 = 0.3, 2000 = 0.4 }`
 that each hold until the next, or the name of a table of `year` and a value.
 """
 

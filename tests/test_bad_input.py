@@ -81,7 +81,7 @@ def test_command_exits_2_without_a_traceback_or_output(edit, command, tmp_path, 
     assert done.returncode == 2
     assert "landings.csv, row 3" in done.stderr
     assert "Traceback" not in done.stderr
-    assert not any((tmp_path / "reports").iterdir())
+    assert not (tmp_path / "reports").exists()
 
 
 def test_checking_does_not_import_pymc():

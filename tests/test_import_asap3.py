@@ -206,3 +206,11 @@ def test_any_one_changed_value_imports_or_is_refused(tmp_path_factory, span, val
         assert "input.dat" in str(error)
     else:
         assert model.is_file()
+
+
+def test_first_year_f_stays_in_the_first_year_of_a_late_fleet(tmp_path):
+    catch = np.array(FIELDS["catch"])
+    catch[1, :2] = 0
+    model = Evaluated(imported(tmp_path, text(catch=catch, phases=[-1, 2, 2, 2, 1, 3, 1, 3])))
+    assert model["fleet_f"][1, 0] == pytest.approx(0.1)
+    assert "gill_net 2003" in model.density.model.coords["fleet_year"]

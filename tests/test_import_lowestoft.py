@@ -146,3 +146,28 @@ def test_north_sea_herring_is_near_sam(reference_stocks, tmp_path):
     theirs = pd.read_csv(folder / "derived_sam_fit.csv")["ssb"]
     assert np.median(np.abs(ours / theirs - 1)) < 0.25
     assert np.corrcoef(np.log(ours), np.log(theirs))[0, 1] > 0.95
+
+
+@pytest.mark.parametrize(
+    ("rows", "problem"),
+    [
+        (["0,015 0,05 0,1"] * 5, "line 6: numbers here contain commas"),
+        (["1 2 3 4"] * 5, "more than the 3 values"),
+    ],
+)
+def test_columns_that_would_shift_the_ages_are_refused(tmp_path, rows, problem):
+    with pytest.raises(pilchard.InputError, match=problem):
+        load(tmp_path, FILES | {"sw.dat": table(1, np.array(rows)[:, None], 2004)})
+
+
+def test_year_labels_comments_and_a_year_with_nothing_landed(tmp_path):
+    labelled = table(1, np.column_stack([range(2000, 2004), CATCH])) + "# checked\n"
+    landed = table(5, [[1], [0], [1], [1]])
+    data = load(
+        tmp_path, FILES | {"cn.dat": labelled, "lf.dat": landed, "cw.dat": table(2, [0, 2, 4])}
+    ).data
+    np.testing.assert_array_equal(data["catch_at_age"][0, :2], CATCH[:2])
+    assert data["discards"][0, 1] == 150
+    assert (
+        "'Trawl Q3' in 2003: its effort" in (tmp_path / "out/data/imported/README.md").read_text()
+    )

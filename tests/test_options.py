@@ -78,6 +78,7 @@ def test_discards_with_release_mortality_and_an_age_range(stock, tmp_path, toget
     released, light = np.array([0.9, 0.6, 0.3, 0.1, 0.05]), np.linspace(0.1, 0.5, 5)
     stock.model["fleets"]["fleet0"] |= {
         "ages": [2, 5],
+        "selectivity": {"ages": [1, 5]},
         "weight": 0.7,
         "ages_include_discards": together,
         "discards": {

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 from stocks import lognormal
 
+import pilchard
 from pilchard.inference.density import UNCOMPILED
 
 # What the user writes, and the same distribution in SciPy.
@@ -77,3 +78,10 @@ def test_every_parameter_can_be_fixed(stock, tmp_path):
         "log_recruitment",
     }
     assert model["f"][0] == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize(("ceiling", "cautions"), [(3, 0), (0.4, 1)])
+def test_a_ceiling_on_f_that_binds_is_pointed_out(stock, tmp_path, ceiling, cautions):
+    stock.model["fleets"]["fleet0"]["f_ceiling"] = ceiling
+    result = pilchard.summary(pilchard.assess(stock.write(tmp_path), mode=True))
+    assert len(result["cautions"]) == cautions

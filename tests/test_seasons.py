@@ -137,7 +137,9 @@ def test_fish_are_conserved_across_seasons_and_areas(tmp_path, lengths, birthday
     np.testing.assert_allclose(density(model.tuned)[1], numerical, rtol=1e-4, atol=1e-3)
     model.move(density.natural(density.start[None])[0])
     # The solver falls a little short on purpose where F passes 2.
-    np.testing.assert_allclose(model["expected_landings"], stock.tables["landings"]["landings"], rtol=0.03)
+    np.testing.assert_allclose(
+        model["expected_landings"], stock.tables["landings"]["landings"], rtol=0.03
+    )
 
 
 def test_zero_migration_is_the_one_area_model(tmp_path):

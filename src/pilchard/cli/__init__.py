@@ -97,6 +97,8 @@ def _conclude(run: Any, page: Path) -> None:
     label, value = (max(len(line[key]) for line in lines) for key in ("label", "value"))
     for line in lines:
         print(f"{line['label']:{label}}  {line['value']:{value}}  {line['interval']}")
+    for caution in results.cautions:
+        print(f"\nCaution: {caution}")
     print(f"\nReport: {page}")
     if not results.verdict.converged:
         raise typer.Exit(NOT_CONVERGED)

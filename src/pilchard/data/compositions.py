@@ -109,6 +109,10 @@ def _sample_sizes(
     years, rows = np.array(folder.config.year_list), table.frame
     if setting.sample_size is not None:
         sizes = folder.by_year(f"{key}.sample_size", setting.sample_size, AMOUNT)
+        if rows["sample_size"].notna().any():
+            folder.note(
+                f"{table.path.name}: the sample sizes of '{name}' are replaced by {key}.sample_size."
+            )
     else:
         stated = rows.dropna(subset="sample_size")
         differs = stated["sample_size"] != stated.groupby("year")["sample_size"].transform("first")

@@ -28,6 +28,19 @@ def _check_biology(folder: DataFolder, stock: xr.Dataset) -> None:
     if (barren := ~output[:, 1:].any(axis=1)).any():
         problem = f"no fish above the first age spawn in {_years(stock, barren)}."
         raise folder.error("biology.maturity", f"{problem} Check maturity and weights.")
+    weightless = {"stock": (stock["maturity"] > 0) & (stock["spawning_weight"] == 0)}
+    weightless["catch"] = (
+        (stock["catch_at_age"] > 0) & (stock["released"] < 1) & (stock["catch_weight"] == 0)
+    ).any("fleet")
+    for (kind, cells), fish in zip(weightless.items(), ("mature", "landed"), strict=True):
+        if cells.any():
+            years, ages = (
+                _years(stock, cells.any("age").values),
+                span(stock["age"][cells.any("year")]),
+            )
+            folder.note(
+                f"The {kind} weight is 0 at age {ages} in {years}, so {fish} fish add no biomass."
+            )
     calendar = Calendar(config)
     spawning, _ = calendar.locate(config.biology.spawning_time)
     grown = calendar.recruitment < calendar.birthday <= spawning
@@ -66,6 +79,8 @@ def _check_catches(folder: DataFolder, stock: xr.Dataset) -> None:
             sampled = stock[f"{kind}_sample_size"].values[index] > 0
             sampled &= stock[f"{kind}_pooled"].values[index] == 0
             wrong = sampled & ((observed == 0) | ~possible)
+            if kind == "catch" and fleet.ages_include_discards:
+                wrong &= ~(stock["discards"].values[index] > 0)
             if kind == "catch":
                 wrong |= (
                     (stock["catch_pooled"].values[index] > 0)

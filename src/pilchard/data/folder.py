@@ -121,7 +121,7 @@ class DataFolder:
                     )
             caught = rows.get("landings", 1) != 0
             for row in rows["row"][~stated.isin([0, *seasons]) & caught]:
-                problem = f"'{parent}' operates only in season {span(seasons)}. Change the row, or {config.key(parts[0])}.seasons."
+                problem = f"'{parent}' operates only in season {span(seasons)}. Change the row or its seasons."
                 raise table.error(row, problem)
             rows = rows.assign(pooled=(stated == 0) & (len(parts) > 1))
             if (mixed := rows["year"].isin(rows["year"][stated == 0]) & (stated > 0)).any():

@@ -211,7 +211,8 @@ class Selectivity(Section):
     """`free`: a log value for each age, scaled to a mean of 1. `by-age`: unscaled values, each
     fixed or with its own prior. The logistic forms are scaled to a maximum of 1, and `flat` is 1."""
     ages: Range | None = None
-    """Selectivity is zero outside these ages. Default: all for a fleet, its `ages` for a survey."""
+    """Selectivity is zero outside these ages. Default: the fleet's or survey's `ages`. Fish that a
+    fleet selects outside its `ages` die, but count in no catch, as in ASAP3."""
     flat_from: int | None = None
     """Older ages share this age's selectivity."""
     blocks: list[Block] = Field(default_factory=list)
@@ -463,7 +464,7 @@ class ModelFile(Section):
     @model_validator(mode="before")
     @classmethod
     def _readable_version(cls, table: Any) -> Any:
-        if isinstance(table, dict) and table.get("format_version", 1) != FORMAT_VERSION:
+        if isinstance(table, dict) and str(table.get("format_version", 1)) != str(FORMAT_VERSION):
             raise ValueError(
                 f"format_version is {table['format_version']!r}, but this release reads "
                 f"{FORMAT_VERSION}. Upgrade Pilchard."
@@ -477,5 +478,4 @@ class ModelFile(Section):
 
     def selected_ages(self, source: Source) -> tuple[int, int]:
         """Ages at which a source's selectivity is not zero by definition."""
-        default = self.counted_ages(source) if isinstance(source, Survey) else self.ages
-        return source.selectivity.ages or default
+        return source.selectivity.ages or self.counted_ages(source)

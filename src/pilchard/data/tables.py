@@ -14,7 +14,7 @@ from pilchard.data.sheets import Cell, Sheet, read_sheet
 from pilchard.errors import InputError, bad_input, suggest
 
 SEASON_NAMES = ("season", "semester", "quarter")
-REMARKS = ("note", "notes", "source", "comment", "comments")
+REMARKS = ("note", "notes", "source", "comment", "comments", "remark", "remarks")
 
 
 @dataclass(frozen=True)

@@ -60,7 +60,7 @@ class Fit:
     def _check_start(self) -> None:
         density = self.density
         logp, gradient = density(density.start)
-        if not np.isfinite(logp + gradient.sum()):
+        if not (np.isfinite(logp) and np.isfinite(gradient).all()):
             terms = density.log_terms(density.natural(density.start[None]))
             failing = [name for name, term in terms.items() if not np.isfinite(term).all()]
             raise bad_input(

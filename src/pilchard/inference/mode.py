@@ -49,7 +49,16 @@ def find_mode(density: Density, start: np.ndarray, jacobian: bool = True) -> Mod
         curvature, axes = np.linalg.eigh(precision(density, point, free, jacobian))
         gain = 0.5 * np.sum((gradient[free] @ axes) ** 2 / np.maximum(np.abs(curvature), 1e-3))
         if gain < GAIN_TOLERANCE:
-            return Mode(point, logp, gain, converged=bool(curvature.min() > -1e-2))
+            # Upward curvature is a saddle only if a step that way really climbs.
+            direction = np.zeros(len(point))
+            direction[free] = axes[:, 0] * (curvature[0] < 0)
+            trials = [point + length * direction for length in (1, -1, 0.1, -0.1)]
+            point = max(
+                trials, key=lambda trial: np.nan_to_num(density(trial, jacobian)[0], nan=-np.inf)
+            )
+            if not density(point, jacobian)[0] > logp + 100 * GAIN_TOLERANCE:
+                return Mode((trials[0] + trials[1]) / 2, logp, gain, converged=True)
+            continue
         floor = max(10.0 ** (1 - round_number), 1e-3)
         point = _climb(
             density, point, free, axes / np.sqrt(np.maximum(np.abs(curvature), floor)), jacobian
@@ -73,7 +82,7 @@ def _climb(
 
     def loss(z: np.ndarray) -> tuple[float, np.ndarray]:
         logp, gradient = density(moved(z), jacobian)
-        if not np.isfinite(logp + gradient.sum()):
+        if not (np.isfinite(logp) and np.isfinite(gradient).all()):
             return 1e3 + float(z @ z), 2 * z  # a finite wall, from which the line search backs off
         return here - logp, -gradient[free] @ basis
 

@@ -10,7 +10,7 @@ from pilchard.priors.declarations import Prior
 class Parameter:
     """`per` names what it is repeated over. Without a default, the priors file must give one.
 
-    It can be fixed at an end of `domain` only if that end is in `attainable`. A `process_sd` is
+    It can be fixed at an end of `domain` only if that end is in `attainable`. A `process_sd` sets
     the spread of other parameters, and so has no useful joint mode.
     """
 
@@ -41,7 +41,7 @@ CATALOGUE = {
     "natural_mortality_multiplier": Parameter(
         "Factor on the table of M", default=_fixed(1, "the table of M is used as it stands.")
     ),
-    "growth_rate": Parameter("Instantaneous growth in weight per year, in biomass dynamics", attainable=(0.0,)),
+    "growth_rate": Parameter("Rate of growth in weight per year, in biomass dynamics", attainable=(0.0,)),
     "unfished_recruitment": Parameter("Mean recruitment of the unfished stock"),
     "unfished_ssb": Parameter("SSB of the unfished stock"),
     "mean_recruitment": Parameter("Expected recruitment, whatever the SSB"),
@@ -74,6 +74,7 @@ CATALOGUE = {
             reason="Default: either sign, with little weight near the limits.",
         ),
         domain=(-1.0, 1.0),
+        process_sd=True,
     ),
     "recruitment_effect": Parameter(
         "Change in log recruitment per unit of a covariate", ("covariate",), domain=REAL

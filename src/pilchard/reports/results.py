@@ -24,6 +24,8 @@ AREA_SERIES = (
 )
 # A posterior this like its prior, in the prior's SDs, has learnt nothing that matters from the data.
 UNMOVED, UNSHRUNK = 0.25, 0.85
+# The log prior density that the ceiling on F may take from a fleet without a caution.
+CEILING_COST = 0.5
 ESTIMATE = ["median", "lower", "upper"]
 
 
@@ -114,6 +116,22 @@ class Results:
         return pd.DataFrame(rows, columns=columns)
 
     @cached_property
+    def cautions(self) -> list[str]:
+        """Where the prior's ceiling on F holds down the bulk of the posterior, not just its tail."""
+        cautions, sources = [], list(self.posterior["source"].values)
+        for index, (name, fleet) in enumerate(self.config.fleets.items()):
+            gear = self.draws("selectivity")[:400, sources.index(name)]
+            at_age = (
+                gear / gear.max(axis=2, keepdims=True) * self.draws("fleet_f")[:400, index, :, None]
+            )
+            if np.median(((at_age / fleet.f_ceiling) ** 4).mean(axis=2).sum(axis=1)) > CEILING_COST:
+                cautions.append(
+                    f"The F of {self.config.label(name)} is near its prior's ceiling, which lowers F and "
+                    f"raises biomass. Raise {self.config.key(name)}.f_ceiling and compare."
+                )
+        return cautions
+
+    @cached_property
     def summary(self) -> dict[str, Any]:
         """The contents of summary.json."""
 
@@ -123,7 +141,7 @@ class Results:
 
         attrs, rule = self.run.attrs, self.config.harvest_rule
         summary = {"model": attrs["name"], "method": attrs["method"], "seed": int(attrs["seed"])}
-        summary |= self.verdict.as_dict()
+        summary |= self.verdict.as_dict() | {"cautions": self.cautions}
         summary |= {name: recorded(self.run, name) for name in ("seconds", "attempts")}
         summary |= {"year": self.config.years[1], "units": self.config.units.model_dump()}
         summary |= {name: named(self.draws(name)[:, -1]) for name in self.series}

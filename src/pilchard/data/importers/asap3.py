@@ -45,6 +45,10 @@ def draft_asap3(path: Path) -> Draft:
 
 
 def _weight(draft: Draft, file: Asap3, pointer: int) -> Any:
+    if (negative := file["weights"][pointer - 1] < 0).any():
+        raise file.error(
+            "weights", (pointer - 1, *np.argwhere(negative)[0]), "a weight is negative. Correct it."
+        )
     return draft.at_age(f"weight_{pointer}", file["weights"][pointer - 1])
 
 
@@ -173,7 +177,7 @@ def _fleet(draft: Draft, file: Asap3, at: int, name: str) -> None:
         "label": file.fleet_names[at] or None,
         "ages": ages,
         "weight": _weight(draft, file, file["weight pointers"][2 * at]),
-        "selectivity": {"blocks": _blocks(draft, file, at)},
+        "selectivity": {"ages": [1, file["A"]], "blocks": _blocks(draft, file, at)},
         "composition": {"likelihood": "multinomial"},
         "max_f": file["maximum F"] or None,
         "f_ceiling": max(2 * file["maximum F"], 3.0),
@@ -190,6 +194,7 @@ def _fleet(draft: Draft, file: Asap3, at: int, name: str) -> None:
         fleet["unfitted_years"] = draft.years.tolist()
     # A zero catch is F = 0, unless a penalty or the fleet's other catch pulls F up from there.
     needs_offset = reason != priors.ADDED and (catch[:, -1] == 0).any()
+    needs_offset |= draft.priors["initial_f", name]["reason"] != priors.ADDED and catch[0, -1] == 0
     dying = released[:, ages[0] - 1 : ages[1]].any(axis=1) & (file["release mortality"][at] > 0)
     fitted = dying & (file["discards lambda"][at] > 0)
     if released.any():
@@ -237,6 +242,12 @@ def _composition(
     inside = (draft.ages >= ages[0]) & (draft.ages <= ages[1])
     total = np.where(inside, amounts, 0).sum(axis=1)
     sampled = (size > 0) & (total > 0) & (ages[1] > ages[0])
+    if (
+        lost := (size > 0) & ~sampled & ((amounts > 0) & inside).any(axis=1) & (ages[1] > ages[0])
+    ).any():
+        draft.omitted.append(
+            f"{key} of {name} in {span(draft.years[lost])}: a negative sum, which ASAP3 skips."
+        )
     if (negative := sampled & ((amounts < 0) & inside).any(axis=1)).any():
         years = span(draft.years[negative])
         draft.omitted.append(
@@ -269,6 +280,9 @@ def _index(draft: Draft, file: Asap3, at: int, name: str, fleets: list[str]) -> 
     if file["use index"][at] != 1:
         draft.omitted.append(f"Index {name}: it is switched off in the file.")
         return
+    for field in ("index lambda", "q lambda", "q_steps lambda"):
+        if file[field][at] < 0:
+            raise file.error(field, at, "a lambda is negative. Make it 0 or more.")
     table, weight, month = (
         _index_rows(draft, file, at),
         file["index lambda"][at],

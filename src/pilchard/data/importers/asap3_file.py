@@ -35,7 +35,7 @@ FIELDS: list[tuple[str, str, Any]] = [
     ("spawning time", "", SHARE),
     ("maturity", "YA", AMOUNT),
     ("W", "", range(1, 1000)),
-    ("weights", "WYA", AMOUNT),
+    ("weights", "WYA", ANY),
     ("weight pointers", "T", "W"),
     ("block in force", "GY", "B"),
     ("block type", "B", range(1, 4)),
@@ -63,7 +63,7 @@ FIELDS: list[tuple[str, str, Any]] = [
     ("index data", "KYD", ANY),
     ("phases", "8", int),
     ("recruitment CV", "Y", ANY),
-    ("index lambda", "K", AMOUNT),
+    ("index lambda", "K", ANY),
     ("catch lambda", "G", AMOUNT),
     ("discards lambda", "G", AMOUNT),
     ("catch CV", "YG", ANY),
@@ -77,9 +77,9 @@ FIELDS: list[tuple[str, str, Any]] = [
     ("initial_numbers lambda", "", AMOUNT),
     ("initial_numbers CV", "", ANY),
     ("recruitment lambda", "", AMOUNT),
-    ("q lambda", "K", AMOUNT),
+    ("q lambda", "K", ANY),
     ("q CV", "K", ANY),
-    ("q_steps lambda", "K", AMOUNT),
+    ("q_steps lambda", "K", ANY),
     ("q_steps CV", "K", ANY),
     ("steepness lambda", "", AMOUNT),
     ("steepness CV", "", ANY),
@@ -193,7 +193,7 @@ def read_asap3(path: Path) -> Asap3:
             sizes["P"] = max(values[name] - (values["first year"] + values["Y"] - 1), 0)
     last, line = stream.take("test value", (), ANY)
     if last != SENTINEL:
-        problem = f"found {last:g} where the file should end with {SENTINEL}. Some table has too many numbers."
+        problem = f"found {last:g} where the file should end with {SENTINEL}. A table is too long."
         raise bad_input(path, f"line {line} (test value)", problem)
     values["phases"] = dict(zip(PHASES, values["phases"], strict=True))
     names = [found[1].strip() for row in text[line:] if (found := re.match(r"\s*#\s?\$(.*)", row))]

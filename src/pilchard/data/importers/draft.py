@@ -30,7 +30,7 @@ def keys_for(names: Iterable[str], fallbacks: Iterable[str]) -> list[str]:
         plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
         key = re.sub(r"[^a-z0-9]+", "_", plain).strip("_")[:40] or fallback
         # A member cannot share its name with a key of its prior, nor look like a number.
-        if key[0].isdigit() or key in RESERVED:
+        if key[0].isdigit() or key in RESERVED or re.fullmatch(r"block_\d+", key):
             key = f"{fallback}_{key}"
         while key in keys:
             key = f"{key}_{fallback}"
@@ -114,7 +114,9 @@ class Draft:
             **self.model,
             "data": {"folder": f"../{DATA_FOLDER}", "decimal": "."} | self.model.get("data", {}),
         }
-        heading = f"# Imported from {self.origin}.\n# See {DATA_FOLDER}/README.md for what was assumed or left out.\n"
+        heading = (
+            f"# Imported from {self.origin}.\n# {DATA_FOLDER}/README.md lists what was assumed.\n"
+        )
         priors = [
             f"\n[{'.'.join(key)}]\n"
             + "".join(f"{name} = {_value(value)}\n" for name, value in prior.items())

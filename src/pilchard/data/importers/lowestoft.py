@@ -102,8 +102,11 @@ def _weights(draft: Draft, tables: _Tables, role: str, caught: np.ndarray) -> np
     """Weights must be known where fish were caught. Elsewhere a gap takes the age's mean."""
     role = role if role in tables.frames else "cw"
     weight = pd.DataFrame(tables.on(role, draft.years, draft.ages, needed=caught > 0))
+    name = tables.files[role].name
     if (gaps := weight.isna().any(axis=1).to_numpy()).any():
-        note = f"{tables.files[role].name}: weights missing in {span(draft.years[gaps])}, where no catch is recorded, are the age's mean."
+        note = (
+            f"{name}: weights missing in {span(draft.years[gaps])} (no catch) are the age's mean."
+        )
         draft.assumed += [note] if note not in draft.assumed else []
     return weight.fillna(weight.mean()).fillna(0).to_numpy()
 
@@ -219,7 +222,7 @@ def _survey(draft: Draft, key: str, survey: Fleet) -> None:
                 f"Survey {key}: ages {last} and over are added into the plus group."
             )
             values[last] = values.loc[:, last:].sum(axis=1, skipna=False)
-        values = values.loc[:, first:last].dropna(axis=1, how="all")
+        values = values.sort_index(axis=1).loc[:, first:last].dropna(axis=1, how="all")
     total, recorded = values.sum(axis=1), values.notna().sum(axis=1)
     usable = ((total > 0) & (recorded >= min(2, values.shape[1]))).to_numpy()
     if (lost := (recorded > 0).to_numpy() & ~usable).any():
@@ -279,7 +282,8 @@ def _process(draft: Draft, tables: _Tables) -> None:
         f"The model is a default: Beverton-Holt recruitment with a lag of {lag} and AR(1) deviations, "
         "a plus group at the last age, random walks in F and the fishery's selectivity, and "
         "logistic-normal age compositions. Review it.",
-        f"The total catch has a CV of {CATCH_CV}. Each survey's total has a CV of {SURVEY_CV}, plus an estimated error.",
-        f"F is reported for ages {f_ages[0]} to {f_ages[1]}, which give most of the catch. Set reporting.f_ages to the stock's usual range.",
+        f"The total catch has a CV of {CATCH_CV}. A survey's has {SURVEY_CV}, plus an estimated error.",
+        f"F is reported for ages {f_ages[0]} to {f_ages[1]}, which give most of the catch. Set "
+        "reporting.f_ages to the stock's usual range.",
         "Units are labelled as tonnes and thousands of fish: change [units] if they differ.",
     ]

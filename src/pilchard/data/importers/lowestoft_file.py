@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pilchard.data.files import read_text
+from pilchard.data.folder import span
 from pilchard.data.schema import MAX_AGES, MAX_SOURCES, MAX_YEARS
 from pilchard.errors import InputError, bad_input
 
@@ -35,7 +36,11 @@ class _Lines:
     def __init__(self, path: Path) -> None:
         self.path, self.position = path, 0
         self.title, *rest = read_text(path).split("\n")
-        self.lines = [(at, text.strip()) for at, text in enumerate(rest, 2) if text.strip(" \t,")]
+        self.lines = [
+            (at, text.strip())
+            for at, text in enumerate(rest, 2)
+            if text.strip(" \t,")[:1] not in "#"
+        ]
         self.notes: list[str] = []
 
     def error(self, problem: str) -> InputError:
@@ -51,8 +56,12 @@ class _Lines:
         return self.lines[self.position - 1][1]
 
     def numbers(self, what: str, least: int = 1) -> list[float]:
-        values = []
-        for token in re.split(r"[\s,]+", self.text(what).strip(",")):
+        values, text = [], self.text(what).strip(",")
+        if re.search(r"\d,\d", text) and re.search(r"\d\s+[-\d]", text):
+            raise self.error(
+                "numbers here contain commas. Use decimal points, and no thousands separators."
+            )
+        for token in re.split(r"[\s,]+", text):
             if token.lower() in MISSING:
                 values.append(math.nan)
             elif NUMBER.fullmatch(number := token.removesuffix("+")):
@@ -75,9 +84,12 @@ class _Lines:
             )
         return range(int(first), int(last) + 1)
 
-    def rows(self, what: str, count: int, width: int) -> np.ndarray:
-        """A row may wrap over lines, or have spare columns, but all rows must be laid out alike."""
-        rows, layouts = [], []
+    def rows(self, what: str, years: range, width: int, spare_ages: bool = False) -> np.ndarray:
+        """A row may wrap over lines, or have spare columns, but all rows must be laid out alike.
+
+        Only a tuning file may have `spare_ages` with real values: that is how ages are left out.
+        """
+        rows, layouts, count = [], [], len(years)
         for row in range(count):
             values: list[float] = []
             layout = []
@@ -92,12 +104,19 @@ class _Lines:
                     f"this row of {what}, or one just above it, does not have the {width} numbers that "
                     "its header declares. Add the missing ones (-1 if unknown), or remove the extra ones."
                 )
-            rows.append(values[:width])
-        if layouts[0][-1] > width:
-            self.notes.append(
-                f"{self.path.name}: columns of {what} beyond those that its header declares."
-            )
+            rows.append(values)
         table = np.array(rows)
+        if table.shape[1] > width and np.array_equal(table[:, 0], years):
+            table = table[:, 1:]  # the rows are labelled with their years
+        if (table[:, width:] > 0).any():
+            if not spare_ages:
+                raise self.error(
+                    f"each row has more than the {width} values declared. Correct the ages, or the rows."
+                )
+            self.notes.append(
+                f"{self.path.name}: columns of {what} beyond the ages that its header declares."
+            )
+        table = table[:, :width]
         return np.where(table < 0, np.nan, table)
 
     def finish(self, remedy: str) -> None:
@@ -111,7 +130,7 @@ def read_table(path: Path) -> tuple[pd.DataFrame, str, list[str]]:
     lines = _Lines(path)
     lines.numbers("the sex and file codes", 2)
     years, ages = lines.span("the years", MAX_YEARS), lines.span("the ages", MAX_AGES)
-    shapes = {1: (len(years), len(ages)), 2: (1, len(ages)), 3: (1, 1), 5: (len(years), 1)}
+    shapes = {1: (years, len(ages)), 2: (years[:1], len(ages)), 3: (years[:1], 1), 5: (years, 1)}
     layout = lines.numbers("the layout code")[0]
     if layout not in shapes:
         raise lines.error(
@@ -152,8 +171,12 @@ def _fleet(lines: _Lines) -> Fleet:
         if declared[0] >= 0
         else range(-1, 0)
     )
-    rows = lines.rows(f"'{name}'", len(years), 1 + len(ages))
+    rows = lines.rows(f"'{name}'", years, 1 + len(ages), spare_ages=True)
     effort = np.where(rows[:, :1] > 0, rows[:, :1], np.nan)
+    if (lost := np.isnan(effort[:, 0]) & (rows[:, 1:] > 0).any(axis=1)).any():
+        lines.notes.append(
+            f"'{name}' in {span(np.array(years)[lost])}: its effort is zero or missing."
+        )
     return Fleet(
         name, pd.DataFrame(rows[:, 1:] / effort, years, ages), (start + end) / 2, plus_group
     )

@@ -87,7 +87,7 @@ def _listed(index: Path, files: list[Path]) -> dict[str, Path]:
         name = re.split(r"[\\/]", line)[-1].lower()
         if role in NAMES and name.strip("*"):
             if name not in by_name:
-                problem = f"'{line[:40]}' is not a file beside this index. Correct it, or name the folder instead."
+                problem = f"'{line[:40]}' is not beside this index. Correct it, or name the folder."
                 raise bad_input(index, f"line {number}", problem)
             found[role] = by_name[name]
     return found
