@@ -4,7 +4,7 @@ READY := .venv/ready
 PYTHON ?= $(shell for python in python3.12 python3.13 python3 python; do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
 
-.PHONY: assess install test lint reference sardine-study validate
+.PHONY: assess install test lint reference sardine-study validate depm-study
 
 assess: $(READY)
 	$(BIN)/pilchard assess sardine-2006
@@ -19,7 +19,7 @@ $(READY): pyproject.toml constraints.txt
 	touch $@
 
 test: $(READY)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -35,3 +35,6 @@ sardine-study: $(READY)
 
 validate: $(READY)
 	$(BIN)/python benchmarks/validate.py
+
+depm-study: $(READY)
+	$(BIN)/python benchmarks/egg_surveys.py

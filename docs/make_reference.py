@@ -4,6 +4,7 @@ import json
 import typing
 
 from pilchard.data import schema
+from pilchard.data.eggs import schema as eggs
 from pilchard.data.files import Section
 from pilchard.priors.catalogue import CATALOGUE
 from pilchard.priors.declarations import KEYS, Prior
@@ -25,6 +26,7 @@ TABLES = {
     "`selectivity` of a fleet or survey": schema.Selectivity,
     "Each of `selectivity.blocks`": schema.Block,
     "`composition` of a fleet, its discards or a survey": schema.Composition,
+    "`[egg_survey]`": schema.EggSurveyLink,
     "`[reporting]`": schema.Reporting,
     "`[harvest_rule]`": schema.HarvestRule,
     "`[harvest_rule.fraction]`": schema.CovariateFraction,
@@ -32,7 +34,13 @@ TABLES = {
     "`[sampling]`": schema.Sampling,
 }
 
-MODEL = """# Model and priors files
+EGG_TABLES = {
+    "Top level of an egg survey": eggs.EggSurveyFile,
+    "Its `[data]`": eggs.EggData,
+    "Its `[eggs]`": eggs.EggSettings,
+}
+
+MODEL = """# Model, egg-survey and priors files
 
 <!-- Written by `make reference`. Edit the schema or docs/make_reference.py, not this page. -->
 
@@ -98,6 +106,10 @@ def keys(section):
 def lines():
     yield MODEL
     for title, section in TABLES.items():
+        yield f"### {title}\n"
+        yield from keys(section)
+    yield "## The egg-survey file\n"
+    for title, section in EGG_TABLES.items():
         yield f"### {title}\n"
         yield from keys(section)
     yield PRIORS

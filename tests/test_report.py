@@ -12,7 +12,7 @@ from playwright.sync_api import sync_playwright
 from stocks import simulate
 
 import pilchard
-from pilchard.reports.wording import rounded
+from pilchard.data.writing import rounded
 
 HOSTILE = "=1+1 <img src=x onerror=alert(1)> $\\é/$"
 

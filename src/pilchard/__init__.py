@@ -12,7 +12,10 @@ _HOMES = {
     "assess": "workflow.assess",
     "build_model": "models.build",
     "bundled_models": "data.bundled",
+    "catch_at_age": "workflow.inputs",
     "check": "workflow.check",
+    "depm": "workflow.depm",
+    "depm_classical": "workflow.depm",
     "harvest_guideline": "advice.harvest",
     "import_asap3": "workflow.importing",
     "import_lowestoft": "workflow.importing",
@@ -20,8 +23,9 @@ _HOMES = {
     "load": "models.assessment",
     "open_run": "inference.run",
     "report": "workflow.assess",
-    "summary": "reports.results",
-    "timeseries": "reports.results",
+    "standardise_index": "workflow.inputs",
+    "summary": "reports.opening",
+    "timeseries": "reports.opening",
 }
 __all__ = list(_HOMES)
 

@@ -3,14 +3,25 @@
 import logging
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import pilchard
+from pilchard.cli import importing, surveys
+from pilchard.cli.common import (
+    BAD_INPUT,
+    Draws,
+    Overwrite,
+    RunFolder,
+    Seed,
+    Tune,
+    conclude,
+    print_notes,
+    print_table,
+    run_folder,
+)
 from pilchard.errors import InputError
-
-BAD_INPUT, NOT_CONVERGED = 2, 3
 
 app = typer.Typer(
     help="Bayesian age-structured fish stock assessment.",
@@ -36,44 +47,20 @@ def _options(
     pass
 
 
-def _print_table(table: Any) -> None:
-    from rich.console import Console
-    from rich.table import Column, Table
-    from rich.text import Text
-
-    shown = Table(
-        *(Column(name, overflow="fold") for name in table.columns), box=None, pad_edge=False
-    )
-    for row in table.itertuples(index=False):
-        shown.add_row(*(Text(str(cell)) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 140).print(shown, "")
-
-
 @app.command()
 def assess(
     model: Model,
-    out: Annotated[
-        Path | None, typer.Option(help="Run folder. Default: a new one in reports/.")
-    ] = None,
-    seed: Annotated[int, typer.Option(help="The same seed gives the same draws.")] = 1,
+    out: RunFolder = None,
+    seed: Seed = 1,
     mode: Annotated[bool, typer.Option("--mode", help="Find only the posterior mode.")] = False,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace the run in --out.")
-    ] = False,
-    draws: Annotated[
-        int | None, typer.Option(help="Draws per chain, if not the model file's.")
-    ] = None,
-    tune: Annotated[int | None, typer.Option(help="Warm-up draws per chain, likewise.")] = None,
+    overwrite: Overwrite = False,
+    draws: Draws = None,
+    tune: Tune = None,
 ) -> None:
     """Sample the posterior, check convergence, and write the run and its report."""
-    from pilchard.workflow.folders import unused_folder
-
     assessment = pilchard.load(model)
-    for note in assessment.notes:
-        print(f"Note: {note}", file=sys.stderr)
-    if out is None:
-        out = Path("reports") / (assessment.name + "-mode" * mode)
-        out = out if overwrite else unused_folder(out)
+    print_notes(assessment.notes)
+    out = out or run_folder(assessment.name + "-mode" * mode, overwrite)
     run = pilchard.assess(
         assessment,
         out,
@@ -84,24 +71,7 @@ def assess(
         tune=tune,
         progress=True,
     )
-    _conclude(run, out / "report.html")
-
-
-def _conclude(run: Any, page: Path) -> None:
-    from pilchard.reports import wording
-    from pilchard.reports.results import Results
-
-    results = Results(run)
-    print(f"\n{results.config.title}\n{wording.verdict_sentence(results)}\n")
-    lines = wording.headlines(results)
-    label, value = (max(len(line[key]) for line in lines) for key in ("label", "value"))
-    for line in lines:
-        print(f"{line['label']:{label}}  {line['value']:{value}}  {line['interval']}")
-    for caution in results.cautions:
-        print(f"\nCaution: {caution}")
-    print(f"\nReport: {page}")
-    if not results.verdict.converged:
-        raise typer.Exit(NOT_CONVERGED)
+    conclude(run, out / "report.html")
 
 
 @app.command()
@@ -111,10 +81,10 @@ def check(model: Model) -> None:
     config, tables = assessment.config, pilchard.check(assessment)
     ages = f"{config.ages[0]}-{config.ages[1]}{'+' * config.plus_group}"
     print(f"{config.title}\nYears {config.years[0]}-{config.years[1]}, ages {ages}\n")
-    _print_table(tables["observations"])
+    print_table(tables["observations"])
     priors = tables["priors"]
     default = priors.pop("reason").str.startswith("Default:")
-    _print_table(
+    print_table(
         priors.assign(prior=priors["prior"].where(~default, priors["prior"] + " [default]"))
     )
     for note in assessment.notes:
@@ -131,6 +101,9 @@ def init(
 ) -> None:
     """Start a commented assessment folder."""
     model = pilchard.init(folder, template)
+    if model.parent.name == "depm":
+        print(f"Edit {model} and its data. Then:\n  pilchard depm {model}")
+        return
     print(
         f"Edit {model}, its priors and its data. Then:\n  pilchard check {model}\n  pilchard assess {model}"
     )
@@ -144,38 +117,11 @@ def report(
     ] = None,
 ) -> None:
     """Rebuild the report, tables and figures from a saved run."""
-    _conclude(run, pilchard.report(run, out))
+    conclude(run, pilchard.report(run, out))
 
 
-importers = typer.Typer(
-    help="Turn another program's files into an assessment folder.", no_args_is_help=True
-)
-app.add_typer(importers, name="import")
-NewFolder = Annotated[Path, typer.Option("--out", help="Where to put the new assessment.")]
-
-
-@importers.command()
-def asap3(
-    source: Annotated[Path, typer.Argument(help="An ASAP3 .dat file.")], out: NewFolder
-) -> None:
-    """Import an ASAP3 input file as the same model."""
-    _imported(pilchard.import_asap3(source, out), out)
-
-
-@importers.command()
-def lowestoft(
-    source: Annotated[
-        Path, typer.Argument(help="A folder with cn.dat and the rest, or its index file.")
-    ],
-    out: NewFolder,
-) -> None:
-    """Import ICES (Lowestoft) data files, with a default model."""
-    _imported(pilchard.import_lowestoft(source, out), out)
-
-
-def _imported(model: Path, folder: Path) -> None:
-    print((folder / "data" / model.stem / "README.md").read_text("utf-8"))
-    print(f"Next:\n  pilchard assess {model} --mode\n  pilchard assess {model}")
+app.add_typer(importing.app, name="import")
+app.add_typer(surveys.app)
 
 
 def main() -> None:

@@ -10,22 +10,24 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parents[1]
 
 
-def bundled_models() -> list[str]:
-    """Names of the bundled models."""
-    return sorted(path.stem for path in (ROOT / "models").glob("*.toml"))
+def bundled_models(kind: str = "") -> list[str]:
+    """Names of the bundled assessments, or with "depm", of the bundled egg surveys."""
+    return sorted(path.stem for path in (ROOT / "models" / kind).glob("*.toml"))
 
 
-def find_model(model: str | PathLike[str]) -> Path:
-    """The model file at a path, or the one bundled under a name."""
+def find_model(model: str | PathLike[str], kind: str = "") -> Path:
+    """The file at a path, or the one bundled under a name."""
     path = Path(model)
     if path.is_file():
         return path
-    if str(model) in bundled_models():
-        return ROOT / "models" / f"{model}.toml"
+    if str(model) in bundled_models(kind):
+        return ROOT / "models" / kind / f"{model}.toml"
     if path.is_dir():
-        inside = ", ".join(map(str, sorted(path.glob("models/*.toml")))) or "a .toml file"
-        raise InputError(f"{path}: this is a folder. Name the model file: {inside}.")
+        inside = (
+            ", ".join(map(str, sorted((path / "models" / kind).glob("*.toml")))) or "a .toml file"
+        )
+        raise InputError(f"{path}: this is a folder. Name the file: {inside}.")
     raise InputError(
-        f"{model}: no such model file or bundled model. Give the path of a .toml file, or a "
-        f"bundled name. {suggest(path.stem, bundled_models())}"
+        f"{model}: no such file or bundled name. Give the path of a .toml file, or one that is "
+        f"bundled. {suggest(path.stem, bundled_models(kind))}"
     )

@@ -110,7 +110,7 @@ def _check_surveys(folder: DataFolder, stock: xr.Dataset) -> None:
         if (wrong := observed & ~np.any(weight * seen, axis=-1)).any():
             problem = f"the index in {_years(stock, wrong)} cannot be predicted."
             raise folder.error(config.key(name), f"{problem} Check its ages and weights.")
-    if not np.isfinite(stock["index"].values).any():
+    if not np.isfinite(stock["index"].values).any() and not config.egg_survey:
         folder.note("There is no abundance index, so the size of the stock rests on the priors.")
 
 

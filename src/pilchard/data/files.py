@@ -1,6 +1,7 @@
 """Read a user's file as bytes, text or TOML, with errors that say what to do."""
 
 import codecs
+import hashlib
 import re
 import tomllib
 from pathlib import Path
@@ -31,6 +32,10 @@ def read_bytes(path: Path) -> bytes:
             raise
         reason = getattr(error, "strerror", None) or error
         raise bad_input(path, "", f"cannot be read ({reason}). Check the path.") from None
+
+
+def digest(path: Path) -> str:
+    return hashlib.sha256(read_bytes(path)).hexdigest()
 
 
 def read_text(path: Path) -> str:

@@ -1,6 +1,5 @@
 """Lay the tables and schedules that a model file names onto its years and ages."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pilchard.data.files import read_bytes
+from pilchard.data.files import digest
 from pilchard.data.schema import CovariateSchedule, ModelFile
 from pilchard.data.seasons import Calendar
 from pilchard.data.sheets import split_sheet_name
@@ -65,7 +64,7 @@ class DataFolder:
             raise table.error(
                 row, f"there is no such season: the model has {count}. See the key seasons.lengths."
             )
-        self.digests[name] = hashlib.sha256(read_bytes(file)).hexdigest()
+        self.digests[name] = digest(file)
         self.note(*table.notes)
         frame = table.frame
         if "year" in frame and not any_year:
@@ -121,7 +120,9 @@ class DataFolder:
                     )
             caught = rows.get("landings", 1) != 0
             for row in rows["row"][~stated.isin([0, *seasons]) & caught]:
-                problem = f"'{parent}' operates only in season {span(seasons)}. Change the row or its seasons."
+                problem = (
+                    f"'{parent}' operates only in season {span(seasons)}. Change one of the two."
+                )
                 raise table.error(row, problem)
             rows = rows.assign(pooled=(stated == 0) & (len(parts) > 1))
             if (mixed := rows["year"].isin(rows["year"][stated == 0]) & (stated > 0)).any():

@@ -1,13 +1,13 @@
 """The model file. Each key's docstring is its entry in the reference page."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Final, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, PrivateAttr, model_validator
 
 from pilchard.data.files import Section
 
-FORMAT_VERSION = 1
+FORMAT_VERSION: Final = 1
 MAX_YEARS, MAX_AGES, MAX_SOURCES, MAX_MODEL_CELLS = 500, 150, 100, 500_000
 
 
@@ -173,8 +173,8 @@ class Recruitment(Section):
     """AR(1) deviations, with the parameter `recruitment_autocorrelation`."""
     relative_sd: ByYear = 1.0
     """By year: multiplies `recruitment_sd`."""
-    sum_to_zero: bool = False
-    """Hold the mean deviation at zero, as ASAP3 does."""
+    mean_deviation_sd: Positive | None = None
+    """Hold the mean deviation near zero, with this SD, as ASAP3 does."""
     asap_log_weight: float = 0.0
     """Add this times the sum of log expected recruitment to the objective, as ASAP3 does with
     likelihood constants on. It is only for matching ASAP3."""
@@ -300,11 +300,20 @@ class Survey(Source):
     measures: Literal["biomass", "numbers", "spawning-biomass"] = "biomass"
     """`spawning-biomass`, as from an egg survey, uses maturity and spawning weight in place of
     selectivity and weight."""
+    females_only: bool = False
+    """The index is of females: it is multiplied by the parameter `survey_sex_ratio`."""
     timing: Annotated[Any, PlainValidator(_timing)]
     """Fraction of the year that has passed at the survey, or `"average"` for the year's mean. With
     `seasons`, it refers to each season instead."""
     catchability_walk: bool = False
     """Log catchability takes a random step at each observation."""
+
+
+class EggSurveyLink(Section):
+    file: str
+    """An egg-survey file, relative to the model file. Its samples are fitted with the stock."""
+    first_month: Annotated[int, Field(ge=1, le=12)] = 1
+    """Calendar month in which the model's year starts. With 7, April 1994 falls in 1993."""
 
 
 class Reporting(Section):
@@ -409,6 +418,8 @@ class ModelFile(Section):
         default_factory=dict
     )
     """One table per survey, by its name in the data."""
+    egg_survey: EggSurveyLink | None = None
+    """Egg production, or the tows and trawls behind it, as observations."""
     reporting: Reporting = Reporting()
     """Definitions of the reported quantities."""
     harvest_rule: HarvestRule | None = None

@@ -13,7 +13,7 @@ from pilchard.data.schema import (
     Survey,
 )
 from pilchard.data.tables import name_key
-from pilchard.data.units import weight_factor
+from pilchard.data.units import KILOGRAMS, weight_factor
 from pilchard.errors import suggest
 
 
@@ -21,6 +21,10 @@ def check_settings(config: ModelFile) -> None:
     _check_size(config)
     _check_population(config)
     weight_factor(config.units)
+    if config.egg_survey and config.units.biomass not in KILOGRAMS:
+        raise ValueError(
+            f"key units.biomass: an egg survey needs a known unit. {suggest(config.units.biomass, KILOGRAMS)}"
+        )
     _within("recruitment.reference_years", config.recruitment.reference_years, config.years)
     _within("reporting.f_ages", config.reporting.f_ages, config.ages)
     _within("reporting.biomass_from_age", config.reporting.biomass_from_age, config.ages)

@@ -26,11 +26,14 @@ class Number:
     positive: bool = False
     percent: bool = False
     optional: bool = False
+    whole: bool = False
 
     def check(self, value: float) -> float:
         if value < self.minimum or (self.positive and value <= 0):
             bound = "above 0" if self.positive else f"at least {self.minimum:g}"
             raise ValueError(f"{value:g} is impossible: it must be {bound}. Correct it.")
+        if self.whole and value % 1 > 0:
+            raise ValueError(f"{value:g} is not a whole number. Give the count itself.")
         if value > self.maximum:
             raise ValueError(
                 f"{value:g} is impossible: it must be at most {self.maximum:g}. Correct it."
@@ -64,15 +67,18 @@ def read_table(
     value: Number | None = None,
     optional_keys: Sequence[str] = (),
     decimal: str = "",
+    labels: Sequence[str] = (),
+    unique: bool = True,
 ) -> Table:
-    """Read a table with one row for each combination of `keys`.
+    """Read a table with one row for each combination of `keys`, or any number if not `unique`.
 
-    `numbers` are columns known by name. With `value`, the table has one more numeric column,
+    `labels` are optional columns of text, and `numbers` are numeric columns known by name.
+    With `value`, the table has one more numeric column,
     of any name, which is returned as `value`. If `age` is a key, ages may instead run across
     the columns; `plus` then marks an age written as a plus group.
     """
     numbers = dict(numbers or {})
-    known = [*keys, *optional_keys, *numbers]
+    known = [*keys, *optional_keys, *labels, *numbers]
 
     def score(names: list[str]) -> int:
         across = "age" in keys and len(_age_columns(names)) > 1
@@ -103,17 +109,24 @@ def read_table(
     present = [key for key in (*keys, *optional_keys) if key in sheet.header]
     records = _records(sheet, present, kinds, decimal or _decimal_mark(sheet, list(kinds)))
     frame = pd.DataFrame(records)
+    for name in labels:
+        frame[name] = (
+            [_text(cells[sheet.header.index(name)]) for _, cells in sheet.rows]
+            if name in sheet.header
+            else ""
+        )
     if ages:
         frame = frame.melt([name for name in frame if name not in ages], ages, "age", "value")
         frame["age"] = frame["age"].map({name: parse_age(name) for name in ages})
     elif values:
         frame = frame.rename(columns={values[0]: "value"})
-    if "age" in frame:
+    if "age" in keys:
         frame["plus"] = [plus for _, plus in frame["age"]]
         frame["age"] = [age for age, _ in frame["age"]]
     frame = frame.assign(**{name: math.nan for name in numbers if name not in kinds})
     table = Table(path, frame.sort_values("row", kind="stable", ignore_index=True), notes)
-    _refuse_repeats(table, [key for key in (*keys, *optional_keys) if key in frame])
+    if unique:
+        _refuse_repeats(table, [key for key in (*keys, *optional_keys) if key in frame])
     return table
 
 
@@ -123,7 +136,11 @@ def _name_seasons(sheet: Sheet, known: list[str]) -> Sheet:
     for column, name in enumerate(header):
         if name in SEASON_NAMES and sheet.rows:
             holds_years = re.match(r"\d{4}", str(sheet.rows[0][1][column]))
-            if (meaning := "year" if holds_years else "season") in known and meaning not in header:
+            if (
+                (meaning := "year" if holds_years else "season") in known
+                and meaning not in header
+                and (holds_years or name != "season")
+            ):
                 header[column] = meaning
     return replace(sheet, header=header)
 
@@ -194,7 +211,11 @@ def _key(name: str, cell: Cell) -> Any:
         return 0 if math.isnan(season) else int(season)
     if cell == "":
         raise ValueError(f"is blank. Give the {name} on every row.")
-    return f"{cell:g}" if isinstance(cell, float) else cell
+    return _text(cell)
+
+
+def _text(cell: Cell) -> str:
+    return f"{cell:.15g}" if isinstance(cell, float) else cell
 
 
 def name_key(name: str) -> str:

@@ -45,7 +45,8 @@ class Density:
             self.size += value.size
         self._inputs = {model.rvs_to_values[model[name]]: at for name, at in self.slots.items()}
         self.start = np.concatenate([point[value.name].ravel() for value in self._inputs])
-        self.start[self.slots["log_f"]] = 0
+        log_f = self.slots.get("log_f", np.empty(0, dtype=int))
+        self.start[log_f] = 0
         self.process_sds = np.zeros(self.size, dtype=bool)
         for name in built.process_sds:
             self.process_sds[self.slots[name]] = True
@@ -58,7 +59,7 @@ class Density:
         variables = model.basic_RVs + model.potentials
         terms = model.logp(variables, sum=False)
         self._terms = {variable.name: term for variable, term in zip(variables, terms, strict=True)}
-        self._logp = pt.add(*(term.sum() for term in terms))
+        self._logp = sum(term.sum() for term in terms)
         jacobian = pt.zeros(())
         for variable, transform in model.rvs_to_transforms.items():
             if transform is not None:
@@ -86,7 +87,7 @@ class Density:
         self._arguments = {name: next(traced) for name in arguments}
         self._pointwise = dict(zip(self._terms, trace(terms), strict=True))
 
-        f_at = np.where(equation.cell >= 0, self.slots["log_f"][equation.cell], -1).astype(np.int64)
+        f_at = np.append(log_f, -1)[equation.cell].astype(np.int64)
         settings = [kept[:split].sum(), logp_at, jacobian_at, len(f_at)]
         self.parts = {
             Part.RUNS: tape.runs,
@@ -98,7 +99,7 @@ class Density:
             Part.F_REGISTERS: f_at,
             Part.OBSERVED: equation.observed,
             Part.SD: equation.sd,
-            Part.NEXT_AGE: _next_age(equation, len(model.coords["age"])),
+            Part.NEXT_AGE: _next_age(equation, len(model.coords.get("age", [0]))),
             Part.KNOWN: equation.known_f,
         }
         self._program = pack(self.parts)

@@ -1,4 +1,4 @@
-"""Fit an assessment: its mode, or draws from its posterior, as an ArviZ DataTree."""
+"""Fit an assessment or an egg survey: its mode, or draws from its posterior, as an ArviZ DataTree."""
 
 import logging
 import time
@@ -20,6 +20,8 @@ from pilchard.inference.nuts import Chains, compiled_functions, run_nuts
 from pilchard.inference.whitening import Whitening
 from pilchard.models.assessment import Assessment
 from pilchard.models.build import build
+from pilchard.models.eggs.build import build_survey
+from pilchard.models.eggs.survey import EggSurvey
 
 log = logging.getLogger("pilchard")
 
@@ -44,15 +46,17 @@ SINGLE_PRECISION = ("numbers", "f_at_age", "selectivity", "expected_composition"
 class Fit:
     """Holds the compiled density, so that a second attempt builds on the first."""
 
-    def __init__(self, assessment: Assessment, seed: int, progress: bool = False) -> None:
-        self.assessment, self.progress = assessment, progress
+    def __init__(self, inputs: Assessment | EggSurvey, seed: int, progress: bool = False) -> None:
+        self.name, self.progress = inputs.name, progress
         self.seconds = {"compile": 0.0, "sampling": 0.0, "sampling_cpu": 0.0}
         self.gradients = 0
         self._rng = np.random.default_rng(seed)
         self._last_draws: np.ndarray | None = None
         started = time.perf_counter()
         log.info("Building the model (the first run on a machine also compiles for a minute)")
-        self.density = density = Density(build(assessment))
+        self.density = density = Density(
+            build(inputs) if isinstance(inputs, Assessment) else build_survey(inputs)
+        )
         self._check_start()
         density.verify(density.start)
         self.seconds["compile"] = time.perf_counter() - started
@@ -64,7 +68,7 @@ class Fit:
             terms = density.log_terms(density.natural(density.start[None]))
             failing = [name for name, term in terms.items() if not np.isfinite(term).all()]
             raise bad_input(
-                self.assessment.name,
+                self.name,
                 "",
                 f"the model cannot be evaluated at its starting values ({', '.join(failing)}). "
                 "Check for a fleet or survey whose selectivity is fixed at 0 wherever it has fish, "

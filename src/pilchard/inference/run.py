@@ -8,12 +8,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
+from pilchard.data.eggs.schema import EggSurveyFile
 from pilchard.data.schema import ModelFile
 from pilchard.data.seasons import split_by_season
 from pilchard.errors import bad_input
 from pilchard.models.assessment import Assessment
+from pilchard.models.eggs.survey import EggSamples, EggSurvey
 from pilchard.priors.declarations import Prior
 
 FORMAT_VERSION = 1
@@ -30,30 +34,45 @@ LIBRARIES = (
     "pandas",
     "xarray",
 )
-GROUPS = ("posterior", "posterior_predictive", "log_likelihood", "observed_data", "constant_data")
+GROUPS = ("posterior", "posterior_predictive", "log_likelihood", "observed_data")
 
 type RunSource = xr.DataTree | str | PathLike[str]
 
 
-def describe_run(run: xr.DataTree, assessment: Assessment, seed: int, method: str) -> None:
+def describe_run(run: xr.DataTree, inputs: Assessment | EggSurvey, seed: int, method: str) -> None:
     """Attach the inputs, the resolved model and priors, the seed and the library versions."""
-    run["constant_data"] = assessment.data
     run.attrs |= {
         "format_version": FORMAT_VERSION,
-        "name": assessment.name,
+        "kind": "assessment" if isinstance(inputs, Assessment) else "depm",
+        "name": inputs.name,
         "method": method,
         "seed": seed,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "model": assessment.config.written.model_dump_json(exclude_none=True),
     }
+    if isinstance(inputs, Assessment):
+        run["constant_data"] = inputs.data
+        run.attrs["model"] = inputs.config.written.model_dump_json(exclude_none=True)
+    if eggs := inputs.eggs if isinstance(inputs, Assessment) else inputs.samples:
+        run.attrs["egg_survey"] = eggs.config.model_dump_json(exclude_none=True)
+        for name, frame in eggs.frames.items():
+            run[f"eggs/{name}"] = xr.Dataset(
+                {column: ("record", _storable(frame[column])) for column in frame}
+            )
+        record(run, egg_columns={name: list(frame) for name, frame in eggs.frames.items()})
     priors = [
         [name, member, prior.model_dump(exclude_none=True)]
-        for name, members in assessment.priors.items()
+        for name, members in inputs.priors.items()
         for member, prior in members.items()
     ]
     versions = {"python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
-    record(run, priors=priors, notes=assessment.notes, texts=assessment.texts)
-    record(run, digests=assessment.digests, versions=versions)
+    record(run, priors=priors, notes=inputs.notes, texts=inputs.texts)
+    record(run, digests=inputs.digests, versions=versions)
+
+
+def _storable(column: pd.Series) -> np.ndarray:
+    return np.asarray(
+        column.to_numpy() if pd.api.types.is_numeric_dtype(column) else column.to_numpy(dtype=str)
+    )
 
 
 def record(run: xr.DataTree, **entries: Any) -> None:
@@ -65,23 +84,50 @@ def recorded(run: xr.DataTree, name: str) -> Any:
     return json.loads(run.attrs[name])
 
 
-def assessment_of(run: xr.DataTree) -> Assessment:
-    """The assessment that was fitted, from the run alone."""
+def _inputs(run: xr.DataTree) -> list[Any]:
     priors: dict = {}
     for name, member, prior in recorded(run, "priors"):
         priors.setdefault(name, {})[tuple(member)] = Prior.model_validate(prior)
-    return Assessment(
+    return [
         run.attrs["name"],
-        split_by_season(ModelFile.model_validate(recorded(run, "model"))),
-        run["constant_data"].to_dataset(),
         priors,
         *(recorded(run, name) for name in ("notes", "texts", "digests")),
+    ]
+
+
+def _egg_samples(run: xr.DataTree) -> EggSamples:
+    frames = {
+        name: pd.DataFrame(
+            {column: run[f"eggs/{name}"].to_dataset()[column].values for column in columns}
+        )
+        for name, columns in recorded(run, "egg_columns").items()
+    }
+    return EggSamples(EggSurveyFile.model_validate(recorded(run, "egg_survey")), frames)
+
+
+def assessment_of(run: xr.DataTree) -> Assessment:
+    """The assessment that was fitted, from the run alone."""
+    return Assessment(
+        *_inputs(run),
+        config=split_by_season(ModelFile.model_validate(recorded(run, "model"))),
+        data=run["constant_data"].to_dataset(),
+        eggs=_egg_samples(run) if "egg_survey" in run.attrs else None,
     )
+
+
+def survey_of(run: xr.DataTree) -> EggSurvey:
+    return EggSurvey(*_inputs(run), samples=_egg_samples(run))
 
 
 def save_run(run: xr.DataTree, path: Path) -> None:
     packed = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
-    run.to_netcdf(path, engine="h5netcdf", encoding={"/posterior": {"selectivity": packed}})
+    run.to_netcdf(
+        path,
+        engine="h5netcdf",
+        encoding={"/posterior": {"selectivity": packed}}
+        if "selectivity" in run["posterior"]
+        else None,
+    )
 
 
 def run_file(run: str | PathLike[str]) -> Path:

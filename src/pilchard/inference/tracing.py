@@ -92,6 +92,8 @@ class Tracer:
                 return [
                     Traced(np.stack(arrays) if name == "MakeVector" else _perform(node, arrays)[0])
                 ]
+        if name.endswith("IncSubtensor") and (added := self._increments(node, inputs)) is not None:
+            return [Traced(self.recorder.apply(ops.ADD, self._registers(inputs[0]), added))]
         arrays = [self._registers(value) for value in inputs]
         scalar = type(getattr(op, "scalar_op", None)).__name__
         if isinstance(op, Elemwise) and scalar in self._elementwise:
@@ -102,6 +104,15 @@ class Tracer:
         if isinstance(op, CumOp) and op.mode == "add":
             return [Traced(self._cumulative_sum(arrays[0], op.axis))]
         raise NotImplementedError(f"The tape has no translation of {op}. Use pm.sample instead.")
+
+    def _increments(self, node: Any, inputs: list[Any]) -> Registers | None:
+        """What is added to each element, unless one is added to twice."""
+        base, values = map(self._registers, inputs[:2])
+        hits, placed = (
+            _perform(node, [np.zeros(base.shape), np.asarray(each, dtype=float), *inputs[2:]])[0]
+            for each in (np.ones(values.shape), values)
+        )
+        return None if (hits > 1).any() else np.where(hits, placed.astype(int), self.recorder.zero)
 
     def _reduce(self, scalar: str, values: Registers, axis: Sequence[int] | None) -> Registers:
         axes = list(range(values.ndim) if axis is None else axis)
@@ -156,6 +167,8 @@ def _elementwise(recorder: Recorder) -> dict[str, Callable[..., Registers]]:
         "Sqrt": primitive(ops.SQRT),
         "Exp": exp,
         "Log": log,
+        "Expm1": lambda a: subtract(exp(a), one),
+        "Reciprocal": lambda a: divide(one, a),
         "Log1p": lambda a: log(add(one, a)),
         "Softplus": softplus,
         "Sigmoid": lambda a: exp(subtract(zero, softplus(subtract(zero, a)))),

@@ -1,7 +1,6 @@
 """An assessment ready to fit: its model file, data and priors, read and checked."""
 
-import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from os import PathLike
 
 import xarray as xr
@@ -9,33 +8,25 @@ import xarray as xr
 from pilchard.data.bundled import find_model
 from pilchard.data.consistency import check_consistency
 from pilchard.data.curves import all_curves
-from pilchard.data.files import read_bytes, read_text, read_toml, validate
+from pilchard.data.files import read_toml, validate
 from pilchard.data.folder import DataFolder
 from pilchard.data.schema import ModelFile
 from pilchard.data.seasons import split_by_season
 from pilchard.data.settings import check_settings
 from pilchard.data.stock import read_stock
 from pilchard.errors import bad_input
-from pilchard.priors.resolve import Priors, read_priors
+from pilchard.models.eggs.survey import EggSamples, read_for_assessment
+from pilchard.models.inputs import Inputs, read_sources
+from pilchard.priors.resolve import read_assessment_priors
 
 
-@dataclass(frozen=True, repr=False)
-class Assessment:
-    """`data` holds every input by year, age, fleet and survey; `notes` say what was set aside.
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Assessment(Inputs):
+    """`data` holds every input by year, age, fleet and survey; `eggs` those of an egg survey."""
 
-    `texts` are the model and priors files as written, and `digests` each file's SHA-256.
-    """
-
-    name: str
     config: ModelFile
     data: xr.Dataset
-    priors: Priors
-    notes: list[str] = field(default_factory=list)
-    texts: dict[str, str] = field(default_factory=dict)
-    digests: dict[str, str] = field(default_factory=dict)
-
-    def __repr__(self) -> str:
-        return f"<Assessment {self.name}: {self.config.title}>"
+    eggs: EggSamples | None = None
 
 
 type ModelSource = Assessment | str | PathLike[str]
@@ -56,16 +47,30 @@ def load(model: ModelSource) -> Assessment:
     folder = DataFolder(config, path)
     data = read_stock(folder)
     check_consistency(folder, data)
-    priors_path = path.parent / config.priors
-    if not priors_path.is_file():
-        raise folder.error("priors", f"there is no file {priors_path}. Correct the path.")
-    priors, notes = read_priors(priors_path, config, data, folder.unused_surveys)
-    files = {"model": path, "priors": priors_path}
-    digests = {
-        f"{file.name} ({role})": hashlib.sha256(read_bytes(file)).hexdigest()
-        for role, file in files.items()
-    }
-    texts = {role: read_text(file) for role, file in files.items()}
+    files, eggs = {"model": path, "priors": path.parent / config.priors}, None
+    if config.egg_survey:
+        files["egg survey"] = path.parent / config.egg_survey.file
+    for role, key in (("priors", "priors"), ("egg survey", "egg_survey.file")):
+        if role in files and not files[role].is_file():
+            raise folder.error(key, f"there is no file {files[role]}. Correct the path.")
+    if config.egg_survey:
+        eggs, tables = read_for_assessment(
+            files["egg survey"], config.years, config.egg_survey.first_month
+        )
+        folder.note(*tables.notes)
+        folder.digests |= {f"{name} (egg survey)": value for name, value in tables.digests.items()}
+    extra = eggs.parameters() if eggs else {}
+    priors, notes = read_assessment_priors(
+        files["priors"], config, data, folder.unused_surveys, extra
+    )
+    texts, digests = read_sources(files)
     return Assessment(
-        path.stem, config, data, priors, folder.notes + notes, texts, digests | folder.digests
+        path.stem,
+        priors,
+        folder.notes + notes,
+        texts,
+        digests | folder.digests,
+        config=config,
+        data=data,
+        eggs=eggs,
     )

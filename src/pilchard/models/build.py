@@ -1,7 +1,5 @@
 """Assemble the one PyMC model from an assessment's settings, data and priors."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -11,8 +9,10 @@ from pilchard.data.observations import aged_share, catch_share, killed_share
 from pilchard.data.schema import ModelFile
 from pilchard.data.seasons import Calendar, fleet_seasons
 from pilchard.models.assessment import Assessment, ModelSource, load
-from pilchard.models.catch_equation import CatchEquation, catch_equation
+from pilchard.models.built import Built, finish
+from pilchard.models.catch_equation import catch_equation
 from pilchard.models.compositions import observe_compositions
+from pilchard.models.eggs.build import observe_egg_survey
 from pilchard.models.fishing import add_fishing_effort, observe_total, penalise_high_f
 from pilchard.models.population import Rates
 from pilchard.models.reported import add_reported
@@ -20,20 +20,9 @@ from pilchard.models.selectivity import add_selectivity
 from pilchard.models.start import first_guess
 from pilchard.models.stock import add_stock
 from pilchard.models.surveys import available_numbers, observe_indices
-from pilchard.priors.distributions import Parameters, Scaled, Tensor, dimension
+from pilchard.priors.distributions import Parameters, Tensor, dimension
 
 TOTALS = {"catch": "landings", "discards": "discards"}
-
-
-@dataclass(frozen=True)
-class Built:
-    """The model, with what the tuned sampler needs to know about it."""
-
-    model: pm.Model
-    catch_equation: CatchEquation
-    process_sds: list[str]
-    scaled: list[Scaled]
-    start: dict[str, np.ndarray]
 
 
 def build_model(model: ModelSource) -> pm.Model:
@@ -72,6 +61,8 @@ def build(assessment: Assessment) -> Built:
             observe_indices(config, stock, parameters, available)
             sampled["survey"] = available, pt.ones(stock["index"].shape)
         observe_compositions(config, stock, parameters, sampled)
+        if assessment.eggs:
+            observe_egg_survey(config, stock, assessment.eggs, parameters, fish.population)
 
         fleet_f = pm.Deterministic("fleet_f", effort * gear.max(axis=2), dims=("fleet", "year"))
         penalise_high_f(config, fleet_f)
@@ -80,12 +71,7 @@ def build(assessment: Assessment) -> Built:
         pm.Deterministic("selectivity", pt.stack(list(selectivity.values())), dims=dims)
 
     fitted_catch = catch["catch"] + catch["discards"] * (stock["discards"].values > 0)[:, :, None]
-    equation = catch_equation(assessment, fish, death, gear * fitted_catch)
-    # PyMC's model transforms, such as pm.do, refuse a model that carries initial values.
-    initial_values = model.rvs_to_initial_values
-    guess = {rv.name: value for rv, value in initial_values.items() if value is not None}
-    initial_values.update(dict.fromkeys(initial_values))
-    return Built(model, equation, parameters.process_sds, parameters.scaled, guess)
+    return finish(model, parameters, catch_equation(assessment, fish, death, gear * fitted_catch))
 
 
 def _rates(config: ModelFile, stock: xr.Dataset, parameters: Parameters, by_fleet: Tensor) -> Rates:

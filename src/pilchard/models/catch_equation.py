@@ -34,6 +34,14 @@ class CatchEquation:
     last_of_age: np.ndarray
     plus_group: bool
 
+    @classmethod
+    def none(cls) -> "CatchEquation":
+        """For a model with no fishery: one step, with one age and nothing to solve."""
+        cell = np.ones((1, 1))
+        return cls(
+            [pt.ones(1)] * 5, -cell.astype(int), 0 * cell, cell, cell, np.ones(1, dtype=bool), False
+        )
+
 
 def catch_equation(
     assessment: Assessment, fish: Stock, death: Tensor, catch: Tensor

@@ -20,9 +20,6 @@ from pilchard.models.stock_recruit import CURVES
 from pilchard.priors.distributions import Parameters, Tensor, dimension
 from pilchard.priors.resolve import STEEPNESS, recruitment_scale
 
-# ASAP3 samples under a penalty of 10,000 times the squared mean deviation.
-MEAN_DEVIATION_SD = 20_000**-0.5
-
 
 @dataclass(frozen=True)
 class Recruitment:
@@ -153,8 +150,8 @@ def add_log_recruitment(
     curve, deviation = compare(logs, *arguments)
     pm.Deterministic("expected_recruitment", pt.exp(curve), dims=dims)
     pm.Deterministic("recruitment_deviation", deviation, dims=dims)
-    if config.recruitment.sum_to_zero:
-        pm.Potential("mean_deviation", -0.5 * (deviation.mean() / MEAN_DEVIATION_SD) ** 2)
+    if sd := config.recruitment.mean_deviation_sd:
+        pm.Potential("mean_deviation", -0.5 * (deviation.mean() / sd) ** 2)
     if config.recruitment.asap_log_weight:
         pm.Potential("asap_recruitment", -config.recruitment.asap_log_weight * curve.sum())
     return logs, curve

@@ -56,6 +56,13 @@ def observe_indices(
         parameters.vector(name, list(rows["parent"]))
         for name in ("catchability", "index_power", "index_extra_sd")
     )
+    shares = {
+        name: parameters("survey_sex_ratio", name)
+        for name in set(rows["parent"])
+        if parameters.has("survey_sex_ratio", name)
+    }
+    if shares:
+        abundance = abundance * pt.stack([shares.get(name, 1.0) for name in rows["parent"]])
     typical = np.log(rows["observed"]).groupby(rows["parent"]).transform("mean").to_numpy()
     log_expected = typical + power * (pt.log(_drift(rows, parameters, q) * abundance) - typical)
     pm.Deterministic("expected_index", pt.exp(log_expected), dims=dims)

@@ -32,6 +32,13 @@ def _lognormal(median: float, log_sd: float, reason: str) -> Prior:
     )
 
 
+def _between_years(what: str, median: float) -> Parameter:
+    default = _lognormal(median, 0.5, "within a factor of 2.7 of a usual value.")
+    return Parameter(
+        f"SD of {what} between years", default=default, attainable=(0.0,), process_sd=True
+    )
+
+
 REAL = (-math.inf, math.inf)
 VAGUE = "nearly flat on the log scale."
 WIDTH = _lognormal(1, 1, "95% between a seventh of a year and seven years.")
@@ -41,14 +48,20 @@ CATALOGUE = {
     "natural_mortality_multiplier": Parameter(
         "Factor on the table of M", default=_fixed(1, "the table of M is used as it stands.")
     ),
-    "growth_rate": Parameter("Rate of growth in weight per year, in biomass dynamics", attainable=(0.0,)),
+    "growth_rate": Parameter(
+        "Rate of growth in weight per year, in biomass dynamics", attainable=(0.0,)
+    ),
     "unfished_recruitment": Parameter("Mean recruitment of the unfished stock"),
     "unfished_ssb": Parameter("SSB of the unfished stock"),
     "mean_recruitment": Parameter("Expected recruitment, whatever the SSB"),
     "steepness": Parameter(
         "Share of unfished recruitment produced at 20% of unfished SSB",
         default=Prior(
-            distribution="beta", mean=0.7, sd=0.17, lower=0.2, upper=1,
+            distribution="beta",
+            mean=0.7,
+            sd=0.17,
+            lower=0.2,
+            upper=1,
             reason="Default: broad, and falling to zero at both limits.",
         ),
         domain=(0.2, 1.0),
@@ -57,7 +70,10 @@ CATALOGUE = {
     "ricker_steepness": Parameter(
         "Steepness of a Ricker curve, which can exceed 1",
         default=Prior(
-            distribution="lognormal", median=0.8, log_sd=0.6, lower=0.2,
+            distribution="lognormal",
+            median=0.8,
+            log_sd=0.6,
+            lower=0.2,
             reason="Default: broad, above the replacement line.",
         ),
         domain=(0.2, math.inf),
@@ -70,7 +86,11 @@ CATALOGUE = {
     "recruitment_autocorrelation": Parameter(
         "Correlation of successive recruitment deviations",
         default=Prior(
-            distribution="beta", mean=0, sd=0.45, lower=-1, upper=1,
+            distribution="beta",
+            mean=0,
+            sd=0.45,
+            lower=-1,
+            upper=1,
             reason="Default: either sign, with little weight near the limits.",
         ),
         domain=(-1.0, 1.0),
@@ -157,11 +177,15 @@ CATALOGUE = {
         ("survey",),
         _fixed(1, "the index is proportional to abundance."),
     ),
+    "survey_sex_ratio": Parameter(
+        "Female share by weight, for an index of females", ("survey",), domain=(0.0, 1.0)
+    ),
     "index_extra_sd": Parameter(
         "Log-scale error of an index beyond its stated CV",
         ("survey",),
         Prior(
-            distribution="halfnormal", scale=0.5,
+            distribution="halfnormal",
+            scale=0.5,
             reason="Default: stated CVs cover sampling error only, and are often too small.",
         ),
         attainable=(0.0,),
@@ -176,4 +200,78 @@ CATALOGUE = {
         ("series",),
         _lognormal(0.5, 0.7, "95% between 0.13 and 2."),
     ),
-}  # fmt: skip
+    "egg_coverage": Parameter("Share of the spawning biomass that the egg survey covers"),
+    "egg_extra_sd": Parameter(
+        "Log-scale variation in that share from year to year",
+        default=_lognormal(0.2, 0.6, "a survey's area and dates do not always match the spawning."),
+        attainable=(0.0,),
+        process_sd=True,
+    ),
+    "egg_production": Parameter(
+        "Typical total egg production, or the first year's in a time series (trillions a day)",
+        default=_lognormal(3, 5, VAGUE),
+    ),
+    "egg_production_sd": _between_years("log egg production", 1),
+    "stratum_sd": Parameter(
+        "SD of log egg density between a year's strata",
+        default=_fixed(3, "strata can differ a hundredfold."),
+        process_sd=True,
+    ),
+    "egg_patchiness": Parameter(
+        "Negative binomial shape of eggs per tow; lower is patchier",
+        default=_lognormal(0.3, 1, "95% between 0.04 and 2."),
+    ),
+    "egg_age_concentration": Parameter(
+        "Dirichlet concentration of the ages within a tow",
+        default=_lognormal(3, 1.5, "from one age in each patch to well mixed."),
+    ),
+    "egg_mortality": Parameter(
+        "Typical daily mortality of eggs", default=_lognormal(0.4, 0.8, "95% between 0.08 and 1.9.")
+    ),
+    "egg_mortality_sd": _between_years("log egg mortality", 0.4),
+    "spawning_odds": Parameter(
+        "Typical odds that a female spawned on the nights counted",
+        default=_lognormal(0.3, 1, "spawning every 3 to 50 days."),
+    ),
+    "spawning_odds_sd": _between_years("log spawning odds", 0.25),
+    "spawning_concentration": Parameter(
+        "Beta concentration of the share spawning between trawls",
+        default=_lognormal(15, 1, "trawls differ moderately."),
+    ),
+    "female_share": Parameter(
+        "Typical female share of spawning biomass",
+        default=Prior(distribution="beta", mean=0.52, sd=0.08, reason="Default: near a half."),
+        domain=(0.0, 1.0),
+    ),
+    "female_share_sd": _between_years("logit female share", 0.2),
+    "sex_concentration": Parameter(
+        "Beta concentration of the female share between trawls",
+        default=_lognormal(15, 1, "trawls differ moderately."),
+    ),
+    "female_weight": Parameter(
+        "Typical weight of a mature female (g)", default=_lognormal(100, 2, "from 2 g to 5 kg.")
+    ),
+    "female_weight_sd": _between_years("log female weight", 0.2),
+    "trawl_weight_sd": Parameter(
+        "SD of log mean weight between trawls",
+        default=_lognormal(0.15, 0.7, "95% between 4% and 60%."),
+    ),
+    "relative_fecundity": Parameter(
+        "Typical eggs per batch per gram of female",
+        default=_lognormal(300, 1, "95% between 40 and 2,100."),
+    ),
+    "relative_fecundity_sd": _between_years("log relative fecundity", 0.12),
+    "fecundity_exponent": Parameter(
+        "Exponent of weight in batch fecundity",
+        default=_lognormal(1, 0.2, "near proportion to weight."),
+    ),
+    "fecundity_sd": Parameter(
+        "SD of a female's log batch fecundity",
+        default=_lognormal(0.25, 0.4, "95% between 11% and 55%."),
+    ),
+    "borrowed_fecundity_sd": Parameter(
+        "SD of log specific fecundity between years that share one estimate",
+        default=_lognormal(0.25, 0.3, "about as much as measured years differ."),
+        process_sd=True,
+    ),
+}

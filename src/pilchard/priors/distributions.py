@@ -78,11 +78,12 @@ class Parameters:
         order = list(self.priors[name])
         return self._values[name][np.array([order.index((str(each),)) for each in members])]
 
-    def scale(self, name: str, member: str, effects: Tensor, at: slice) -> Tensor:
+    def scale(self, name: str, member: str | None, effects: Tensor, at: slice) -> Tensor:
         """`effects[at]` times the SD `name`, noted so that the sampler can allow for the funnel."""
-        sd = self(name, member)
-        if (name, member) in self._log_scale:
-            self.scaled.append(Scaled(*self._log_scale[name, member], effects.name, at))
+        key = (name,) if member is None else (name, member)
+        sd = self(*key)
+        if key in self._log_scale:
+            self.scaled.append(Scaled(*self._log_scale[key], effects.name, at))
         return sd * effects[at]
 
     def _declare(self, name: str, priors: dict[Member, Prior]) -> Tensor:

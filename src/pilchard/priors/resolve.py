@@ -2,6 +2,8 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable, Collection
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -72,6 +74,7 @@ def model_parameters(config: ModelFile, stock: xr.Dataset) -> dict[str, list[Mem
     else:
         for age in Calendar(config).initial_ages:
             add("initial_numbers", age)
+    add(config.egg_survey and ["egg_coverage", "egg_extra_sd"])
     add(config.outside and ["emigration_rate", "outside_recruitment", "initial_outside"])
     for fleet in config.fleets:
         add(["initial_f", "f_step_sd"], config.parent(fleet))
@@ -83,6 +86,7 @@ def model_parameters(config: ModelFile, stock: xr.Dataset) -> dict[str, list[Mem
         add(walk_steps(config, stock, source) and "selectivity_step_sd", config.parent(source))
     for survey, rows in total_rows(config, stock, "index").groupby("source", sort=False):
         add(["catchability", "index_power", "index_extra_sd"], config.parent(survey))
+        add(config.surveys[str(survey)].females_only and "survey_sex_ratio", config.parent(survey))
         walks = config.surveys[str(survey)].catchability_walk and len(rows) > 1
         add(walks and "catchability_step_sd", config.parent(survey))
     for row in composition_rows(config, stock)[0].drop_duplicates("series").itertuples():
@@ -90,17 +94,32 @@ def model_parameters(config: ModelFile, stock: xr.Dataset) -> dict[str, list[Mem
     return {name: list(dict.fromkeys(members[name])) for name in CATALOGUE if name in members}
 
 
+def read_assessment_priors(
+    path: Path,
+    config: ModelFile,
+    stock: xr.Dataset,
+    unused_surveys: set[str],
+    extra: dict[str, list[Member]],
+) -> tuple[Priors, list[str]]:
+    known = {*config.written.sources, *all_curves(config), *unused_surveys}
+    known |= {sample_name("discards", fleet) for fleet in config.written.fleets}
+    return read_priors(
+        path, model_parameters(config, stock) | extra, known, partial(_default, config)
+    )
+
+
 def read_priors(
-    path: Path, config: ModelFile, stock: xr.Dataset, unused_surveys: set[str]
+    path: Path | None,
+    needed: dict[str, list[Member]],
+    known: Collection[str] = (),
+    default: Callable[[str, Member], Prior | None] = lambda name, _: CATALOGUE[name].default,
 ) -> tuple[Priors, list[str]]:
     """A prior for every member of every parameter, and notes on entries that are not used.
 
     The most specific entry wins: `[catchability.depm]` over `[catchability]` over the default.
+    An entry for one of the `known` names that lacks its parameter is noted, not refused.
     """
-    tables = read_toml(path)
-    needed = model_parameters(config, stock)
-    known = {*config.written.sources, *all_curves(config), *unused_surveys}
-    known |= {sample_name("discards", fleet) for fleet in config.written.fleets}
+    tables, path = read_toml(path) if path else {}, path or Path()
     notes = []
     for name, table in tables.items():
         if name not in CATALOGUE:
@@ -114,7 +133,7 @@ def read_priors(
         ]
     priors = {
         name: {
-            member: _resolve(path, config, name, tables.get(name, {}), member, members)
+            member: _resolve(path, default, name, tables.get(name, {}), member, members)
             for member in members
         }
         for name, members in needed.items()
@@ -122,7 +141,9 @@ def read_priors(
     return priors, notes
 
 
-def _unused(path: Path, key: str, table: dict, members: list[Member], known: set[str]) -> list[str]:
+def _unused(
+    path: Path, key: str, table: dict, members: list[Member], known: Collection[str]
+) -> list[str]:
     """Entries for real fleets or surveys that lack this parameter. Other strangers are errors."""
     valid = list(dict.fromkeys(member[0] for member in members if member))
     unused = []
@@ -144,7 +165,12 @@ def _unused(path: Path, key: str, table: dict, members: list[Member], known: set
 
 
 def _resolve(
-    path: Path, config: ModelFile, name: str, table: dict, member: Member, members: list[Member]
+    path: Path,
+    default: Callable[[str, Member], Prior | None],
+    name: str,
+    table: dict,
+    member: Member,
+    members: list[Member],
 ) -> Prior:
     found = None
     for depth in range(len(member) + 1):
@@ -154,8 +180,8 @@ def _resolve(
         table = table.get(member[depth], {}) if depth < len(member) else {}
     full_key = ".".join((name, *member))
     if found is None:
-        if default := _default(config, name, member):
-            return default
+        if prior := default(name, member):
+            return prior
         raise bad_input(
             path,
             f"key {full_key}",

@@ -10,10 +10,14 @@ import matplotlib
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from pilchard.data.writing import rounded
 from pilchard.diagnostics import convergence
 from pilchard.inference.run import recorded
 from pilchard.reports import wording
 from pilchard.reports.data_figures import data_figures
+from pilchard.reports.draws import Draws
+from pilchard.reports.egg_figures import egg_figures
+from pilchard.reports.egg_results import EggResults, egg_estimates
 from pilchard.reports.export import input_tables, write_tables
 from pilchard.reports.fit_figures import fit_figures
 from pilchard.reports.plotting import RED, STYLE, Plot
@@ -21,27 +25,45 @@ from pilchard.reports.posterior_figures import prior_figures, sampler_figures
 from pilchard.reports.results import SERIES, Results
 from pilchard.reports.stock_figures import fishery_figures, stock_figures
 
-CHAPTERS: dict[str, Callable[[Results], Iterator[Plot]]] = {
+type Chapters = dict[str, Callable[[Any], Iterator[Plot]]]
+
+COMMON_CHAPTERS: Chapters = {
+    "eggs": egg_figures,
+    "priors": prior_figures,
+    "sampler": sampler_figures,
+}
+STOCK_CHAPTERS: Chapters = {
     "data": data_figures,
     "stock": stock_figures,
     "fishery": fishery_figures,
     "fit": fit_figures,
-    "priors": prior_figures,
-    "sampler": sampler_figures,
 }
+# A published value counts as reproduced within this share, which allows for its inputs' rounding.
+REPRODUCED = 0.02
 
 
-def write_report(results: Results, folder: Path) -> None:
+def write_report(results: Results | EggResults, folder: Path) -> None:
     """summary.json, tables/, figures/ and report.html."""
     (folder / "summary.json").write_text(json.dumps(results.summary, indent=2) + "\n", "utf-8")
     write_tables(results, folder / "tables")
     (folder / "figures").mkdir(exist_ok=True)
+    content, chapters, template = (
+        _content(results) | _egg_content(results),
+        COMMON_CHAPTERS,
+        "depm.html",
+    )
+    if isinstance(results, Results):
+        content, chapters, template = (
+            content | _stock_content(results),
+            STOCK_CHAPTERS | chapters,
+            "assessment.html",
+        )
     with matplotlib.rc_context(
         matplotlib.rcParamsDefault | STYLE | {"backend": matplotlib.get_backend()}
     ):
         figures = {
             name: [_save(plot, folder / "figures", results) for plot in chapter(results)]
-            for name, chapter in CHAPTERS.items()
+            for name, chapter in chapters.items()
         }
     templates = Environment(
         loader=PackageLoader("pilchard.reports"),
@@ -50,12 +72,12 @@ def write_report(results: Results, folder: Path) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"rounded": wording.rounded, "percent": wording.percent}
-    page = templates.get_template("report.html").render(_content(results), figures=figures)
+    templates.filters |= {"rounded": rounded, "percent": wording.percent}
+    page = templates.get_template(template).render(content, figures=figures)
     (folder / "report.html").write_text(page, "utf-8")
 
 
-def _save(plot: Plot, folder: Path, results: Results) -> dict[str, str]:
+def _save(plot: Plot, folder: Path, results: Draws) -> dict[str, str]:
     if not results.verdict.converged:
         style: dict[str, Any] = {"color": RED, "alpha": 0.45, "size": 30, "weight": "bold"}
         plot.figure.text(0.5, 0.5, "NOT CONVERGED", ha="center", va="center", **style)
@@ -68,10 +90,8 @@ def _save(plot: Plot, folder: Path, results: Results) -> dict[str, str]:
     }
 
 
-def _content(results: Results) -> dict[str, Any]:
-    run, config = results.run, results.config
-    by_year = results.timeseries.set_index(["year", "quantity"])
-    worst = pd.DataFrame()
+def _content(results: Results | EggResults) -> dict[str, Any]:
+    run, worst = results.run, pd.DataFrame()
     if "convergence" in run:
         table = run["convergence"].to_dataset().to_dataframe()
         ranked = [
@@ -81,27 +101,13 @@ def _content(results: Results) -> dict[str, Any]:
         worst = pd.concat(ranked).reset_index().drop_duplicates("element")
     return {
         "results": results,
-        "config": config,
-        "assessment": results.assessment,
+        "config": results.config,
         "summary": results.summary,
         "verdict": results.verdict,
         "verdict_sentence": wording.verdict_sentence(results),
-        "comparison_sentence": wording.comparison_sentence(results),
         "headlines": wording.headlines(results),
-        "quantities": wording.quantities(config),
-        "series": SERIES,
-        "comparison": {
-            name: part.to_dict("records")
-            for name, part in results.comparison.groupby("quantity", sort=False)
-            if name.startswith(("biomass", "ssb"))
-        },
         "resting_on_priors": results.parameters.query("rests_on_prior").to_dict("records"),
-        "years": {year: by_year.loc[year].to_dict("index") for year in config.year_list},
-        "covariate": float(results.data["harvest_covariate"][-1]),
-        "parameters": {
-            name: part.to_dict("records")
-            for name, part in results.parameters.groupby("parameter", sort=False)
-        },
+        "parameters": _grouped(results.parameters, "parameter"),
         "limits": convergence,
         "worst": worst.to_dict("records"),
         "inputs": {
@@ -110,4 +116,37 @@ def _content(results: Results) -> dict[str, Any]:
         },
         "versions": recorded(run, "versions"),
         "created": run.attrs["created"],
+    }
+
+
+def _grouped(table: pd.DataFrame, column: str) -> dict[Any, list[dict]]:
+    return {name: part.to_dict("records") for name, part in table.groupby(column, sort=False)}
+
+
+def _stock_content(results: Results) -> dict[str, Any]:
+    by_year = results.timeseries.set_index(["year", "quantity"])
+    compared = results.comparison[results.comparison["quantity"].str.startswith(("biomass", "ssb"))]
+    return {
+        "comparison_sentence": wording.comparison_sentence(results),
+        "quantities": wording.quantities(results.config),
+        "series": SERIES,
+        "comparison": _grouped(compared, "quantity"),
+        "years": {year: by_year.loc[year].to_dict("index") for year in results.config.year_list},
+        "covariate": float(results.data["harvest_covariate"][-1]),
+    }
+
+
+def _egg_content(results: Draws) -> dict[str, Any]:
+    if not results.eggs:
+        return {}
+    published, classical = results.eggs["published"], results.eggs["classical"]
+    stratified = classical.query("quantity == 'stratified_biomass'").set_index("year")
+    return {
+        "egg_biomass": egg_estimates(results).query("quantity == 'biomass'").to_dict("records"),
+        "stratified": stratified.to_dict("index"),
+        "published_count": len(published),
+        "unreproduced": published[~(published["difference"].abs() <= REPRODUCED)].to_dict(
+            "records"
+        ),
+        "reproduced_within": REPRODUCED,
     }

@@ -12,6 +12,7 @@ from matplotlib import pyplot
 
 from pilchard.diagnostics.convergence import element_names
 from pilchard.priors.resolve import member_label
+from pilchard.reports.draws import Draws
 from pilchard.reports.plotting import (
     BLACK,
     BLUE,
@@ -23,7 +24,6 @@ from pilchard.reports.plotting import (
     panels,
     plain_numbers,
 )
-from pilchard.reports.results import Results
 
 PANELS_PER_FIGURE = 24
 SAMPLER_PLOTS: dict[str, tuple[Any, str, str]] = {
@@ -54,10 +54,10 @@ SAMPLER_PLOTS: dict[str, tuple[Any, str, str]] = {
 }
 
 
-def prior_figures(results: Results) -> Iterator[Plot]:
+def prior_figures(results: Draws) -> Iterator[Plot]:
     estimated = [
         (f"{name} {member_label(member)}".replace("_", " "), prior, draws)
-        for name, members in results.assessment.priors.items()
+        for name, members in results.inputs.priors.items()
         for member, prior in members.items()
         if (draws := results.parameter_draws(name, member)) is not None
     ]
@@ -97,11 +97,11 @@ def prior_figures(results: Results) -> Iterator[Plot]:
         )
 
 
-def _watched(results: Results) -> xr.DataTree:
+def _watched(results: Draws) -> xr.DataTree:
     """The last year's results, and the elements that mixed worst."""
-    posterior, year = results.posterior, results.config.years[1]
+    posterior = results.posterior
     table = results.run["convergence"].to_dataset().to_dataframe()
-    names = [f"{name}[{year}]" for name in ("biomass", "recruitment", "f")]
+    names = [name for name in results.watched if name in table.index]
     for measure in ("rhat", "ess_bulk", "ess_tail"):
         ranked = (
             table[measure].drop(names, errors="ignore").sort_values(ascending=measure != "rhat")
@@ -121,7 +121,7 @@ def _watched(results: Results) -> xr.DataTree:
     )
 
 
-def sampler_figures(results: Results) -> Iterator[Plot]:
+def sampler_figures(results: Draws) -> Iterator[Plot]:
     if results.at_mode:
         return
     watched = _watched(results)

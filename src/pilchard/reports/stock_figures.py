@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from pilchard.data.curves import all_curves, has_own_selectivity
 from pilchard.models.stock_recruit import CURVES
 from pilchard.priors.resolve import STEEPNESS, recruitment_scale
+from pilchard.reports.draws import ESTIMATE
 from pilchard.reports.plotting import (
     BLACK,
     BLUE,
@@ -24,7 +25,7 @@ from pilchard.reports.plotting import (
     plain_numbers,
     whole_numbers,
 )
-from pilchard.reports.results import ESTIMATE, SERIES, Results
+from pilchard.reports.results import SERIES, Results
 from pilchard.reports.wording import numbers_unit, quantities
 
 

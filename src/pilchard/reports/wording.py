@@ -1,21 +1,12 @@
 """Numbers and headline results in words, for the page and the terminal."""
 
-import math
 from typing import Any
 
 from pilchard.data.schema import ModelFile
+from pilchard.data.writing import rounded
+from pilchard.reports.draws import Draws
+from pilchard.reports.egg_results import EggResults
 from pilchard.reports.results import SERIES, Results
-
-
-def rounded(value: float | None, digits: int = 3) -> str:
-    """To a few significant digits, with thousands separators."""
-    if value is None or not math.isfinite(value):
-        return ""
-    if value != 0 and not 1e-4 <= abs(value) < 1e13:
-        return f"{value:.{digits - 1}e}"
-    value = float(f"{value:.{digits}g}")
-    decimals = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
-    return f"{value:,.{max(decimals, 0)}f}"
 
 
 def percent(probability: float) -> str:
@@ -61,10 +52,17 @@ def numbers_unit(config: ModelFile) -> str:
     return config.units.biomass if config.dynamics == "biomass" else config.units.numbers
 
 
-def headlines(results: Results) -> list[dict[str, str]]:
+EGG_QUANTITIES = {
+    "biomass": ("Spawning biomass", "t"),
+    "egg_production": ("Total egg production", "trillion eggs a day"),
+    "specific_fecundity": ("Daily specific fecundity", "eggs per g a day"),
+    "mortality": ("Egg mortality", "per day"),
+}
+
+
+def headlines(results: Results | EggResults) -> list[dict[str, str]]:
     """The main results, each as a `label`, a `value` and its `interval`."""
-    config, summary = results.config, results.summary
-    year, unit = config.years[1], config.units.biomass
+    summary = results.summary
 
     def line(label: str, estimate: dict[str, Any], unit: str) -> dict[str, str]:
         lower, upper = rounded(estimate["lower"]), rounded(estimate["upper"])
@@ -75,6 +73,22 @@ def headlines(results: Results) -> list[dict[str, str]]:
             "interval": interval,
         }
 
+    if isinstance(results, EggResults):
+        bounds = [
+            {
+                "label": f"Spawning biomass, {year} (no eggs)",
+                "value": f"below {rounded(bound, 2)} t",
+                "interval": "with a probability of 95%",
+            }
+            for year, bound in summary["biomass_upper_bounds"].items()
+        ]
+        last = [
+            line(f"{label}, {results.year}", summary[name], unit)
+            for name, (label, unit) in EGG_QUANTITIES.items()
+        ]
+        return last + bounds
+    config = results.config
+    year, unit = config.years[1], config.units.biomass
     lines = {
         name: line(f"{label}, {year}", summary[name], own_unit)
         for name, (label, own_unit) in quantities(config).items()
@@ -99,7 +113,7 @@ def headlines(results: Results) -> list[dict[str, str]]:
     return [lines.pop("biomass"), *advice, *lines.values()]
 
 
-def verdict_sentence(results: Results) -> str:
+def verdict_sentence(results: Draws) -> str:
     verdict = results.verdict
     if not verdict.converged:
         failed = (

@@ -1,6 +1,7 @@
 """Start an assessment folder from a bundled model."""
 
 import tomllib
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 
@@ -10,18 +11,23 @@ from pilchard.workflow import folders
 
 
 def init(folder: str | PathLike[str], template: str = "sardine-2006") -> Path:
-    """Copy a bundled model, its priors and its data into `folder`. Returns the new model file."""
-    if template not in bundled_models():
-        raise InputError(
-            f"{template}: no such bundled model. {suggest(template, bundled_models())}"
-        )
-    folder, model = Path(folder), ROOT / "models" / f"{template}.toml"
-    settings = tomllib.loads(model.read_text("utf-8"))
-    sources = [
-        model,
-        model.parent / settings["priors"],
-        *(model.parent / settings["data"]["folder"]).iterdir(),
+    """Copy a bundled model or egg survey, its priors and its data into `folder`. Returns the new model file."""
+    names = {name: kind for kind in ("depm", "") for name in bundled_models(kind)}
+    if template not in names:
+        raise InputError(f"{template}: no such bundled model. {suggest(template, sorted(names))}")
+    files = [
+        source.resolve().relative_to(ROOT)
+        for source in _files(ROOT / "models" / names[template] / f"{template}.toml")
     ]
-    files = [source.resolve().relative_to(ROOT) for source in sources]
-    folders.add_files(folder, {file: (ROOT / file).read_bytes() for file in files})
-    return folder / files[0]
+    folders.add_files(Path(folder), {file: (ROOT / file).read_bytes() for file in files})
+    return Path(folder) / files[0]
+
+
+def _files(model: Path) -> Iterator[Path]:
+    settings = tomllib.loads(model.read_text("utf-8"))
+    yield model
+    yield from (model.parent / settings["data"]["folder"]).iterdir()
+    if "priors" in settings:
+        yield model.parent / settings["priors"]
+    if "egg_survey" in settings:
+        yield from _files(model.parent / settings["egg_survey"]["file"])

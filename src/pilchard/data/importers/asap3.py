@@ -12,6 +12,9 @@ from pilchard.data.importers.draft import Draft, keys_for, lognormal
 from pilchard.data.scale import steady_numbers
 
 CATCH_OFFSET = 1e-5
+# ASAP3 samples under a penalty of 10,000 times the squared mean recruitment deviation. With
+# steepness estimated, that is a curved ridge too thin for NUTS, and a looser one gives the same mode.
+MEAN_SD, LOOSE_MEAN_SD = 20_000**-0.5, 0.05
 
 
 def draft_asap3(path: Path) -> Draft:
@@ -116,7 +119,7 @@ def _recruitment(draft: Draft, file: Asap3) -> None:
         "reference_years": [draft.years[-1]] * 2,
         "bias_correction": False,
         "relative_sd": draft.by_year(sd / typical),
-        "sum_to_zero": True,
+        "mean_deviation_sd": LOOSE_MEAN_SD if priors.estimated(file, "steepness") else MEAN_SD,
         "asap_log_weight": file["recruitment lambda"] if counted else None,
     }
     steepness, phase = (

@@ -1,0 +1,57 @@
+"""Options and output that several commands share."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pilchard.workflow.folders import unused_folder
+
+BAD_INPUT, NOT_CONVERGED = 2, 3
+
+RunFolder = Annotated[Path | None, typer.Option(help="Run folder. Default: a new one in reports/.")]
+Seed = Annotated[int, typer.Option(help="The same seed gives the same draws.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is in --out.")]
+Draws = Annotated[int | None, typer.Option(help="Draws per chain, if not the file's own setting.")]
+Tune = Annotated[int | None, typer.Option(help="Warm-up draws per chain, likewise.")]
+
+
+def run_folder(name: str, overwrite: bool) -> Path:
+    folder = Path("reports") / name
+    return folder if overwrite else unused_folder(folder)
+
+
+def print_notes(notes: list[str]) -> None:
+    for note in notes:
+        print(f"Note: {note}", file=sys.stderr)
+
+
+def print_table(table: Any) -> None:
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    shown = Table(
+        *(Column(name, overflow="fold") for name in table.columns), box=None, pad_edge=False
+    )
+    for row in table.itertuples(index=False):
+        shown.add_row(*(Text(str(cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 140).print(shown, "")
+
+
+def conclude(run: Any, page: Path) -> None:
+    from pilchard.reports import wording
+    from pilchard.reports.opening import results_of
+
+    results = results_of(run)
+    print(f"\n{results.title}\n{wording.verdict_sentence(results)}\n")
+    lines = wording.headlines(results)
+    label, value = (max(len(line[key]) for line in lines) for key in ("label", "value"))
+    for line in lines:
+        print(f"{line['label']:{label}}  {line['value']:{value}}  {line['interval']}")
+    for caution in results.summary["cautions"]:
+        print(f"\nCaution: {caution}")
+    print(f"\nReport: {page}")
+    if not results.verdict.converged:
+        raise typer.Exit(NOT_CONVERGED)

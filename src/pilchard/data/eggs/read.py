@@ -1,0 +1,240 @@
+"""Read and cross-check the tables of an egg survey."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pilchard.data.eggs.schema import EggSurveyFile
+from pilchard.data.files import digest, read_toml, validate
+from pilchard.data.sheets import split_sheet_name
+from pilchard.data.tables import AMOUNT, ANY, CV, POSITIVE, PROPORTION, Number, name_key, read_table
+from pilchard.errors import InputError, bad_input, suggest
+
+WHOLE, HIGH, LOW, LARVAE = "whole", "high", "low", "yolk-sac"
+COUNT, MAYBE = Number(whole=True), Number(optional=True)
+MAYBE_POSITIVE = Number(positive=True, optional=True)
+QUANTITIES = (
+    "p0", "mortality", "density_ratio", "empty_tows", "weight", "fecundity", "spawning_fraction",
+    "sex_ratio", "specific_fecundity", "female_specific_fecundity",
+    "published_biomass", "published_female_biomass", "published_egg_production",
+)  # fmt: skip
+# Each table's keys, its optional labels, its numbers, and whether its keys identify a row.
+LAYOUTS: dict[str, tuple[list[str], list[str], dict[str, Number], bool]] = {
+    "strata": (
+        ["year", "stratum"],
+        [],
+        {"area": POSITIVE, "month": Number(1, 12, optional=True, whole=True)},
+        True,
+    ),
+    "tows": (
+        ["year", "tow"],
+        ["stratum", "net"],
+        {
+            "temperature": ANY,
+            "hour": Number(maximum=24, optional=True),
+            "pump": MAYBE,
+            "area": MAYBE_POSITIVE,
+            "larvae": Number(optional=True, whole=True),
+            "retention": Number(maximum=1, positive=True, percent=True, optional=True),
+        },
+        True,
+    ),
+    "eggs": (["year", "tow", "stage"], [], {"count": COUNT}, True),
+    "development": (["stage"], [], {"temperature": ANY, "hours": POSITIVE}, False),
+    "pumps": (["year", "transect"], ["stratum"], {"minutes": POSITIVE, "eggs": AMOUNT}, False),
+    "trawls": (
+        ["year", "trawl"],
+        ["stratum"],
+        dict.fromkeys(("mature", "day0", "day1", "day2", "fish"), COUNT)
+        | {"sex_ratio": PROPORTION}
+        | dict.fromkeys(("sample_weight", "weight", "fecundity"), MAYBE),
+        True,
+    ),
+    "females": (
+        ["year", "trawl"],
+        [],
+        {
+            "weight": POSITIVE,
+            "ovary_free_weight": POSITIVE,
+            "hydrated": Number(maximum=1, whole=True),
+            "fecundity": MAYBE_POSITIVE,
+        },
+        False,
+    ),
+    "summaries": (["year", "stratum", "quantity"], ["shared"], {"value": AMOUNT, "cv": CV}, True),
+}
+
+
+@dataclass
+class EggTables:
+    """Every table is present, if only empty. Names are lower case, and `row` is the file's line."""
+
+    config: EggSurveyFile
+    path: Path
+    frames: dict[str, pd.DataFrame] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    digests: dict[str, str] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        return self.frames[name]
+
+    def file(self, name: str) -> Path:
+        return self.path.parent / self.config.data.folder / getattr(self.config.data, name)
+
+    def error(self, key: str, problem: str) -> InputError:
+        return bad_input(self.path, f"key {key}", problem)
+
+    def refuse(self, name: str, wrong: pd.Series | np.ndarray, problem: str) -> None:
+        """Stop at the first row that is `wrong`."""
+        for row in self[name]["row"][wrong]:
+            raise bad_input(self.file(name), f"row {row}", problem)
+
+    def require_match(
+        self, name: str, other: str, keys: list[str], rows: pd.Series | bool = True
+    ) -> None:
+        known = pd.MultiIndex.from_frame(self[other][keys])
+        strangers = ~pd.MultiIndex.from_frame(self[name][keys]).isin(known)
+        self.refuse(
+            name,
+            strangers & rows,
+            f"this {' and '.join(keys)} is not in data.{other}. Add it there, or correct it.",
+        )
+
+
+def read_egg_tables(path: Path) -> EggTables:
+    tables = EggTables(validate(EggSurveyFile, read_toml(path), path), path)
+    for name in LAYOUTS:
+        tables.frames[name] = _read(tables, name)
+    for name in ("tows", "pumps"):
+        _assign_strata(tables, name)
+    _check(tables)
+    return tables
+
+
+def _read(tables: EggTables, name: str) -> pd.DataFrame:
+    keys, labels, numbers, unique = LAYOUTS[name]
+    if getattr(tables.config.data, name) is None:
+        types = dict.fromkeys((*keys, *labels), str) | dict.fromkeys(numbers, float)
+        types |= dict.fromkeys({"row", "year"} & {"row", *keys}, int)
+        return pd.DataFrame({column: pd.Series(dtype=kind) for column, kind in types.items()})
+    file = split_sheet_name(tables.file(name))[0]
+    if not file.is_file():
+        raise tables.error(
+            f"data.{name}", f"there is no file {file}. Correct the name, or data.folder."
+        )
+    table = read_table(
+        tables.file(name),
+        keys,
+        numbers,
+        labels=labels,
+        unique=unique,
+        decimal=tables.config.data.decimal or "",
+    )
+    tables.notes += table.notes
+    tables.digests[tables.file(name).name] = digest(file)
+    frame = tables.frames[name] = table.frame
+    for column, kind in numbers.items():
+        if not kind.optional:
+            tables.refuse(
+                name, frame[column].isna(), f"{column} is missing. Fill it in, or remove the row."
+            )
+    return frame.assign(
+        **{column: frame[column].map(name_key) for column in (*keys, *labels) if column != "year"}
+    )
+
+
+def _assign_strata(tables: EggTables, name: str) -> None:
+    frame, threshold = tables[name], tables.config.eggs.pump_threshold
+    density = frame["pump"] if name == "tows" else frame["eggs"] / frame["minutes"]
+    blank = frame["stratum"] == ""
+    if threshold is not None:
+        frame.loc[blank & density.notna(), "stratum"] = np.where(
+            density[blank].dropna() >= threshold, HIGH, LOW
+        )
+    only = tables["strata"].drop_duplicates("year", keep=False).set_index("year")["stratum"]
+    frame["stratum"] = frame["stratum"].mask(frame["stratum"] == "", frame["year"].map(only))
+    tables.refuse(
+        name,
+        frame["stratum"].isna(),
+        "has no stratum. Name one, or give its pump density and set eggs.pump_threshold.",
+    )
+
+
+def _check(tables: EggTables) -> None:
+    tows, trawls, summaries = tables["tows"], tables["trawls"], tables["summaries"]
+    strata, nights = tables["strata"], tables.config.spawning_nights
+    several = strata.duplicated("year", keep=False)
+    tables.refuse(
+        "strata",
+        several & (strata["stratum"] == WHOLE),
+        f"'{WHOLE}' means all strata together. Rename it.",
+    )
+    tables.refuse(
+        "strata",
+        strata.groupby("year")["month"].transform("nunique") > 1,
+        "a year's strata differ in month. Give one.",
+    )
+    for name in ("tows", "pumps", "trawls", "summaries"):
+        tables.require_match(name, "strata", ["year"])
+        tables.require_match(
+            name, "strata", ["year", "stratum"], ~tables[name]["stratum"].isin(["", WHOLE])
+        )
+    tables.require_match("eggs", "tows", ["year", "tow"])
+    tables.require_match("females", "trawls", ["year", "trawl"])
+    for key in ("eggs", "development"):
+        if len(tows) and getattr(tables.config.data, key) is None:
+            raise tables.error(f"data.{key}", "is needed to read the tows. Add it.")
+    tables.require_match("eggs", "development", ["stage"])
+    tables.refuse(
+        "eggs",
+        tables["eggs"]["stage"] == LARVAE,
+        "larvae belong in the tows' larvae column. Move them.",
+    )
+    if tables.config.eggs.spawning_hour is not None:
+        tables.refuse(
+            "tows",
+            tows["hour"].isna(),
+            "hour is missing. Fill it in, or remove eggs.spawning_hour.",
+        )
+    spawned = trawls["day0"] + trawls["day1"] + trawls["day2"] * (nights - 1)
+    tables.refuse(
+        "trawls",
+        spawned > trawls["mature"],
+        "more females spawned than were mature. Correct the counts.",
+    )
+    tables.refuse(
+        "trawls",
+        trawls["mature"] > trawls["fish"],
+        "has more mature females than fish. Correct the counts.",
+    )
+    for quantity in set(summaries["quantity"]) - set(QUANTITIES):
+        tables.refuse(
+            "summaries",
+            summaries["quantity"] == quantity,
+            f"'{quantity}' is not a quantity. {suggest(quantity, QUANTITIES)}",
+        )
+    shares = summaries["quantity"].isin(["spawning_fraction", "sex_ratio"])
+    tables.refuse(
+        "summaries", shares & (summaries["value"] > 1), "a proportion is above 1. Correct it."
+    )
+    may_be_zero = summaries["quantity"].str.contains("p0|density_ratio|published")
+    tables.refuse(
+        "summaries",
+        ~may_be_zero & (summaries["value"] == 0),
+        "0 is impossible here. Remove the row.",
+    )
+    shared = summaries["shared"] != ""
+    whole_fecundity = (summaries["quantity"] == "specific_fecundity") & (
+        summaries["stratum"] == WHOLE
+    )
+    tables.refuse(
+        "summaries",
+        shared & ~whole_fecundity,
+        "only the whole area's specific_fecundity can be shared. Leave it blank.",
+    )
+    differs = summaries.groupby("shared")["value"].transform("nunique") > 1
+    tables.refuse(
+        "summaries", shared & differs, "rows that share one estimate differ in value. Correct them."
+    )

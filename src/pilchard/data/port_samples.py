@@ -1,0 +1,134 @@
+"""Raise monthly port samples to catch at age, as in Hill et al. (2006)."""
+
+import calendar
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pilchard.data.tables import AMOUNT, POSITIVE, Number, name_key, read_table
+from pilchard.errors import bad_input, suggest
+
+MONTH = Number(1, 12, whole=True)
+
+
+def _read(path: Path, numbers: dict[str, Number], decimal: str, notes: list[str]) -> pd.DataFrame:
+    table = read_table(
+        path, ["year", "fleet"], {"month": MONTH} | numbers, decimal=decimal, unique=False
+    )
+    frame = table.frame
+    for column in ("month", *numbers):
+        for row in frame["row"][frame[column].isna()]:
+            raise table.error(row, f"{column} is missing. Fill it in, or remove the row.")
+    notes += table.notes
+    return frame.assign(
+        time=(12 * frame["year"] + frame["month"] - 1).astype(int), key=frame["fleet"].map(name_key)
+    )
+
+
+def _months(times: list[int]) -> str:
+    return ", ".join(f"{calendar.month_abbr[time % 12 + 1]} {time // 12}" for time in times)
+
+
+def raise_samples(
+    samples_path: Path, landings_path: Path, plus_group: int | None, first_month: int, decimal: str
+) -> dict[str, pd.DataFrame]:
+    """Each month's landed weight is split by the sampled weight at age, and divided by mean weight.
+
+    That is landings x fish sampled at age / weight sampled. A month with no sample pools the two
+    beside it; if they have none either, the nearest sampled months of the same model year.
+    """
+    if not 1 <= first_month <= 12:
+        raise bad_input("options", "key first_month", "must be from 1 to 12. Change it.")
+    notes: list[str] = []
+    fish = _read(
+        samples_path, {"age": Number(maximum=150, whole=True), "weight": POSITIVE}, decimal, notes
+    )
+    landings = _read(landings_path, {"landings": AMOUNT}, decimal, notes)
+    for row in landings["row"][landings.duplicated(["key", "time"])]:
+        raise bad_input(
+            landings_path, f"row {row}", "repeats a fleet and month. Keep one, or add them up."
+        )
+    for row, fleet in fish.loc[~fish["key"].isin(landings["key"]), ["row", "fleet"]].to_numpy():
+        raise bad_input(
+            samples_path,
+            f"row {row}",
+            f"'{fleet}' has no landings. {suggest(fleet, landings['fleet'].unique())}",
+        )
+    fish["age"] = fish["age"].clip(upper=plus_group).astype(int)
+    ages = range(fish["age"].min(), (plus_group or fish["age"].max()) + 1)
+    for frame in (fish, landings):
+        frame["year"] = (frame["time"] - first_month + 1) // 12
+    landings["fleet"] = landings.groupby("key")["fleet"].transform("first")
+    numbers, weights = [], []
+    for (fleet, year), months in landings.groupby(["fleet", "year"]):
+        own = fish[fish["key"] == name_key(str(fleet))]
+        raised = _raise_year(own, months[months["landings"] > 0], ages, f"{fleet}, {year}", notes)
+        if raised is not None:
+            where = {"year": year, "fleet": fleet, "age": list(ages)}
+            numbers.append(
+                pd.DataFrame(
+                    where
+                    | {
+                        "number": raised["number"].to_numpy(),
+                        "sample_size": (own["year"] == year).sum(),
+                    }
+                )
+            )
+            weights.append(
+                pd.DataFrame(where | {"weight": (raised["landed"] / raised["number"]).to_numpy()})
+            )
+    if not numbers:
+        raise bad_input(
+            samples_path, "", "no sample falls in a year with landings. Check the years and fleets."
+        )
+    tables = {
+        "catch_at_age": pd.concat(numbers, ignore_index=True),
+        "landings": landings.groupby(["year", "fleet"], as_index=False)["landings"].sum(),
+        "catch_weight": pd.concat(weights, ignore_index=True),
+    }
+    for table in tables.values():
+        table.attrs["notes"] = notes
+    return tables
+
+
+def _raise_year(
+    fish: pd.DataFrame, months: pd.DataFrame, ages: range, label: str, notes: list[str]
+) -> pd.DataFrame | None:
+    """The `number` and weight `landed` at each age, or None if the year cannot be raised."""
+    sampled = np.unique(fish["time"][fish["year"].isin(months["year"])])
+    if not sampled.size:
+        notes += [f"{label}: there are no samples, so it has no catch at age."] * (not months.empty)
+        return None
+    if unused := sorted(set(sampled) - set(months["time"])):
+        notes.append(f"{label}: {_months(unused)} has samples but no landings.")
+    total, borrowed = (
+        pd.DataFrame(0.0, ages, ["number", "landed"]),
+        {"adjacent": list[int](), "nearest": list[int]()},
+    )
+    for time, landed in zip(months["time"], months["landings"], strict=True):
+        sample = fish[fish["time"] == time]
+        if sample.empty:
+            sample, source = fish[(fish["time"] - time).abs() == 1], "adjacent"
+            if sample.empty:
+                sample, source = (
+                    fish[
+                        fish["time"].isin(
+                            sampled[np.abs(sampled - time) == np.abs(sampled - time).min()]
+                        )
+                    ],
+                    "nearest",
+                )
+            borrowed[source].append(time)
+        at_age = (
+            sample.groupby("age")["weight"]
+            .agg(number="size", landed="sum")
+            .reindex(ages, fill_value=0)
+        )
+        total += at_age * landed / sample["weight"].sum()
+    notes += [
+        f"{label}: {_months(times)} took the samples of the {source} months."
+        for source, times in borrowed.items()
+        if times
+    ]
+    return total

@@ -1,0 +1,33 @@
+"""Write numbers for people, and tables for spreadsheets."""
+
+import math
+from pathlib import Path
+
+import pandas as pd
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def rounded(value: float | None, digits: int = 3) -> str:
+    """To a few significant digits, with thousands separators."""
+    if value is None or not math.isfinite(value):
+        return ""
+    if value != 0 and not 1e-4 <= abs(value) < 1e13:
+        return f"{value:.{digits - 1}e}"
+    value = float(f"{value:.{digits}g}")
+    decimals = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
+    return f"{value:,.{max(decimals, 0)}f}"
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def as_text(cell: object) -> object:
+        is_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS)
+        return f"'{cell}" if is_formula else cell
+
+    text = table.select_dtypes(exclude="number").columns
+    safe = table.assign(**{name: table[name].map(as_text) for name in text})
+    # Excel reads names outside ASCII correctly only after a byte-order mark.
+    content = safe.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+    path.write_text(content, encoding="utf-8" if content.isascii() else "utf-8-sig")

@@ -1,0 +1,1 @@
+"""The daily egg production method: the classical estimator, and the PyMC model."""

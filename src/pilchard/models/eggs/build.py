@@ -1,0 +1,67 @@
+"""What explains an egg survey's production: a prior over years, or an assessment's spawners."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from pilchard.data.schema import ModelFile
+from pilchard.data.units import KILOGRAMS
+from pilchard.models.built import Built, finish
+from pilchard.models.eggs.model import LOG_TONNES, add_adults, effects, observe_eggs
+from pilchard.models.eggs.survey import EggSamples, EggSurvey, survey_times
+from pilchard.models.population import Population
+from pilchard.priors.distributions import Parameters, dimension
+
+
+def build_survey(survey: EggSurvey) -> Built:
+    """Log production is independent between years about a typical level, or a walk from the first."""
+    samples, years = survey.samples, np.array(survey.samples.years)
+    with pm.Model() as model:
+        known = samples["classical"].query("quantity == 'egg_production' and value > 0")["value"]
+        parameters = Parameters(
+            survey.priors, {("egg_production",): known.median()} if len(known) else {}
+        )
+        adults = add_adults(samples, parameters)
+        production = pt.log(parameters("egg_production")) * np.ones(len(years))
+        if len(years) > 1 and survey.config.eggs.time_series:
+            dims = dimension("egg_later_year", years[1:].tolist())
+            steps = effects(parameters, "egg_production_effect", "egg_production_sd", dims)
+            production += pt.concatenate([np.zeros(1), pt.cumsum(steps * np.sqrt(np.diff(years)))])
+        elif len(years) > 1:
+            production += effects(
+                parameters, "egg_production_effect", "egg_production_sd", "egg_year"
+            )
+        observe_eggs(samples, parameters, production, adults)
+    return finish(model, parameters)
+
+
+def observe_egg_survey(
+    config: ModelFile,
+    stock: xr.Dataset,
+    samples: EggSamples,
+    parameters: Parameters,
+    population: Population,
+) -> None:
+    """Production is spawning biomass inside at survey time, times coverage and specific fecundity."""
+    assert config.egg_survey is not None
+    years, times = survey_times(samples, config.egg_survey.first_month)
+    output, calendar = (
+        (stock["maturity"] * stock["spawning_weight"]).values,
+        population.rates.calendar,
+    )
+    by_time = {
+        time: (population.at(*calendar.locate(time))[0] * output).sum(axis=1) for time in set(times)
+    }
+    spawners = pt.stack(
+        [by_time[time][year - config.years[0]] for year, time in zip(years, times, strict=True)]
+    )
+    adults = add_adults(samples, parameters)
+    tonnes = (
+        parameters("egg_coverage") * spawners * KILOGRAMS[config.units.biomass] / KILOGRAMS["t"]
+    )
+    pm.Deterministic("expected_egg_biomass", tonnes, dims="egg_year")
+    production = pt.log(tonnes) + adults.specific_fecundity - LOG_TONNES
+    if not parameters.is_zero("egg_extra_sd"):
+        production += effects(parameters, "egg_extra_effect", "egg_extra_sd", "egg_year")
+    observe_eggs(samples, parameters, production, adults)

@@ -1,0 +1,197 @@
+"""An egg survey ready to fit: its samples, and what stands in for them where they are lacking."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pilchard.data.bundled import find_model
+from pilchard.data.eggs.ages import counts_by_age
+from pilchard.data.eggs.read import WHOLE, EggTables, read_egg_tables
+from pilchard.data.eggs.schema import EggSurveyFile
+from pilchard.data.folder import span
+from pilchard.models.eggs.adults import corrected_females, trawl_means
+from pilchard.models.eggs.classical import against_published, classical_estimates
+from pilchard.models.inputs import Inputs, read_sources
+from pilchard.priors.catalogue import CATALOGUE
+from pilchard.priors.resolve import Member, read_priors
+
+# A quantity that is pooled over years has a typical value, and an SD `<name>_sd` between years.
+POOLED = ("egg_mortality", "spawning_odds", "female_share", "female_weight", "relative_fecundity")
+
+
+@dataclass(frozen=True)
+class EggSamples:
+    """The tables that the model reads, with the classical estimates beside them.
+
+    `summaries` has one row per published estimate that is fitted: `year`, `quantity`, `value`, `cv`.
+    `strata` has `empty_tows`, and `surveys` each year's `month` and the `group` that shares its adults.
+    """
+
+    config: EggSurveyFile
+    frames: dict[str, pd.DataFrame]
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        return self.frames[name]
+
+    @property
+    def years(self) -> list[int]:
+        return list(self["surveys"]["year"])
+
+    def parameters(self) -> dict[str, list[Member]]:
+        """Those of the observation model. What explains egg production adds its own."""
+        names = [*POOLED, *(f"{name}_sd" for name in POOLED)]
+        trawls, counts = self["trawls"], self["counts"]
+        needs = {
+            "egg_patchiness": len(counts) or self["strata"]["empty_tows"].any(),
+            "egg_age_concentration": counts["count"].any(),
+            "stratum_sd": self["strata"].duplicated("year").any(),
+            "spawning_concentration": len(trawls),
+            "sex_concentration": len(trawls),
+            "trawl_weight_sd": trawls["weight"].notna().any(),
+            "fecundity_sd": len(self["batches"]),
+            "fecundity_exponent": len(self["batches"]),
+            "borrowed_fecundity_sd": self["surveys"].duplicated("group").any(),
+        }
+        return {name: [()] for name in CATALOGUE if name in names or needs.get(name)}
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class EggSurvey(Inputs):
+    samples: EggSamples
+
+    @property
+    def config(self) -> EggSurveyFile:
+        return self.samples.config
+
+
+def load_survey(survey: str | PathLike[str]) -> EggSurvey:
+    path = find_model(survey, "depm")
+    tables = read_egg_tables(path)
+    samples, config = prepare(tables), tables.config
+    files = {"survey": path} | ({"priors": path.parent / config.priors} if config.priors else {})
+    needed = {"egg_production": [()], "egg_production_sd": [()]} | samples.parameters()
+    if len(samples.years) == 1:
+        del needed["egg_production_sd"]
+    priors, notes = read_priors(files.get("priors"), needed)
+    texts, digests = read_sources(files)
+    return EggSurvey(
+        path.stem, priors, tables.notes + notes, texts, digests | tables.digests, samples=samples
+    )
+
+
+def prepare(tables: EggTables) -> EggSamples:
+    counts, females = counts_by_age(tables), corrected_females(tables)
+    trawls = trawl_means(tables, females)
+    classical = classical_estimates(tables, counts, trawls)
+    surveys = tables["strata"].groupby("year", as_index=False)["month"].first()
+    published = tables["summaries"]
+    shared = published[published["shared"] != ""].set_index("year")["shared"]
+    surveys["group"] = [shared.get(year, str(year)) for year in surveys["year"]]
+    strata = _strata(tables, counts)
+    # The females' own counts of eggs, or else each trawl's mean, which is worth as many females.
+    counted = females[females["fecundity"].notna()].assign(
+        size=1.0, label=lambda rows: "row " + rows["row"].astype(str)
+    )
+    means = trawls[
+        trawls[["fecundity", "weight"]].notna().all(axis=1) & ~trawls["year"].isin(females["year"])
+    ]
+    batches = pd.concat([counted, means.assign(size=means["mature"], label=means["trawl"])])
+    frames = {
+        "surveys": surveys,
+        "strata": strata,
+        "counts": counts,
+        "trawls": trawls[trawls["fish"] > 0].drop(columns=["row"]),
+        "batches": batches[["year", "label", "weight", "fecundity", "size"]],
+        "summaries": _summaries(tables, classical, strata, surveys, trawls),
+        "classical": classical,
+        "published": against_published(published, classical),
+    }
+    return EggSamples(
+        tables.config, {name: frame.reset_index(drop=True) for name, frame in frames.items()}
+    )
+
+
+def _strata(tables: EggTables, counts: pd.DataFrame) -> pd.DataFrame:
+    """A year with no tow-level data is one stratum: only its total is known."""
+    strata, published = tables["strata"][["year", "stratum", "area"]], tables["summaries"]
+    towed = strata["year"].isin(counts["year"])
+    merged = strata[~towed].groupby("year", as_index=False)["area"].sum().assign(stratum=WHOLE)
+    empty = published[published["quantity"] == "empty_tows"].groupby("year")["value"].sum()
+    merged["empty_tows"] = merged["year"].map(empty).fillna(0)
+    return pd.concat([strata[towed].assign(empty_tows=0.0), merged]).sort_values(
+        "year", kind="stable"
+    )
+
+
+def _summaries(
+    tables: EggTables,
+    classical: pd.DataFrame,
+    strata: pd.DataFrame,
+    surveys: pd.DataFrame,
+    trawls: pd.DataFrame,
+) -> pd.DataFrame:
+    """Classical estimates for what has no samples of its own. One that years share counts once."""
+    whole = classical[(classical["stratum"] == WHOLE) & (classical["value"] > 0)]
+    towed = whole["year"].isin(tables["tows"]["year"])
+    sampled = surveys["group"][surveys["year"].isin(trawls["year"][trawls["mature"] > 0])]
+    groups = surveys[~surveys["group"].isin(sampled)].drop_duplicates("group")
+    eggs = whole["quantity"].isin(["egg_production", "mortality"]) & ~towed
+    adults = (whole["quantity"] == "specific_fecundity") & whole["year"].isin(groups["year"])
+    # A stratum with no tows of its own is tied to the others by the pump.
+    untowed = ~pd.MultiIndex.from_frame(classical[["year", "stratum"]]).isin(
+        pd.MultiIndex.from_frame(tables["tows"][["year", "stratum"]])
+    )
+    pumped = classical[
+        (classical["quantity"] == "density_ratio") & (classical["value"] > 0) & untowed
+    ]
+    fitted = pd.concat([whole[eggs | adults], pumped[pumped["year"].isin(tables["tows"]["year"])]])
+    for quantity, rows in fitted[~(fitted["cv"] > 0)].groupby("quantity"):
+        tables.notes.append(
+            f"The {quantity} of {span(rows['year'])} has no CV, so the Bayesian model leaves it out."
+        )
+    fitted = fitted[fitted["cv"] > 0]
+    seen = {*tables["tows"]["year"], *strata["year"][strata["empty_tows"] > 0]}
+    if unseen := sorted(
+        set(surveys["year"]) - seen - set(fitted["year"][fitted["quantity"] == "egg_production"])
+    ):
+        tables.notes.append(
+            f"There are no usable egg data for {span(unseen)}, so production there comes from the model alone."
+        )
+    return fitted[["year", "stratum", "quantity", "value", "cv"]]
+
+
+def survey_times(samples: EggSamples, first_month: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each survey's model year, and the fraction of it that has passed by mid-month."""
+    months = samples["surveys"]["year"] * 12 + samples["surveys"]["month"] - first_month + 0.5
+    year, elapsed = np.divmod(months.to_numpy(dtype=float), 12)
+    return year.astype(int), elapsed / 12
+
+
+def read_for_assessment(
+    path: Path, years: tuple[int, int], first_month: int
+) -> tuple[EggSamples, EggTables]:
+    """The surveys that fall within a model's years."""
+    tables = read_egg_tables(path)
+    strata = tables["strata"]
+    month = strata.groupby("year")["month"].transform("first")
+    tables.refuse(
+        "strata",
+        month.isna(),
+        "month is missing. An assessment needs it to place the survey in its year.",
+    )
+    inside = (strata["year"] - (month < first_month)).between(*years)
+    if not inside.any():
+        raise tables.error(
+            "data.strata", "no survey falls within the assessment's years. Check them."
+        )
+    if not inside.all():
+        tables.notes.append(
+            f"The egg surveys of {span(strata['year'][~inside])} fall outside the model's years and are not used."
+        )
+    for name, frame in tables.frames.items():
+        if "year" in frame:
+            tables.frames[name] = frame[frame["year"].isin(strata["year"][inside])]
+    return prepare(tables), tables

@@ -1,0 +1,95 @@
+"""What the tables, figures and page of any run read. For a mode, intervals are NaN."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pilchard.diagnostics.convergence import Verdict
+from pilchard.diagnostics.fits import INTERVAL
+from pilchard.inference.run import recorded
+from pilchard.models.eggs.survey import EggSamples
+from pilchard.models.inputs import Inputs
+from pilchard.priors.catalogue import CATALOGUE
+from pilchard.priors.declarations import Prior
+from pilchard.priors.resolve import Member, member_label
+
+ESTIMATE = ["median", "lower", "upper"]
+# A posterior this like its prior, in the prior's SDs, has learnt nothing that matters from the data.
+UNMOVED, UNSHRUNK = 0.25, 0.85
+
+
+class Draws:
+    """`watched` names the main results, whose chains the report shows."""
+
+    watched: list[str]
+
+    def __init__(
+        self, run: xr.DataTree, inputs: Inputs, title: str, eggs: EggSamples | None
+    ) -> None:
+        self.run, self.inputs, self.title, self.eggs = run, inputs, title, eggs
+        self.posterior = run["posterior"].to_dataset()
+        self.at_mode = run.attrs["method"] == "mode"
+        self.verdict = Verdict(**recorded(run, "verdict"))
+
+    def draws(self, name: str) -> np.ndarray:
+        values = self.posterior[name].values
+        return values.reshape(-1, *values.shape[2:])
+
+    def estimate(self, draws: np.ndarray) -> np.ndarray:
+        """Median, lower and upper along a new first axis."""
+        estimate = np.quantile(draws, (0.5, *INTERVAL), axis=0).astype(float)
+        if self.at_mode:
+            estimate[1:] = np.nan
+        return np.asarray(estimate)
+
+    def table(self, name: str, draws: np.ndarray | None = None) -> pd.DataFrame:
+        """One row for each element of a variable."""
+        dims = self.posterior[name].dims[2:]
+        index = pd.MultiIndex.from_product([self.posterior[dim].values for dim in dims], names=dims)
+        estimate = self.estimate(self.draws(name) if draws is None else draws)
+        return pd.DataFrame(estimate.reshape(3, -1).T, index, ESTIMATE).reset_index()
+
+    def parameter_draws(self, name: str, member: Member) -> np.ndarray | None:
+        """None for one that is fixed, or (`initial_f`) that is part of another variable."""
+        members = self.inputs.priors[name]
+        if members[member].fixed is not None or name not in self.posterior:
+            return None
+        return self.draws(name).reshape(-1, len(members))[:, list(members).index(member)]
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        rows = []
+        for name, members in self.inputs.priors.items():
+            for member, prior in members.items():
+                draws = self.parameter_draws(name, member)
+                estimate = [np.nan] * 3 if draws is None else self.estimate(draws)
+                about = name, member_label(member), CATALOGUE[name].meaning, prior.describe()
+                alone = draws is not None and not self.at_mode and _rests_on_prior(prior, draws)
+                rows.append((*about, *estimate, alone, prior.reason))
+        columns = ["parameter", "member", "meaning", "prior", *ESTIMATE, "rests_on_prior", "reason"]
+        return pd.DataFrame(rows, columns=columns)
+
+    def named_estimate(self, draws: np.ndarray) -> dict[str, float | None]:
+        values = zip(ESTIMATE, self.estimate(draws), strict=True)
+        return {key: float(value) if np.isfinite(value) else None for key, value in values}
+
+    def overview(self) -> dict[str, Any]:
+        """The part of summary.json that every run has."""
+        attrs = self.run.attrs
+        about = {"model": attrs["name"], "method": attrs["method"], "seed": int(attrs["seed"])}
+        return (
+            about
+            | self.verdict.as_dict()
+            | {name: recorded(self.run, name) for name in ("seconds", "attempts")}
+        )
+
+
+def _rests_on_prior(prior: Prior, draws: np.ndarray) -> bool:
+    law, values = prior.frozen(), np.log(draws) if prior.on_log_scale else draws
+    return bool(
+        abs(values.mean() - law.mean()) < UNMOVED * law.std()
+        and values.std() > UNSHRUNK * law.std()
+    )

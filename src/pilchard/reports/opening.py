@@ -1,0 +1,24 @@
+"""The results of a saved run of either kind."""
+
+from typing import Any
+
+import pandas as pd
+
+from pilchard.inference.run import RunSource, open_run
+from pilchard.reports.egg_results import EggResults
+from pilchard.reports.results import Results
+
+
+def results_of(run: RunSource) -> Results | EggResults:
+    tree = open_run(run)
+    return EggResults(tree) if tree.attrs["kind"] == "depm" else Results(tree)
+
+
+def timeseries(run: RunSource) -> pd.DataFrame:
+    """Biomass, SSB, recruitment and F by year: `quantity, year, median, lower, upper` (95%)."""
+    return results_of(run).timeseries
+
+
+def summary(run: RunSource) -> dict[str, Any]:
+    """The convergence verdict and the last year's results, as in summary.json."""
+    return results_of(run).summary

@@ -1,0 +1,153 @@
+"""Fit a model, check it, try again if need be, and save the run with its report."""
+
+import logging
+import time
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from pilchard.advice.harvest import harvest_guideline
+from pilchard.data.files import validate
+from pilchard.data.schema import Sampling
+from pilchard.errors import bad_input
+from pilchard.inference.run import (
+    RUN_FILE,
+    describe_run,
+    record,
+    save_run,
+)
+from pilchard.models.assessment import Assessment
+from pilchard.models.eggs.survey import EggSurvey
+from pilchard.workflow import folders
+
+if TYPE_CHECKING:
+    from pilchard.diagnostics.convergence import Verdict
+    from pilchard.inference.fit import Fit
+
+log = logging.getLogger("pilchard")
+
+RUN_ENTRIES = (RUN_FILE, "summary.json", "report.html", "tables", "figures")
+RETRY_ACCEPTANCE = 0.99
+
+
+def fit_and_save(
+    inputs: Assessment | EggSurvey,
+    out: str | PathLike[str] | None,
+    seed: int,
+    mode: bool,
+    overwrite: bool,
+    draws: int | None,
+    tune: int | None,
+    progress: bool,
+) -> xr.DataTree:
+    started = time.perf_counter()
+    given = {
+        key: value for key, value in {"draws": draws, "tune": tune}.items() if value is not None
+    }
+    settings = validate(Sampling, inputs.config.sampling.model_dump() | given, Path("options"))
+    if not 0 <= seed < 2**63:
+        raise bad_input("options", "key seed", "must be from 0 to 2^63 - 1. Choose another.")
+    if out is not None:
+        _check_destination(Path(out), overwrite)
+
+    from pilchard.inference.fit import Fit  # slow to import, so only once the input is known good
+
+    fit = Fit(inputs, seed, progress)
+    run, verdict, attempts = _find_mode(fit, inputs) if mode else _sample(fit, inputs, settings)
+    describe_run(run, inputs, seed, "mode" if mode else "nuts")
+    seconds = fit.seconds | {"total": time.perf_counter() - started}
+    record(run, verdict=verdict.as_dict(), attempts=attempts, seconds=seconds)
+    run.attrs |= {"converged": int(verdict.converged), "gradients": fit.gradients}
+    if not verdict.converged:
+        log.warning("NOT CONVERGED. %s", " ".join(verdict.problems + verdict.advice))
+    if out is not None:
+        _write_run(run, Path(out), overwrite)
+    return run
+
+
+def _add_advice(run: xr.DataTree, inputs: Assessment | EggSurvey) -> xr.DataTree:
+    if isinstance(inputs, Assessment) and inputs.config.harvest_rule:
+        biomass = run["posterior"]["biomass"].isel(year=-1, drop=True)
+        run["posterior"]["harvest_guideline"] = harvest_guideline(inputs, biomass)
+    return run
+
+
+def _find_mode(
+    fit: "Fit", inputs: Assessment | EggSurvey
+) -> tuple[xr.DataTree, "Verdict", list[dict[str, Any]]]:
+    from pilchard.diagnostics.convergence import Verdict
+
+    run, mode = fit.mode()
+    verdict = Verdict(True)
+    if not mode.converged:
+        problem = f"The search stopped where the log posterior could still rise, by about {mode.gain:.2g}."
+        verdict = Verdict(
+            False, [problem], ["Give poorly informed parameters a start or a tighter prior."]
+        )
+    return _add_advice(run, inputs), verdict, []
+
+
+def _sample(
+    fit: "Fit", inputs: Assessment | EggSurvey, settings: Sampling
+) -> tuple[xr.DataTree, "Verdict", list[dict[str, Any]]]:
+    from pilchard.diagnostics.convergence import MIN_CHAINS, check_convergence
+
+    attempts: list[dict[str, Any]] = []
+    while True:
+        run = _add_advice(fit.sample(settings), inputs)
+        log.info("Checking convergence")
+        verdict, table = check_convergence(run)
+        attempts.append(settings.model_dump() | {"problems": verdict.problems})
+        if verdict.converged or len(attempts) == 2:
+            run["convergence"] = table.to_xarray()
+            return run, verdict, attempts
+        del run
+        changes: dict[str, Any] = {
+            "chains": max(settings.chains, MIN_CHAINS),
+            "tune": 2 * settings.tune,
+        }
+        if verdict.divergences:
+            changes["target_accept"] = max(RETRY_ACCEPTANCE, (1 + settings.target_accept) / 2)
+        if len(verdict.problems) > bool(verdict.divergences):
+            changes["draws"] = 2 * settings.draws
+        settings = settings.model_copy(update=changes)
+        log.warning(
+            "The checks failed. %s Trying once more, with %d draws and a target acceptance of %g.",
+            " ".join(verdict.problems),
+            settings.draws,
+            settings.target_accept,
+        )
+
+
+def _check_destination(folder: Path, overwrite: bool) -> None:
+    if folders.is_occupied(folder):
+        if not (folder / RUN_FILE).is_file():
+            raise bad_input(folder, "", "exists and is not a run. Name a new or empty folder.")
+        if not overwrite:
+            raise bad_input(
+                folder, "", "already holds a run. Name another folder, or add --overwrite."
+            )
+    folders.check_writable(folder)
+
+
+def _write_run(run: xr.DataTree, folder: Path, overwrite: bool) -> None:
+    from pilchard.reports.opening import results_of
+    from pilchard.reports.page import write_report
+
+    log.info("Writing the run and its report")
+    with folders.staging(folder) as draft:
+        save_run(run, draft / RUN_FILE)
+        try:
+            write_report(results_of(run), draft)
+            _check_destination(folder, overwrite)  # another process may have got there first
+            folders.publish(draft, folder, RUN_ENTRIES)
+        except Exception:
+            if draft.exists():
+                kept = folders.unused_folder(
+                    folder.resolve().with_name(f"{folder.name}-unfinished")
+                )
+                draft.rename(kept)
+                log.error("The run could not be finished. Its posterior is kept in %s.", kept)
+            raise

@@ -1,0 +1,130 @@
+"""Indices from logbooks, and catch at age from port samples."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+from stocks import simulate
+
+import pilchard
+
+YEARS = np.arange(2000, 2012)
+TREND = np.linspace(0, -0.8, 12)
+
+
+def logbooks(path, seed=0, size=6000):
+    """The stock declines while effort moves to the richer region."""
+    rng = np.random.default_rng(seed)
+    year, season, observer = (
+        rng.integers(12, size=size),
+        rng.integers(2, size=size),
+        rng.integers(4, size=size),
+    )
+    rich, effort = rng.random(size) < np.linspace(0.1, 0.9, 12)[year], rng.uniform(1, 3, size)
+    present = rng.random(size) < expit(TREND[year] + rich + 0.3 * season)
+    rate = present * rng.gamma(2, 0.5, size) * np.exp(TREND[year] + 1.5 * rich + 0.2 * observer)
+    table = pd.DataFrame(
+        {
+            "year": YEARS[year],
+            "region": np.where(rich, "south", "north"),
+            "season": np.array(["spring", "fall"])[season],
+        }
+    )
+    table.assign(observer=observer, effort=effort, catch=rate * effort).to_csv(path, index=False)
+    chance = expit(TREND[:, None, None] + np.array([0, 1])[:, None] + [0, 0.3])
+    truth = (chance * np.exp(TREND[:, None, None] + np.array([0, 1.5])[:, None])).mean(axis=(1, 2))
+    return {
+        "delta": truth,
+        "presence": chance.mean(axis=(1, 2)),
+        "raw": pd.Series(rate).groupby(year).mean(),
+    }
+
+
+def error(index, truth):
+    logs = np.log(np.asarray(index) / truth)
+    return logs - logs.mean()
+
+
+@pytest.mark.parametrize("family", ["lognormal", "gamma", "poisson", "presence"])
+def test_trend_is_recovered_where_the_raw_mean_fails(tmp_path, family):
+    truth = logbooks(tmp_path / "log.csv")
+    table = pilchard.standardise_index(tmp_path / "log.csv", family=family)
+    errors = error(table["index"], truth["presence" if family == "presence" else "delta"])
+    assert np.abs(errors).max() < 0.15
+    assert 0.4 < np.std(errors / table["cv"]) < 1.8
+    assert np.abs(error(truth["raw"], truth["delta"])).max() > 0.5
+
+
+def test_command_writes_a_table_that_an_assessment_reads(tmp_path, command):
+    logbooks(tmp_path / "log.csv", size=1500)
+    model = simulate().write(tmp_path)
+    arguments = (
+        "index",
+        tmp_path / "log.csv",
+        "--out",
+        tmp_path / "indices.csv",
+        "--survey",
+        "trawl",
+        "--formula",
+        "year + region + log(effort)",
+    )
+    assert command(*arguments).returncode == 2
+    assert command(*arguments, "--overwrite").returncode == 0
+    np.testing.assert_allclose(
+        pilchard.load(model).data["index"][0], pd.read_csv(tmp_path / "indices.csv")["index"]
+    )
+
+
+def test_empty_years_and_confounded_effects(tmp_path):
+    logbooks(tmp_path / "log.csv", size=1500)
+    table = pd.read_csv(tmp_path / "log.csv")
+    table.assign(
+        catch=table["catch"].mask(table["year"] == 2003, 0).mask(table["year"] == 2005, 1)
+    ).to_csv(tmp_path / "log.csv", index=False)
+    index = pilchard.standardise_index(tmp_path / "log.csv")
+    assert 2003 not in index["year"].values
+    assert "year 2003" in index.attrs["notes"][0]
+    assert index["cv"].between(0.01, 0.5).all()
+    table.assign(observer=table["year"] > 2005).to_csv(tmp_path / "log.csv", index=False)
+    with pytest.raises(pilchard.InputError, match="cannot tell the effects apart"):
+        pilchard.standardise_index(tmp_path / "log.csv")
+    with pytest.raises(pilchard.InputError, match="no column 'depth'"):
+        pilchard.standardise_index(tmp_path / "log.csv", formula="year + depth")
+
+
+def test_monthly_raising_by_hand(tmp_path, command):
+    (tmp_path / "fish.csv").write_text(
+        "year,month,fleet,age,weight\n2000,12,Seine,1,0.05\n2000,12,seine,1,0.07\n2000,12,seine,2,0.08\n2001,2,seine,2,0.1\n2001,2,seine,4,0.2\n"
+    )
+    (tmp_path / "landed.csv").write_text(
+        "year,month,fleet,landings\n2000,12,seine,100\n2001,1,seine,50\n2001,2,seine,30\n2001,6,seine,60\n2001,7,seine,9\n"
+    )
+    done = command(
+        "catch-at-age",
+        tmp_path / "fish.csv",
+        tmp_path / "landed.csv",
+        "--out",
+        tmp_path,
+        "--first-month",
+        7,
+        "--plus-group",
+        3,
+    )
+    numbers, landings, weight = (
+        pd.read_csv(tmp_path / f"{name}.csv")
+        for name in ("catch_at_age", "landings", "catch_weight")
+    )
+    december, january, february_and_june = (
+        np.array([1000, 500, 0]),
+        np.array([200, 200, 100]),
+        np.array([0, 300, 300]),
+    )
+    np.testing.assert_allclose(numbers["number"], december + january + february_and_june)
+    assert landings[["year", "landings"]].values.tolist() == [[2000, 240], [2001, 9]]
+    assert numbers["number"] @ weight["weight"] == pytest.approx(240)
+    for note in (
+        "Jan 2001 took the samples of the adjacent",
+        "Jun 2001 took the samples of the nearest",
+        "2001: there are no samples",
+    ):
+        assert note in done.stderr
