@@ -195,8 +195,11 @@ def test_covariate_in_recruitment(stock, tmp_path, centre):
 @pytest.mark.parametrize("centre", [None, [900, 500, 300, 200, 100]])
 def test_asap3s_recruitment_and_penalties(stock, tmp_path, centre):
     stock.model["recruitment"] = {
-        "first_years": "own-ssb", "bias_correction": False, "mean_deviation_sd": 20_000**-0.5, "asap_log_weight": 2,
-    }  # fmt: skip
+        "first_years": "own-ssb",
+        "bias_correction": False,
+        "mean_deviation_sd": 20_000**-0.5,
+        "asap_log_weight": 2,
+    }
     stock.model["initial"] = {"penalty_sd": 0.4, "asap_log_weight": 3} | (
         {"penalty_centre": centre} if centre else {}
     )

@@ -145,7 +145,9 @@ def _fit(path: Path, records: pd.DataFrame, formula: str, grid: pd.DataFrame, fa
         or len(design) <= design.shape[1]
         or np.linalg.matrix_rank(design) < design.shape[1]
     ):
-        problem = "the records cannot tell the effects apart, as when a year has a region or observer all to itself."
+        problem = (
+            "the records cannot tell the effects apart, as when a year has an observer to itself."
+        )
         raise bad_input(
             path, "", f"{problem} Drop an effect from the formula, or group its levels."
         )

@@ -11,7 +11,7 @@ from pilchard.workflow import folders
 
 
 def init(folder: str | PathLike[str], template: str = "sardine-2006") -> Path:
-    """Copy a bundled model or egg survey, its priors and its data into `folder`. Returns the new model file."""
+    """Copy a bundled model or egg survey, with its priors and data, into `folder`. Returns its file."""
     names = {name: kind for kind in ("depm", "") for name in bundled_models(kind)}
     if template not in names:
         raise InputError(f"{template}: no such bundled model. {suggest(template, sorted(names))}")

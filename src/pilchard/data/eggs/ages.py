@@ -23,14 +23,19 @@ def stage_ends(tables: EggTables) -> pd.DataFrame:
     for stage, rows in tables["development"].groupby("stage", sort=False):
         rows = rows.sort_values("temperature")
         low, high = rows["temperature"].iloc[[0, -1]]
-        problem = f"its temperature is outside {low:g} to {high:g}, where stage {stage} is known. Extend data.development."
+        problem = (
+            f"its temperature is outside {low:g} to {high:g} for stage {stage}. "
+            "Extend data.development."
+        )
         tables.refuse("tows", ~temperature.between(low, high), problem)
         ends[stage] = np.exp(
             np.interp(temperature, rows["temperature"], np.log(rows["hours"] / 24))
         )
     table = pd.DataFrame(ends, temperature.index)
     if (table.diff(axis=1) <= 0).any(axis=None) or LARVAE in table.columns[:-1]:
-        problem = f"each stage must end later than the one listed before it, with '{LARVAE}' last. Reorder them."
+        problem = (
+            f"each stage must end later than the one before, with '{LARVAE}' last. Reorder them."
+        )
         raise bad_input(tables.file("development"), "", problem)
     if LARVAE not in table:
         tables.refuse(
@@ -90,7 +95,7 @@ def counts_by_age(tables: EggTables) -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
     if excluded := staged.sum() - table["count"][table["group"].str.startswith("day")].sum():
         tables.notes.append(
-            f"{excluded:.0f} of {staged.sum():.0f} eggs are left out, being at most {settings.youngest_hours:g} "
-            f"hours or over {settings.oldest_days:g} days old."
+            f"{excluded:.0f} of {staged.sum():.0f} eggs are left out, being at most "
+            f"{settings.youngest_hours:g} hours or over {settings.oldest_days:g} days old."
         )
     return table

@@ -116,7 +116,8 @@ def read_egg_tables(path: Path) -> EggTables:
 def _read(tables: EggTables, name: str) -> pd.DataFrame:
     keys, labels, numbers, unique = LAYOUTS[name]
     if getattr(tables.config.data, name) is None:
-        types = dict.fromkeys((*keys, *labels), str) | dict.fromkeys(numbers, float)
+        types: dict[str, type] = dict.fromkeys((*keys, *labels), str)
+        types |= dict.fromkeys(numbers, float)
         types |= dict.fromkeys({"row", "year"} & {"row", *keys}, int)
         return pd.DataFrame({column: pd.Series(dtype=kind) for column, kind in types.items()})
     file = split_sheet_name(tables.file(name))[0]

@@ -51,7 +51,9 @@ def corrected_females(tables: EggTables) -> pd.DataFrame:
             corrected.loc[own.index, "prediction_cv"] = (
                 np.sqrt(variance * leverage) / predicted.mean()
             )
-    problem = "this hydrated female's weight cannot be corrected. That needs at least three that are not hydrated."
+    problem = (
+        "correcting this hydrated female's weight needs three that are not hydrated. Add them."
+    )
     tables.refuse("females", corrected["weight"].isna(), problem)
     return corrected
 

@@ -72,7 +72,8 @@ def load_survey(survey: str | PathLike[str]) -> EggSurvey:
     tables = read_egg_tables(path)
     samples, config = prepare(tables), tables.config
     files = {"survey": path} | ({"priors": path.parent / config.priors} if config.priors else {})
-    needed = {"egg_production": [()], "egg_production_sd": [()]} | samples.parameters()
+    needed: dict[str, list[Member]] = {"egg_production": [()], "egg_production_sd": [()]}
+    needed |= samples.parameters()
     if len(samples.years) == 1:
         del needed["egg_production_sd"]
     priors, notes = read_priors(files.get("priors"), needed)
@@ -150,7 +151,7 @@ def _summaries(
     fitted = pd.concat([whole[eggs | adults], pumped[pumped["year"].isin(tables["tows"]["year"])]])
     for quantity, rows in fitted[~(fitted["cv"] > 0)].groupby("quantity"):
         tables.notes.append(
-            f"The {quantity} of {span(rows['year'])} has no CV, so the Bayesian model leaves it out."
+            f"The {quantity} of {span(rows['year'])} has no CV, so the Bayesian fit omits it."
         )
     fitted = fitted[fitted["cv"] > 0]
     seen = {*tables["tows"]["year"], *strata["year"][strata["empty_tows"] > 0]}
@@ -158,7 +159,7 @@ def _summaries(
         set(surveys["year"]) - seen - set(fitted["year"][fitted["quantity"] == "egg_production"])
     ):
         tables.notes.append(
-            f"There are no usable egg data for {span(unseen)}, so production there comes from the model alone."
+            f"{span(unseen)} has no usable egg data, so its production comes from the model alone."
         )
     return fitted[["year", "stratum", "quantity", "value", "cv"]]
 
@@ -188,8 +189,9 @@ def read_for_assessment(
             "data.strata", "no survey falls within the assessment's years. Check them."
         )
     if not inside.all():
+        years = span(strata["year"][~inside])
         tables.notes.append(
-            f"The egg surveys of {span(strata['year'][~inside])} fall outside the model's years and are not used."
+            f"The egg surveys of {years} fall outside the model's years and are not used."
         )
     for name, frame in tables.frames.items():
         if "year" in frame:
