@@ -67,9 +67,9 @@ def _landings(results: Results) -> Plot:
 
 
 def _biology(results: Results) -> Plot:
-    config, data = results.config, results.data
+    config, data, units = results.config, results.data, results.config.units
     schedules = {
-        f"Stock weight ({config.units.biomass} per {config.units.numbers})": data["weight"].values,
+        f"Stock weight\n({units.biomass} per {units.numbers})": data["weight"].values,
         "Proportion mature": data["maturity"].values,
     }
     if config.dynamics == "biomass":

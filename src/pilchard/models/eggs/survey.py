@@ -189,9 +189,9 @@ def read_for_assessment(
             "data.strata", "no survey falls within the assessment's years. Check them."
         )
     if not inside.all():
-        years = span(strata["year"][~inside])
+        left_out = span(strata["year"][~inside])
         tables.notes.append(
-            f"The egg surveys of {years} fall outside the model's years and are not used."
+            f"The egg surveys of {left_out} fall outside the model's years and are not used."
         )
     for name, frame in tables.frames.items():
         if "year" in frame:
