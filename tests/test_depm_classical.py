@@ -179,7 +179,9 @@ def test_a_survey_with_nothing_to_measure_explains_itself(tmp_path):
     survey = simulate_survey(np.random.default_rng(0), 2000, 1e5)
     survey["eggs"]["count"] = 0
     survey["trawls"] = survey["trawls"].assign(**nothing)
-    found = estimates(write_with_file(tmp_path, [survey]), 2000)
+    file = write_with_file(tmp_path, [survey])
+    file.write_text(file.read_text().replace('females = "females.csv"', ""))
+    found = estimates(file, 2000)
     assert (found["note"][found["value"].isna()] != "").all()
     assert found["note"]["whole", "biomass"] == "no tow caught eggs"
     assert found["note"]["whole", "weight"] == "no mature females were sampled"
@@ -196,6 +198,9 @@ def test_a_survey_with_nothing_to_measure_explains_itself(tmp_path):
             "row 32: this year and tow is not in data.tows",
         ),
         ("eggs", lambda t: t.assign(count=1.5), "row 2, column 'count': 1.5 is not a whole number"),
+        ("tows", lambda t: t.assign(stratum="whole"), "row 2: has no stratum"),
+        ("trawls", lambda t: t.drop(columns="day2"), "row 2: day2 is missing"),
+        ("females", lambda t: t.assign(weight=105), "row 3: ovary_free_weight is above weight"),
         ("development", lambda t: t.iloc[::-1], "each stage must end later"),
         ("trawls", lambda t: t.assign(day0=9), "row 2: more females spawned than were mature"),
         (
@@ -218,3 +223,12 @@ def test_tables_are_read_as_people_save_them(tmp_path):
         "Trawls\n\n" + trawls.to_csv(sep=";", decimal=",", index=False), "utf-16"
     )
     pd.testing.assert_frame_equal(pilchard.depm_classical(survey), clean)
+
+
+def test_negative_mortality_is_pointed_out(tmp_path):
+    survey = exact_survey(
+        tmp_path,
+        eggs=lambda t: t.assign(count=100 * t["stage"] + t["tow"]),
+        tows=lambda t: t.drop(columns=["larvae", "retention"]),
+    )
+    assert "rise with age in 2000" in " ".join(pilchard.depm_classical(survey).attrs["notes"])

@@ -6,10 +6,13 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+from egg_surveys import simulate_survey, write_with_file
 from scipy import stats
-from stocks import Evaluated, lognormal
+from stocks import Evaluated, lognormal, simulate, tidy
+from test_seasons import in_seasons
 
 import pilchard
+from pilchard.models.eggs.survey import load_survey
 
 
 def test_sample_likelihoods_match_scipy():
@@ -145,3 +148,50 @@ def test_a_year_with_no_trawls_borrows_and_is_less_certain():
     spread = np.log(run["posterior"]["specific_fecundity"]).std(("chain", "draw")).to_series()
     assert spread.idxmax() == 2009
     assert spread[2009] > 1.15 * spread.drop(2009).median()
+
+
+def survey_without_egg_counts(folder, stated=np.nan, summary=None):
+    """Two years; no female of 2000 had her batch counted."""
+    first, second = (simulate_survey(np.random.default_rng(y), y, 1e5) for y in (2000, 2001))
+    first["females"]["fecundity"], first["trawls"]["fecundity"] = np.nan, stated
+    file = write_with_file(folder, [first, second])
+    if summary:
+        (folder / "summaries.csv").write_text(f"year,stratum,quantity,value,cv\n{summary}\n")
+        file.write_text(file.read_text().replace("[data]", '[data]\nsummaries = "summaries.csv"'))
+    return file
+
+
+def test_published_fecundity_is_fitted_where_the_trawls_have_none(tmp_path):
+    file = survey_without_egg_counts(tmp_path, summary="2000,whole,specific_fecundity,60,0.02")
+    fitted = pilchard.depm(file, draws=200, tune=100)["posterior"]["specific_fecundity"]
+    assert fitted.sel(egg_year=2000).median() == pytest.approx(60, rel=0.03)
+
+
+def test_trawls_own_fecundity_comes_before_other_years_regression(tmp_path):
+    samples = load_survey(survey_without_egg_counts(tmp_path, stated=90_000)).samples
+    classical = samples["classical"].set_index(["year", "stratum", "quantity"])["value"]
+    assert classical[2000, "whole", "fecundity"] == pytest.approx(90_000)
+    assert samples["batches"].query("year == 2000")["fecundity"].tolist() == [90_000] * 12
+
+
+def test_summaries_that_cannot_be_fitted_are_named(tmp_path):
+    survey = load_survey(survey_without_egg_counts(tmp_path, summary="2001,whole,weight,99,18"))
+    assert "published weight of 2001 is not in the Bayesian fit" in " ".join(survey.notes)
+    assert "CV is 3 or more in row 2" in " ".join(survey.notes)
+    with pytest.raises(pilchard.InputError, match="row 2: this quantity describes a whole survey"):
+        load_survey(survey_without_egg_counts(tmp_path, summary="2001,low,empty_tows,60,"))
+
+
+def test_egg_survey_takes_the_weights_of_its_own_season(tmp_path):
+    stock = simulate()
+    write_with_file(tmp_path / "eggs", [simulate_survey(np.random.default_rng(0), 2003, 1e3)])
+    in_seasons(stock, (0.5, 0.5))
+    weight = np.outer([1, 2], np.arange(1, 6))
+    stock.tables["weight"] = tidy(weight, "kg", season=[1, 2], age=np.arange(1, 6))
+    stock.model["biology"] |= {"weight": "weight.csv", "maturity": 1, "spawning_time": 0.75}
+    stock.model["egg_survey"] = {"file": "eggs/survey.toml"}
+    stock.priors["egg_coverage"] = {"fixed": 1}
+    model = stock.evaluate(tmp_path)
+    april = np.exp(model["log_f"][3]) * model["selectivity"][0, 3] + 0.3
+    alive = model["numbers"][3] * np.exp(-april * 3.5 / 12)
+    assert model["expected_egg_biomass"] == pytest.approx(alive @ weight[0])

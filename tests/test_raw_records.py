@@ -92,6 +92,37 @@ def test_empty_years_and_confounded_effects(tmp_path):
         pilchard.standardise_index(tmp_path / "log.csv", formula="year + depth")
 
 
+def test_formula_decides_which_variables_are_factors(tmp_path):
+    file = tmp_path / "log.csv"
+    logbooks(file, size=1500)
+    table = pd.read_csv(file).rename(columns={"observer": "depth_zone"})
+    table.loc[0, "region"] = "nort"
+    table.assign(depth=np.linspace(10, 90, 1500), catch=table["catch"] + 1).to_csv(
+        file, index=False
+    )
+    index = pilchard.standardise_index(
+        file, formula="Year + Region + bs(depth, df=4) + C( depth_zone )"
+    )
+    notes = " ".join(index.attrs["notes"])
+    assert "depth is fitted as a number" in notes
+    assert "depth_zone is fitted as a number" not in notes
+    assert "Fewer than 5 records have region 'nort'" in notes
+    for formula, problem in (("yearday + region", "year among"), ("year | region", "only fixed")):
+        with pytest.raises(pilchard.InputError, match=problem):
+            pilchard.standardise_index(file, formula=formula)
+
+
+def test_presence_allows_for_growing_effort(tmp_path):
+    rng = np.random.default_rng(0)
+    year = rng.integers(4, size=8000)
+    effort = rng.lognormal(0.4 * year, 0.6)
+    table = pd.DataFrame({"year": 2000 + year, "effort": effort, "catch": rng.poisson(effort / 4)})
+    table.to_csv(tmp_path / "log.csv", index=False)
+    index = pilchard.standardise_index(tmp_path / "log.csv", family="presence")["index"]
+    raw = (table["catch"] > 0).groupby(year).mean()
+    assert index.max() / index.min() < 1.2 < 2 < raw.max() / raw.min()
+
+
 def test_monthly_raising_by_hand(tmp_path, command):
     (tmp_path / "fish.csv").write_text(
         "year,month,fleet,age,weight\n2000,12,Seine,1,0.05\n2000,12,seine,1,0.07\n2000,12,seine,2,0.08\n2001,2,seine,2,0.1\n2001,2,seine,4,0.2\n"
@@ -126,5 +157,7 @@ def test_monthly_raising_by_hand(tmp_path, command):
         "Jan 2001 took the samples of the adjacent",
         "Jun 2001 took the samples of the nearest",
         "2001: there are no samples",
+        "start in Dec 2000, so the totals of 2000 may be of part of a year",
+        "end in Jul 2001, so the totals of 2001 may be",
     ):
         assert note in done.stderr

@@ -315,3 +315,23 @@ def test_seasonal_tables_are_checked(tmp_path, table, change, problem):
     stock.tables[table] = change(stock.tables[table])
     with pytest.raises(pilchard.InputError, match=problem):
         pilchard.load(stock.write(tmp_path))
+
+
+def test_pooled_sample_of_a_one_season_fleet_falls_in_the_next_year(tmp_path):
+    stock = two_season_stock()
+    stock.model["fleets"]["seine"]["seasons"] = [1]
+    stock.tables["landings"] = stock.tables["landings"].query("season == 1")
+    samples = stock.tables["catch_at_age"].query("season.isna()")
+    stock.tables["catch_at_age"] = samples
+    pooled = stock.evaluate(tmp_path)["expected_composition"][:9]
+    stock.tables["catch_at_age"] = samples.assign(year=samples["year"] + 1, season=1)
+    np.testing.assert_allclose(pooled, stock.evaluate(tmp_path)["expected_composition"][:9])
+
+
+def test_catchability_takes_one_walk_through_a_surveys_seasons(tmp_path):
+    stock = two_season_stock()
+    stock.model["surveys"]["sonar"]["catchability_walk"] = True
+    model = stock.evaluate(tmp_path)
+    in_time = np.log(model["index_catchability"] / model["catchability"]).reshape(2, -1).T.ravel()
+    steps = model["catchability_step"] * model["catchability_step_sd"]
+    np.testing.assert_allclose(in_time, np.append(0, np.cumsum(steps)), atol=1e-12)

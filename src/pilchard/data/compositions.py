@@ -7,6 +7,7 @@ import pandas as pd
 
 from pilchard.data.folder import DataFolder, span
 from pilchard.data.schema import Composition, ModelFile, Source
+from pilchard.data.seasons import pooled_parts
 from pilchard.data.tables import AMOUNT, PROPORTION, Number, Table
 from pilchard.errors import bad_input
 
@@ -57,8 +58,11 @@ def read_compositions(folder: DataFolder, kind: str) -> dict[str, tuple]:
             at_age[index] = _grid(folder, own, name, sources[name])
             sizes[index] = _sample_sizes(folder, own, name, at_age[index], *settings[name])
             setting_key, setting = settings[name]
-            pooled[index] = folder.along_years(rows, "pooled") == 1
-            if pooled[index, -1] and sizes[index, -1] and setting.pooled_from > 1:
+            parts = pooled_parts(config, name, setting)
+            runs_on = any(later for _, later in parts)
+            if len(parts) > 1 or runs_on:
+                pooled[index] = folder.along_years(rows, "pooled") == 1
+            if pooled[index, -1] and sizes[index, -1] and runs_on:
                 row = rows["row"][rows["year"] == config.years[1]].iloc[0]
                 raise table.error(
                     row, "this pooled sample runs past the model's last year. Remove it."

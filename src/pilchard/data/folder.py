@@ -118,13 +118,13 @@ class DataFolder:
                         row,
                         f"'{parent}' operates in several seasons. Say which, in a season column.",
                     )
-            caught = rows.get("landings", 1) != 0
+            caught = rows.get("landings", rows.get("discards", 1)) != 0
             for row in rows["row"][~stated.isin([0, *seasons]) & caught]:
                 problem = (
                     f"'{parent}' operates only in season {span(seasons)}. Change one of the two."
                 )
                 raise table.error(row, problem)
-            rows = rows.assign(pooled=(stated == 0) & (len(parts) > 1))
+            rows = rows.assign(pooled=stated == 0)
             if (mixed := rows["year"].isin(rows["year"][stated == 0]) & (stated > 0)).any():
                 raise table.error(
                     rows["row"][mixed].iloc[0],

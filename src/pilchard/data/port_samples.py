@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pilchard.data.folder import span
 from pilchard.data.tables import AMOUNT, POSITIVE, Number, name_key, read_table
 from pilchard.errors import bad_input, suggest
 
@@ -40,6 +41,8 @@ def raise_samples(
     """
     if not 1 <= first_month <= 12:
         raise bad_input("options", "key first_month", "must be from 1 to 12. Change it.")
+    if plus_group is not None and plus_group < 1:
+        raise bad_input("options", "key plus_group", "must be an age of 1 or more. Change it.")
     notes: list[str] = []
     fish = _read(
         samples_path, {"age": Number(maximum=150, whole=True), "weight": POSITIVE}, decimal, notes
@@ -60,6 +63,7 @@ def raise_samples(
     for frame in (fish, landings):
         frame["year"] = (frame["time"] - first_month + 1) // 12
     landings["fleet"] = landings.groupby("key")["fleet"].transform("first")
+    notes += _gaps(fish, landings, first_month)
     numbers, weights = [], []
     for (fleet, year), months in landings.groupby(["fleet", "year"]):
         own = fish[fish["key"] == name_key(str(fleet))]
@@ -90,6 +94,23 @@ def raise_samples(
     for table in tables.values():
         table.attrs["notes"] = notes
     return tables
+
+
+def _gaps(fish: pd.DataFrame, landings: pd.DataFrame, first_month: int) -> list[str]:
+    """Notes on years that the landings cover in part, or not at all."""
+    notes, keys = [], ["key", "year"]
+    ends = {"start": (landings["time"].idxmin(), 0), "end": (landings["time"].idxmax(), 11)}
+    for verb, (at, month) in ends.items():
+        time, year = landings["time"][at], landings["year"][at]
+        if (time - first_month + 1) % 12 != month:
+            notes.append(
+                f"The landings {verb} in {_months([time])}, so the totals of {year} may be of "
+                "part of a year. If so, leave it out of the assessment."
+            )
+    landed = pd.MultiIndex.from_frame(fish[keys]).isin(pd.MultiIndex.from_frame(landings[keys]))
+    for fleet, rows in fish[~landed].groupby("fleet"):
+        notes.append(f"{fleet}: {span(rows['year'])} has no landings, so its samples are not used.")
+    return notes
 
 
 def _raise_year(

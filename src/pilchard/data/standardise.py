@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from formulaic import Formula, model_matrix
+from formulaic import model_matrix
 from formulaic.errors import FormulaicError
 from scipy.special import expit
 
+from pilchard.data.effects import FACTORS, parse_effects
 from pilchard.data.folder import span
 from pilchard.data.tables import AMOUNT, ANY, Number, name_key, read_table
-from pilchard.errors import bad_input, suggest
+from pilchard.errors import InputError, bad_input, suggest
 
-FACTORS = ("region", "season", "observer")
 FAMILIES = ("lognormal", "gamma", "poisson", "presence")
-MAX_GRID = 200_000
+MAX_GRID, FEW_RECORDS = 200_000, 5
+EFFORT = Number(positive=True, optional=True)
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def standardise(path: Path, family: str, formula: str | None, decimal: str) -> p
     """Each year's prediction, averaged evenly over the other factors, with a delta-method CV."""
     if family not in FAMILIES:
         raise bad_input("options", "key family", f"no such family. {suggest(family, FAMILIES)}")
-    records, formula, notes = _read(path, formula, decimal)
+    records, formula, notes = _read(path, formula, family, decimal)
     caught = records["rate"] > 0
     for name in records.select_dtypes("category"):
         empty = ~caught.groupby(records[name], observed=True).transform("any")
@@ -76,45 +77,45 @@ def standardise(path: Path, family: str, formula: str | None, decimal: str) -> p
     return table
 
 
-def _read(path: Path, formula: str | None, decimal: str) -> tuple[pd.DataFrame, str, list[str]]:
-    """A variable is a factor if it is the year, one of FACTORS, or written as C(name)."""
+def _read(
+    path: Path, formula: str | None, family: str, decimal: str
+) -> tuple[pd.DataFrame, str, list[str]]:
+    """The records with their `rate`, the formula to fit, and notes."""
+    effects = parse_effects(formula or " + ".join(["year", *FACTORS]))
+    factors, covariates = effects.factors, effects.covariates
+    numbers = dict.fromkeys(covariates, ANY) | {"catch": AMOUNT, "effort": EFFORT}
     try:
-        wanted = {str(name) for name in Formula(formula or "year").required_variables} - {"year"}
-    except (FormulaicError, SyntaxError) as error:
-        raise bad_input(
-            "options", "key formula", f"cannot be read ({error}). Write it as year + region."
-        ) from None
-    if formula and ("~" in formula or "year" not in formula):
-        raise bad_input(
-            "options",
-            "key formula",
-            'give only the effects, with year among them, as "year + region".',
-        )
-    factors = (
-        sorted(name for name in wanted if name in FACTORS or f"C({name}" in str(formula))
-        if formula
-        else list(FACTORS)
-    )
-    numbers = {"catch": AMOUNT, "effort": Number(positive=True, optional=True)} | dict.fromkeys(
-        sorted(wanted - set(factors)), ANY
-    )
-    table = read_table(path, ["year"], numbers, labels=factors, decimal=decimal, unique=False)
-    frame = table.frame.assign(
-        **{name: table.frame[name].map(name_key).replace("", None) for name in factors}
-    )
-    factors = factors if formula else [name for name in factors if frame[name].notna().any()]
+        table = read_table(path, ["year"], numbers, labels=factors, decimal=decimal, unique=False)
+    except InputError as error:
+        for name in (name for name in covariates if f", column '{name}'" in str(error)):
+            raise InputError(f"{error} If it names groups, write C({name}).") from None
+        raise
+    frame, notes = table.frame, list(table.notes)
+    for name in factors:
+        frame[name] = frame[name].map(name_key).replace("", None)
     frame["effort"] = frame["effort"] if frame["effort"].notna().any() else 1.0
+    uneven = family == "presence" and frame["effort"].nunique() > 1 and "effort" not in covariates
+    if formula:
+        formula = effects.formula
+        notes += [f"{name} is fitted as a number, not as groups: C({name})." for name in covariates]
+        notes += ["Effort varies, but the formula has no log(effort) to allow for it."] * uneven
+    else:
+        factors = [name for name in factors if frame[name].notna().any()]
+        covariates = ["effort"] * uneven
+        formula = " + ".join(["year", *factors, *["log(effort)"] * uneven])
     for name in (*numbers, *factors):
         for row in frame["row"][frame[name].isna()]:
             raise table.error(row, f"{name} is missing. Fill it in, or remove the row.")
-    records = frame[["year", *sorted(wanted | set(factors))]].astype(
+    for name in factors:
+        if len(rare := frame[name].value_counts().loc[lambda count: count < FEW_RECORDS]):
+            notes.append(
+                f"Fewer than {FEW_RECORDS} records have {name} {', '.join(map(repr, rare.index))}, "
+                "yet each level counts equally in the index. Check the spelling, or group them."
+            )
+    records = frame[["year", *factors, *covariates]].astype(
         dict.fromkeys(["year", *factors], "category")
     )
-    return (
-        records.assign(rate=frame["catch"] / frame["effort"]),
-        formula or " + ".join(["year", *factors]),
-        table.notes,
-    )
+    return records.assign(rate=frame["catch"] / frame["effort"]), formula, notes
 
 
 def _grid(path: Path, records: pd.DataFrame) -> pd.DataFrame:
@@ -152,6 +153,9 @@ def _fit(path: Path, records: pd.DataFrame, formula: str, grid: pd.DataFrame, fa
             path, "", f"{problem} Drop an effect from the formula, or group its levels."
         )
     rate, links = records["rate"].to_numpy(), sm.families.links
+    if family != "presence" and np.ptp(rate) == 0:
+        problem = "all its positive catch rates are equal. Use the family 'presence'."
+        raise bad_input(path, "", problem)
     fit: Any
     with warnings.catch_warnings(action="ignore"):
         if family == "presence":

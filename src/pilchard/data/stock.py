@@ -71,6 +71,19 @@ def _biology(folder: DataFolder) -> dict[str, tuple]:
     return {name: (YEAR_AGE, values) for name, values in arrays.items()}
 
 
+def spawning_output(folder: DataFolder, years: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """(survey, age): maturity times spawning weight, in the season of each year and time."""
+    config, output = folder.config, {}
+    seasons = [Calendar(config).locate(time)[0] for time in times]
+    for season in set(seasons):
+        weight = _weight(
+            folder, season, ("biology.spawning_weight", config.biology.spawning_weight)
+        )
+        maturity = folder.at_age("biology.maturity", config.biology.maturity, PROPORTION, season)
+        output[season] = maturity * weight
+    return np.array([output[s][y] for s, y in zip(seasons, years - config.years[0], strict=True)])
+
+
 def _complete_by_year(
     folder: DataFolder, key: str, setting: Any, kind: Number, start: int = 0
 ) -> np.ndarray:

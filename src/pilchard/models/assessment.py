@@ -13,9 +13,9 @@ from pilchard.data.folder import DataFolder
 from pilchard.data.schema import ModelFile
 from pilchard.data.seasons import split_by_season
 from pilchard.data.settings import check_settings
-from pilchard.data.stock import read_stock
+from pilchard.data.stock import read_stock, spawning_output
 from pilchard.errors import bad_input
-from pilchard.models.eggs.survey import EggSamples, read_for_assessment
+from pilchard.models.eggs.survey import EggSamples, read_for_assessment, survey_times
 from pilchard.models.inputs import Inputs, read_sources
 from pilchard.priors.resolve import read_assessment_priors
 
@@ -57,6 +57,8 @@ def load(model: ModelSource) -> Assessment:
         eggs, tables = read_for_assessment(
             files["egg survey"], config.years, config.egg_survey.first_month
         )
+        output = spawning_output(folder, *survey_times(eggs, config.egg_survey.first_month))
+        data["egg_spawning_output"] = ("egg_survey", "age"), output
         folder.note(*tables.notes)
         folder.digests |= {f"{name} (egg survey)": value for name, value in tables.digests.items()}
     extra = eggs.parameters() if eggs else {}

@@ -71,9 +71,11 @@ def observe_indices(
 
 
 def _drift(rows: pd.DataFrame, parameters: Parameters, q: Tensor) -> Tensor:
-    """Catchability at each observation, after any random walk from the first."""
+    """Catchability at each observation. A survey has one walk, through all its seasons."""
+    order = np.lexsort([rows["source_at"], rows["year"], pd.factorize(rows["parent"])[0]])
+    rows = rows.iloc[order]
     walking = [not parameters.is_zero("catchability_step_sd", name) for name in rows["parent"]]
-    stepping = np.flatnonzero(rows["source"].duplicated() & np.array(walking))
+    stepping = np.flatnonzero(rows["parent"].duplicated() & np.array(walking))
     if not stepping.size:
         return q
     stepped = rows.iloc[stepping]
@@ -84,7 +86,6 @@ def _drift(rows: pd.DataFrame, parameters: Parameters, q: Tensor) -> Tensor:
         for name, at in stepped.groupby("parent", sort=False).indices.items()
     ]
     walked = pt.cumsum(pt.zeros(len(rows))[stepping].set(pt.concatenate(scaled)))
-    first = np.searchsorted(rows["source_at"], rows["source_at"])
-    return pm.Deterministic(
-        "index_catchability", q * pt.exp(walked - walked[first]), dims="index_row"
-    )
+    survey = pd.factorize(rows["parent"])[0]
+    drift = (walked - walked[np.searchsorted(survey, survey)])[np.argsort(order)]
+    return pm.Deterministic("index_catchability", q * pt.exp(drift), dims="index_row")

@@ -1,6 +1,6 @@
 """Read and cross-check the tables of an egg survey."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -47,8 +47,8 @@ LAYOUTS: dict[str, tuple[list[str], list[str], dict[str, Number], bool]] = {
     "trawls": (
         ["year", "trawl"],
         ["stratum"],
-        dict.fromkeys(("mature", "day0", "day1", "day2", "fish"), COUNT)
-        | {"sex_ratio": PROPORTION}
+        dict.fromkeys(("mature", "day0", "day1", "fish"), COUNT)
+        | {"day2": replace(COUNT, optional=True), "sex_ratio": replace(PROPORTION, optional=True)}
         | dict.fromkeys(("sample_weight", "weight", "fecundity"), MAYBE),
         True,
     ),
@@ -109,7 +109,9 @@ def read_egg_tables(path: Path) -> EggTables:
         tables.frames[name] = _read(tables, name)
     for name in ("tows", "pumps"):
         _assign_strata(tables, name)
-    _check(tables)
+    _check_links(tables)
+    _check_adults(tables)
+    _check_summaries(tables)
     return tables
 
 
@@ -155,17 +157,17 @@ def _assign_strata(tables: EggTables, name: str) -> None:
             density[blank].dropna() >= threshold, HIGH, LOW
         )
     only = tables["strata"].drop_duplicates("year", keep=False).set_index("year")["stratum"]
-    frame["stratum"] = frame["stratum"].mask(frame["stratum"] == "", frame["year"].map(only))
+    unnamed = frame["stratum"].isin(["", WHOLE])
+    frame["stratum"] = frame["stratum"].mask(unnamed, frame["year"].map(only))
     tables.refuse(
         name,
         frame["stratum"].isna(),
-        "has no stratum. Name one, or give its pump density and set eggs.pump_threshold.",
+        "has no stratum. Name one of its year's, or give its pump density and set eggs.pump_threshold.",
     )
 
 
-def _check(tables: EggTables) -> None:
-    tows, trawls, summaries = tables["tows"], tables["trawls"], tables["summaries"]
-    strata, nights = tables["strata"], tables.config.spawning_nights
+def _check_links(tables: EggTables) -> None:
+    tows, strata = tables["tows"], tables["strata"]
     several = strata.duplicated("year", keep=False)
     tables.refuse(
         "strata",
@@ -199,7 +201,27 @@ def _check(tables: EggTables) -> None:
             tows["hour"].isna(),
             "hour is missing. Fill it in, or remove eggs.spawning_hour.",
         )
-    spawned = trawls["day0"] + trawls["day1"] + trawls["day2"] * (nights - 1)
+
+
+def _check_adults(tables: EggTables) -> None:
+    trawls, females, nights = tables["trawls"], tables["females"], tables.config.spawning_nights
+    for column, needed in {"day2": nights == 2, "sex_ratio": trawls["fish"] > 0}.items():
+        tables.refuse(
+            "trawls",
+            trawls[column].isna() & needed,
+            f"{column} is missing. Fill it in, or remove the row.",
+        )
+    tables.refuse(
+        "females",
+        females["ovary_free_weight"] > females["weight"],
+        "ovary_free_weight is above weight. Correct them.",
+    )
+    tables.refuse(
+        "females",
+        females.merge(trawls, on=["year", "trawl"], how="left")["mature"].to_numpy() == 0,
+        "its trawl has no mature females. Remove the row, or correct data.trawls.",
+    )
+    spawned = trawls[["day0", "day1", "day2"][: nights + 1]].sum(axis=1)
     tables.refuse(
         "trawls",
         spawned > trawls["mature"],
@@ -210,6 +232,23 @@ def _check(tables: EggTables) -> None:
         trawls["mature"] > trawls["fish"],
         "has more mature females than fish. Correct the counts.",
     )
+
+
+def _check_summaries(tables: EggTables) -> None:
+    summaries, strata = tables["summaries"], tables["strata"]
+    stratified = summaries["year"].isin(strata["year"][strata.duplicated("year")])
+    tables.refuse(
+        "summaries",
+        summaries["quantity"].isin(["mortality", "empty_tows"])
+        & stratified
+        & (summaries["stratum"] != WHOLE),
+        f"this quantity describes a whole survey. Give it for '{WHOLE}', or remove the row.",
+    )
+    if len(large := summaries["row"][summaries["cv"] >= 3]):
+        tables.notes.append(
+            f"{tables.file('summaries').name}: the CV is 3 or more in row "
+            f"{', '.join(map(str, large))}. A CV of 26% is written 0.26 or 26%."
+        )
     for quantity in set(summaries["quantity"]) - set(QUANTITIES):
         tables.refuse(
             "summaries",

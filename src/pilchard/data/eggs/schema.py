@@ -23,8 +23,8 @@ class EggData(Section):
     pumps: str | None = None
     """Table of pump samples: `year`, `transect`, `minutes`, `eggs` and optionally `stratum`."""
     trawls: str | None = None
-    """Table of `year`, `trawl`, `mature`, `day0`, `day1`, `day2`, `fish` and `sex_ratio`; optionally
-    `stratum`, `sample_weight`, and the mature females' mean `weight` and `fecundity`."""
+    """Table of `year`, `trawl`, `mature`, `day0`, `day1`, `day2` (if used), `fish` and `sex_ratio`;
+    optionally `stratum`, `sample_weight`, and the mature females' mean `weight` and `fecundity`."""
     females: str | None = None
     """Table of mature females: `year`, `trawl`, `weight`, `ovary_free_weight`, `hydrated` (0 or 1)
     and, where it was counted, `fecundity`."""

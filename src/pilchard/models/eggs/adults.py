@@ -31,7 +31,7 @@ def corrected_females(tables: EggTables) -> pd.DataFrame:
 
     `prediction_cv` is the regression's error at the mean female of that year.
     """
-    females = tables["females"]
+    females, trawls = tables["females"], tables["trawls"]
     corrected = females.assign(predicted=np.nan, prediction_cv=np.nan)
     for year, own in females.groupby("year"):
         size, hydrated = own["ovary_free_weight"], own.index[own["hydrated"] == 1]
@@ -40,6 +40,9 @@ def corrected_females(tables: EggTables) -> pd.DataFrame:
                 females, females["hydrated"] == 0, "weight", year, tables.notes
             )
             corrected.loc[hydrated, "weight"] = intercept + slope * size[hydrated]
+        stated = trawls["fecundity"][trawls["year"] == year]
+        if own["fecundity"].isna().all() and stated.notna().any():
+            continue  # the year's own trawl means are better than other years' regression
         intercept, slope, rows = _line(
             females, females["fecundity"].notna(), "fecundity", year, tables.notes
         )

@@ -46,16 +46,12 @@ def observe_egg_survey(
     """Production is spawning biomass inside at survey time, times coverage and specific fecundity."""
     assert config.egg_survey is not None
     years, times = survey_times(samples, config.egg_survey.first_month)
-    output, calendar = (
-        (stock["maturity"] * stock["spawning_weight"]).values,
-        population.rates.calendar,
-    )
-    by_time = {
-        time: (population.at(*calendar.locate(time))[0] * output).sum(axis=1) for time in set(times)
-    }
-    spawners = pt.stack(
+    calendar = population.rates.calendar
+    by_time = {time: population.at(*calendar.locate(time))[0] for time in set(times)}
+    alive = pt.stack(
         [by_time[time][year - config.years[0]] for year, time in zip(years, times, strict=True)]
     )
+    spawners = (alive * stock["egg_spawning_output"].values).sum(axis=1)
     adults = add_adults(samples, parameters)
     tonnes = (
         parameters("egg_coverage") * spawners * KILOGRAMS[config.units.biomass] / KILOGRAMS["t"]

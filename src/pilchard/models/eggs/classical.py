@@ -121,7 +121,8 @@ class _Year:
             )
             sparse = counts[counts["stratum"] == low]
             if q and (low, "p0") not in self.published:
-                multiples[low] = self.put(low, "density_ratio", q)
+                multiples[low] = q
+                self.found[low, "density_ratio"] = Estimate(q.value, q.cv, f"relative to {high}")
                 self.put(low, "p0", production.product(p0, q) if p0 else p0)
             else:
                 direct = (

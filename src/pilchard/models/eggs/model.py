@@ -22,6 +22,7 @@ from pilchard.priors.distributions import Parameters, Tensor, dimension
 LOG_TONNES = np.log(TRILLION / GRAMS_PER_TONNE)
 # The CV of weight among the mature females of one trawl, which only sets how much a small one counts.
 WEIGHT_CV = 0.2
+KEYS = ["year", "stratum"]
 
 
 @dataclass(frozen=True)
@@ -148,8 +149,8 @@ def observe_eggs(
     pm.Deterministic("p0", pt.exp(p0), dims=row_dimension("p0", strata["stratum"], strata["year"]))
 
     def stratum_of(rows: pd.DataFrame) -> np.ndarray:
-        index = pd.MultiIndex.from_frame(strata[["year", "stratum"]])
-        return np.asarray(index.get_indexer(pd.MultiIndex.from_frame(rows[["year", "stratum"]])))
+        positions = pd.Series(range(len(strata)), pd.MultiIndex.from_frame(strata[KEYS]))
+        return positions.loc[pd.MultiIndex.from_frame(rows[KEYS])].to_numpy()
 
     for quantity, logs in {"egg_production": production, "mortality": mortality}.items():
         rows = summaries[summaries["quantity"] == quantity]

@@ -12,7 +12,7 @@ from pilchard.data.eggs.ages import counts_by_age
 from pilchard.data.eggs.read import WHOLE, EggTables, read_egg_tables
 from pilchard.data.eggs.schema import EggSurveyFile
 from pilchard.data.folder import span
-from pilchard.models.eggs.adults import corrected_females, trawl_means
+from pilchard.models.eggs.adults import POWERS, corrected_females, trawl_means
 from pilchard.models.eggs.classical import against_published, classical_estimates
 from pilchard.models.inputs import Inputs, read_sources
 from pilchard.priors.catalogue import CATALOGUE
@@ -96,17 +96,21 @@ def prepare(tables: EggTables) -> EggSamples:
     counted = females[females["fecundity"].notna()].assign(
         size=1.0, label=lambda rows: "row " + rows["row"].astype(str)
     )
+    regressed = females["year"][females[["fecundity", "predicted"]].notna().any(axis=1)]
     means = trawls[
-        trawls[["fecundity", "weight"]].notna().all(axis=1) & ~trawls["year"].isin(females["year"])
+        trawls[["fecundity", "weight"]].notna().all(axis=1) & ~trawls["year"].isin(regressed)
     ]
     batches = pd.concat([counted, means.assign(size=means["mature"], label=means["trawl"])])
+    trawls = trawls[~trawls["year"].isin(_summarised_years(tables, classical, trawls, batches))]
+    summaries = _summaries(tables, classical, strata, surveys, trawls)
+    _note_cautions(tables, classical, summaries)
     frames = {
         "surveys": surveys,
         "strata": strata,
         "counts": counts,
         "trawls": trawls[trawls["fish"] > 0].drop(columns=["row"]),
         "batches": batches[["year", "label", "weight", "fecundity", "size"]],
-        "summaries": _summaries(tables, classical, strata, surveys, trawls),
+        "summaries": summaries,
         "classical": classical,
         "published": against_published(published, classical),
     }
@@ -127,6 +131,44 @@ def _strata(tables: EggTables, counts: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def _summarised_years(
+    tables: EggTables, classical: pd.DataFrame, trawls: pd.DataFrame, batches: pd.DataFrame
+) -> set[int]:
+    """Years whose trawls measured no fecundity, but that have a published one.
+
+    Their classical specific fecundity already holds what the trawls tell, so it replaces them.
+    """
+    published = tables["summaries"].query("quantity in ('fecundity', 'specific_fecundity')")
+    usable = classical.query("stratum == @WHOLE and quantity == 'specific_fecundity' and cv > 0")
+    years = set(trawls["year"]) & set(published["year"]) & set(usable["year"])
+    if years := years - set(batches["year"]):
+        tables.notes.append(
+            f"The trawls of {span(list(years))} give no fecundity, so the Bayesian fit takes the "
+            "classical specific fecundity in their place."
+        )
+    return years
+
+
+def _note_cautions(tables: EggTables, classical: pd.DataFrame, fitted: pd.DataFrame) -> None:
+    published = tables["summaries"]
+    summarised = fitted["year"][fitted["quantity"] == "specific_fecundity"]
+    adults = published["quantity"].isin([*POWERS.index, "specific_fecundity"])
+    eggs = published["quantity"].isin(["p0", "mortality", "empty_tows"])
+    unused = (adults & ~published["year"].isin(summarised) & (published["shared"] == "")) | (
+        eggs & published["year"].isin(tables["tows"]["year"])
+    )
+    for quantity, rows in published[unused].groupby("quantity"):
+        tables.notes.append(
+            f"The published {quantity} of {span(rows['year'])} is not in the Bayesian fit, which "
+            "takes a year's samples, or else its values for the whole area."
+        )
+    if len(rising := classical.query("quantity == 'mortality' and value <= 0")):
+        tables.notes.append(
+            f"Egg counts rise with age in {span(rising['year'])}, so the classical mortality is "
+            "negative, and the classical production and biomass are doubtful."
+        )
+
+
 def _summaries(
     tables: EggTables,
     classical: pd.DataFrame,
@@ -145,15 +187,15 @@ def _summaries(
     untowed = ~pd.MultiIndex.from_frame(classical[["year", "stratum"]]).isin(
         pd.MultiIndex.from_frame(tables["tows"][["year", "stratum"]])
     )
-    pumped = classical[
-        (classical["quantity"] == "density_ratio") & (classical["value"] > 0) & untowed
-    ]
+    pumped = classical[(classical["quantity"] == "density_ratio") & untowed]
     fitted = pd.concat([whole[eggs | adults], pumped[pumped["year"].isin(tables["tows"]["year"])]])
-    for quantity, rows in fitted[~(fitted["cv"] > 0)].groupby("quantity"):
+    usable = (fitted["cv"] > 0) & (fitted["value"] > 0)
+    for quantity, rows in fitted[~usable].groupby("quantity"):
         tables.notes.append(
-            f"The {quantity} of {span(rows['year'])} has no CV, so the Bayesian fit omits it."
+            f"The {quantity} of {span(rows['year'])} is 0 or has no CV, so the Bayesian "
+            "fit omits it."
         )
-    fitted = fitted[fitted["cv"] > 0]
+    fitted = fitted[usable]
     seen = {*tables["tows"]["year"], *strata["year"][strata["empty_tows"] > 0]}
     if unseen := sorted(
         set(surveys["year"]) - seen - set(fitted["year"][fitted["quantity"] == "egg_production"])

@@ -1,0 +1,52 @@
+"""The variables of a catch-rate formula, and which of them are factors."""
+
+import ast
+import re
+from dataclasses import dataclass
+
+from formulaic import Formula, SimpleFormula
+from formulaic.errors import FormulaicError
+
+from pilchard.errors import InputError, bad_input
+
+FACTORS = ("region", "season", "observer")
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Variables are in lower case, as table headers are. Neither list holds the year."""
+
+    formula: str
+    factors: list[str]
+    covariates: list[str]
+
+
+def _error(problem: str) -> InputError:
+    return bad_input("options", "key formula", f'{problem}. Write it as "year + region".')
+
+
+def parse_effects(formula: str) -> Effects:
+    """A variable is a factor if it is the year, one of FACTORS, or written as C(name)."""
+    try:
+        terms = Formula(formula)
+        if not isinstance(terms, SimpleFormula):
+            raise _error("must hold only fixed effects, with no ~ or |")
+        trees = [ast.parse(factor.expr) for term in terms for factor in term.factors]
+    except (FormulaicError, SyntaxError) as error:
+        raise _error(f"cannot be read ({error})") from None
+    nodes = [node for tree in trees for node in ast.walk(tree)]
+    calls = [node for node in nodes if isinstance(node, ast.Call)]
+    functions = {node for call in calls for node in ast.walk(call.func)}
+    written = {node.id for node in nodes if isinstance(node, ast.Name) and node not in functions}
+    for name in written:
+        formula = re.sub(rf"\b{name}\b(?!\s*\()", name.lower(), formula)
+    names = {name.lower() for name in written}
+    if "year" not in names:
+        raise _error("must have year among its effects")
+    grouped = {
+        ast.unparse(call.args[0]).lower()
+        for call in calls
+        if call.args and ast.unparse(call.func) == "C"
+    }
+    factors = (names & {*FACTORS, *grouped}) - {"year"}
+    return Effects(formula, sorted(factors), sorted(names - factors - {"year"}))
