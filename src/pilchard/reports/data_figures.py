@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib import colormaps
 
+from pilchard.models.eggs.survey import survey_times
 from pilchard.reports.plotting import BLUE, PALETTE, Plot, from_zero, legend, panels, whole_numbers
 from pilchard.reports.results import Results
 from pilchard.reports.wording import age_label
@@ -22,6 +23,8 @@ def _coverage(results: Results) -> Plot:
         keys = table["kind"] + " ages" if name == "composition" else [name] * len(table)
         for (what, source), part in table.groupby([np.array(keys), "source"], sort=False):
             rows[f"{config.label(source)}: {what}"] = part["year"].unique()
+    if results.eggs and config.egg_survey:
+        rows["Egg survey"] = survey_times(results.eggs, config.egg_survey.first_month)[0]
     figure, (axes,) = panels(1, height=0.27 * len(rows) + 0.3)
     for position, years in enumerate(rows.values()):
         axes.scatter(

@@ -37,7 +37,8 @@ SAMPLER_PLOTS: dict[str, tuple[Any, str, str]] = {
         azp.plot_rank,
         "Rank distributions",
         "Ranks of each chain among all draws, as departures from a uniform distribution. A p below "
-        "0.01 would suggest that the chains disagree.",
+        "0.01 suggests that the chains disagree, but is weak evidence for the quantities that mixed "
+        "worst, which were picked from many.",
     ),
     "ess": (
         azp.plot_ess_evolution,
