@@ -39,8 +39,29 @@ STATISTICS = {
     "maxdepth_reached": "reached_max_treedepth",
     "mean_tree_accept": "acceptance_rate",
 }
+START_SCALES = (1, 3, 20)
 # Large arrays of results that lose nothing that matters in single precision.
 SINGLE_PRECISION = ("numbers", "f_at_age", "selectivity", "expected_composition", "composition")
+
+
+def _startable_density(inputs: Assessment | EggSurvey) -> Density:
+    """A long run of catches can wipe out the first guess at a stock, so larger ones are tried."""
+    for scale in START_SCALES:
+        density = Density(
+            build(inputs, scale) if isinstance(inputs, Assessment) else build_survey(inputs)
+        )
+        logp, gradient = density(density.start)
+        if np.isfinite(logp) and np.isfinite(gradient).all():
+            return density
+    terms = density.log_terms(density.natural(density.start[None]))
+    failing = [name for name, term in terms.items() if not np.isfinite(term).all()]
+    raise bad_input(
+        inputs.name,
+        "",
+        f"the model cannot be evaluated at its starting values ({', '.join(failing)}). "
+        "Check for a fleet or survey whose selectivity is fixed at 0 wherever it has fish, "
+        "and that fixed values are in the units of the data.",
+    )
 
 
 class Fit:
@@ -54,26 +75,9 @@ class Fit:
         self._last_draws: np.ndarray | None = None
         started = time.perf_counter()
         log.info("Building the model (the first run on a machine also compiles for a minute)")
-        self.density = density = Density(
-            build(inputs) if isinstance(inputs, Assessment) else build_survey(inputs)
-        )
-        self._check_start()
-        density.verify(density.start)
+        self.density = _startable_density(inputs)
+        self.density.verify(self.density.start)
         self.seconds["compile"] = time.perf_counter() - started
-
-    def _check_start(self) -> None:
-        density = self.density
-        logp, gradient = density(density.start)
-        if not (np.isfinite(logp) and np.isfinite(gradient).all()):
-            terms = density.log_terms(density.natural(density.start[None]))
-            failing = [name for name, term in terms.items() if not np.isfinite(term).all()]
-            raise bad_input(
-                self.name,
-                "",
-                f"the model cannot be evaluated at its starting values ({', '.join(failing)}). "
-                "Check for a fleet or survey whose selectivity is fixed at 0 wherever it has fish, "
-                "and that fixed values are in the units of the data.",
-            )
 
     @contextmanager
     def _timed(self) -> Iterator[None]:

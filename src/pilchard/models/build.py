@@ -30,9 +30,10 @@ def build_model(model: ModelSource) -> pm.Model:
     return build(load(model)).model
 
 
-def build(assessment: Assessment) -> Built:
+def build(assessment: Assessment, start_scale: float = 1) -> Built:
+    """`start_scale` enlarges the stock that fitting starts from."""
     config, stock = assessment.config, assessment.data
-    start = first_guess(assessment)
+    start = first_guess(assessment, start_scale)
     coords = {"year": config.year_list, "age": config.age_list, "fleet": list(config.fleets)}
     if config.surveys:
         coords["survey"] = list(config.surveys)

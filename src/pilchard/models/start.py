@@ -30,11 +30,12 @@ def rough_catch(config: ModelFile, stock: xr.Dataset) -> np.ndarray:
     return np.asarray(catch)
 
 
-def first_guess(assessment: Assessment) -> Start:
+def first_guess(assessment: Assessment, enlarged: float) -> Start:
     config, stock, priors = assessment.config, assessment.data, assessment.priors
     (scale,) = (priors.get("natural_mortality") or priors["natural_mortality_multiplier"]).values()
     catch, weight = rough_catch(config, stock), stock["catch_weight"].values
-    numbers = steady_numbers(scale.quantile(0.5) * stock["natural_mortality"].values, weight, catch)
+    natural = scale.quantile(0.5) * stock["natural_mortality"].values
+    numbers = enlarged * steady_numbers(natural, weight, catch)
     level = numbers[0]
     ssb = (stock["maturity"] * stock["spawning_weight"]).values.mean(axis=0) @ numbers
     name = recruitment_scale(config)
