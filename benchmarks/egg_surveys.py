@@ -202,13 +202,15 @@ def study(replicates=100):
             ["value", "cv"]
         ].iloc[0]
         reach = np.exp(1.645 * np.sqrt(np.log1p(cv**2)))
-        rows.append(("Bayesian", median / truth - 1, lower < truth < upper, run.attrs["converged"]))
+        rows.append(
+            ("Bayesian", median / truth - 1, lower < truth < upper, int(run.attrs["converged"]))
+        )
         rows.append(
             (
                 "classical",
                 value / truth - 1,
                 value / reach < truth < value * reach,
-                np.isfinite(value),
+                int(np.isfinite(value)),
             )
         )
     table = pd.DataFrame(rows, columns=["estimator", "error", "covered", "finished"])
