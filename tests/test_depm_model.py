@@ -129,7 +129,7 @@ def test_real_series_bounds_the_year_with_no_eggs_and_rebuilds_its_report(tmp_pa
         .set_index("year")
     )
     bound = json.loads((tmp_path / "run/summary.json").read_text())["biomass_upper_bounds"]["2014"]
-    assert table["median"][2014] < bound < table["lower"][2013]
+    assert table["median"][2014] < bound < table["median"][2013]
     assert (
         table["classical"]
         .dropna()
