@@ -134,7 +134,10 @@ def test_a_truncated_or_shifted_file_gives_a_located_error(tmp_path, name, data)
 @pytest.mark.parametrize("name", ["faroe-cod", "western-baltic-herring"])
 def test_real_folders_import_and_fit(reference_stocks, tmp_path, name):
     model = pilchard.import_lowestoft(reference_stocks / "lowestoft" / name, tmp_path)
-    assert pilchard.summary(pilchard.assess(model, mode=True))["converged"]
+    run = pilchard.assess(model, mode=True)
+    assert pilchard.summary(run)["converged"]
+    # No Faroe cod is ever caught at the first age.
+    assert (run["posterior"]["f_at_age"].isel(age=0) == 0).all() == (name == "faroe-cod")
 
 
 def test_north_sea_herring_is_near_sam(reference_stocks, tmp_path):

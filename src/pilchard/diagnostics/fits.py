@@ -39,11 +39,15 @@ def total_fits(run: xr.DataTree, assessment: Assessment, name: str) -> pd.DataFr
 
 
 def composition_fits(run: xr.DataTree, assessment: Assessment) -> pd.DataFrame:
-    """Proportions at age. The residual is observed less predictive mean, in predictive SDs."""
+    """Proportions at age. The residual is observed less predictive mean, in predictive SDs.
+
+    The logistic-normal pools an age with no fish into another, so that age has no residual.
+    """
     rows, observed = composition_rows(assessment.config, assessment.data)
     replicated = _draws(run, "posterior_predictive", "composition")
     columns = _summarise(observed, _draws(run, "posterior", "expected_composition"), replicated)
-    columns["residual"] = _standardise(observed, replicated)
+    pooled = (observed == 0) & (rows[["likelihood"]].to_numpy() == "logistic-normal")
+    columns["residual"] = np.where(pooled, np.nan, _standardise(observed, replicated))
     ages = assessment.config.age_list
     table = rows.loc[rows.index.repeat(len(ages)), ["kind", "source", "series", "year", "size"]]
     table = table.assign(age=np.tile(ages, len(rows)), **{k: v.ravel() for k, v in columns.items()})

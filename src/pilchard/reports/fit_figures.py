@@ -1,6 +1,7 @@
 """Figures of how the model fits the observations."""
 
 from collections.abc import Iterator
+from textwrap import fill
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from pilchard.reports.plotting import (
 from pilchard.reports.results import Results
 from pilchard.reports.wording import age_label
 
+TITLE_WIDTH = 76
 PREDICTIVE = "Bars hold 95% of the observations that the fitted model would produce"
 
 
@@ -61,6 +63,7 @@ def _fit(axes: Axes, table: pd.DataFrame, span: float) -> None:
 
 
 def _coverage(table: pd.DataFrame) -> str:
+    table = table[table["residual"].notna()]
     slack = 1e-6 * table["observed"]
     inside = table["observed"].between(
         table["predictive_lower"] - slack, table["predictive_upper"] + slack
@@ -74,7 +77,7 @@ def _totals(results: Results, name: str, table: pd.DataFrame) -> Plot:
     figure, grid = panels(len(sources), columns, height=2.7 if len(sources) < 5 else 2.1)
     for axes, (source, part) in zip(grid, sources, strict=True):
         _fit(axes, part, columns * (np.ptp(part["year"]) + 1))
-        axes.set(title=config.label(source), xlabel="Year")
+        axes.set(title=fill(config.label(source), TITLE_WIDTH // columns), xlabel="Year")
         if name == "index":
             eggs = config.surveys[source].measures == "spawning-biomass"
             axes.set(
@@ -96,11 +99,12 @@ def _totals(results: Results, name: str, table: pd.DataFrame) -> Plot:
 
 def _index_residuals(results: Results) -> Plot:
     sources = list(results.fits["index"].groupby("source", sort=False))
-    figure, grid = panels(len(sources), 2 if len(sources) < 5 else 3, height=1.9, sharey=True)
+    columns = 2 if len(sources) < 5 else 3
+    figure, grid = panels(len(sources), columns, height=1.9, sharey=True)
     for axes, (source, part) in zip(grid, sources, strict=True):
         axes.axhspan(-2, 2, color=GREY, alpha=0.1, lw=0)
         axes.bar(part["year"], part["residual"], color=np.where(part["residual"] > 0, BLUE, ORANGE))
-        axes.set(title=results.config.label(source), xlabel="Year")
+        axes.set(title=fill(results.config.label(source), TITLE_WIDTH // columns), xlabel="Year")
         whole_numbers(axes.xaxis, 5)
     figure.supylabel("Residual (SDs)")
     return Plot(

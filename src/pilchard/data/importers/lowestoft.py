@@ -150,6 +150,12 @@ def _fishery(draft: Draft, tables: _Tables) -> dict[str, Any]:
         },
         "composition": {"likelihood": "logistic-normal"},
     }
+    unfished = int(np.argmax(np.nansum(numbers, axis=0) > 0))
+    if 0 < unfished < len(draft.ages) - 2:
+        fleet["ages"] = [draft.ages[unfished], draft.ages[-1]]
+        draft.assumed.append(
+            f"No fish under age {draft.ages[unfished]} was ever caught, so F is 0 there."
+        )
     if discarding:
         weight = _weights(draft, tables, "dw", numbers * (1 - landed))
         discards = np.nansum(numbers * (1 - landed) * weight, axis=1)
