@@ -18,9 +18,7 @@ def _read(path: Path, numbers: dict[str, Number], decimal: str, notes: list[str]
         path, ["year", "fleet"], {"month": MONTH} | numbers, decimal=decimal, unique=False
     )
     frame = table.frame
-    for column in ("month", *numbers):
-        for row in frame["row"][frame[column].isna()]:
-            raise table.error(row, f"{column} is missing. Fill it in, or remove the row.")
+    table.refuse_blanks("month", *numbers)
     notes += table.notes
     return frame.assign(
         time=(12 * frame["year"] + frame["month"] - 1).astype(int), key=frame["fleet"].map(name_key)

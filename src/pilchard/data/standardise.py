@@ -103,9 +103,7 @@ def _read(
         factors = [name for name in factors if frame[name].notna().any()]
         covariates = ["effort"] * uneven
         formula = " + ".join(["year", *factors, *["log(effort)"] * uneven])
-    for name in (*numbers, *factors):
-        for row in frame["row"][frame[name].isna()]:
-            raise table.error(row, f"{name} is missing. Fill it in, or remove the row.")
+    table.refuse_blanks(*numbers, *factors)
     for name in factors:
         if len(rare := frame[name].value_counts().loc[lambda count: count < FEW_RECORDS]):
             notes.append(

@@ -59,6 +59,11 @@ class Table:
     def error(self, row: Any, problem: str) -> InputError:
         return bad_input(self.path, f"row {int(row)}", problem)
 
+    def refuse_blanks(self, *columns: str) -> None:
+        for column in columns:
+            for row in self.frame["row"][self.frame[column].isna()]:
+                raise self.error(row, f"{column} is missing. Fill it in, or remove the row.")
+
 
 def read_table(
     path: Path,

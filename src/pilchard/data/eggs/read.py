@@ -137,12 +137,8 @@ def _read(tables: EggTables, name: str) -> pd.DataFrame:
     )
     tables.notes += table.notes
     tables.digests[tables.file(name).name] = digest(file)
-    frame = tables.frames[name] = table.frame
-    for column, kind in numbers.items():
-        if not kind.optional:
-            tables.refuse(
-                name, frame[column].isna(), f"{column} is missing. Fill it in, or remove the row."
-            )
+    table.refuse_blanks(*(column for column, kind in numbers.items() if not kind.optional))
+    frame = table.frame
     return frame.assign(
         **{column: frame[column].map(name_key) for column in (*keys, *labels) if column != "year"}
     )
