@@ -16,7 +16,8 @@ from pilchard.models.start import first_guess
 @dataclass(frozen=True)
 class Problem:
     """`start` is unconstrained, and begins with the `held` process SDs, which have no joint mode.
-    The first `walks` of those are of selectivity walks. `variables` are the free variables of the PyMC model."""
+    The first `walks` of those are of selectivity walks. `variables` are the free variables of
+    the PyMC model."""
 
     program: str
     data: dict
