@@ -4,7 +4,7 @@ READY := .venv/ready
 PYTHON ?= $(shell for python in python3.12 python3.13 python3 python; do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
 
-.PHONY: assess install test lint reference sardine-study validate depm-study
+.PHONY: assess install test lint reference benchmark sardine-study validate depm-study
 
 assess: $(READY)
 	$(BIN)/pilchard assess sardine-2006
@@ -29,6 +29,11 @@ lint: $(READY)
 
 reference: $(READY)
 	$(BIN)/python docs/make_reference.py > docs/reference.md
+
+# The httpstan wheel supplies Stan's compiler and headers, and is never imported.
+benchmark: $(READY)
+	$(BIN)/python -m pip install --quiet --no-deps httpstan==4.17.0
+	$(BIN)/python benchmarks/speed/compare.py
 
 sardine-study: $(READY)
 	$(BIN)/python benchmarks/sardine_differences.py

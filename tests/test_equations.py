@@ -7,9 +7,7 @@ from scipy import stats
 from stocks import lognormal, simulate, tidy
 
 from pilchard.inference import preconditioning
-from pilchard.inference.memory import pack
 from pilchard.inference.mode import find_mode
-from pilchard.inference.program import unwhiten, whitened_log_density
 
 LIKELIHOODS = ["multinomial", "dirichlet-multinomial", "logistic-normal"]
 CURVES = ["beverton-holt", "ricker", "mean"]
@@ -182,18 +180,13 @@ def test_whitening_keeps_the_posterior_exact(tmp_path):
     whitening = whitening.bent(np.clip(whitening.bend, -0.3, 0.3))
     assert len(whitening.edges) == 3
     assert whitening.leaders > 2
-    program, spare = pack(density.parts | whitening.parts()), np.empty(density.size)
-
-    def transform(z):
-        x = np.empty(density.size)
-        return unwhiten(program, z, spare, x), x
-
-    gaps = []
+    transform, gaps = whitening.transform(), []
     for z in rng.normal(0, 0.5, (3, density.size)):
-        stated, x = transform(z)
-        gaps.append(stated - np.linalg.slogdet(differences(lambda z: transform(z)[1], z))[1])
-        gradient = np.empty(density.size)
-        assert whitened_log_density(program, z, gradient) == pytest.approx(density(x)[0] + stated)
-        numerical = differences(lambda z: whitened_log_density(program, z, spare), z)
+        (logp,), (gradient,) = density.whitened(transform, z[None])
+        stated = logp - density(whitening.tuned(z[None])[0])[0]
+        gaps.append(
+            stated - np.linalg.slogdet(differences(lambda z: whitening.tuned(z[None])[0], z))[1]
+        )
+        numerical = differences(lambda z: density.whitened(transform, z[None])[0][0], z)
         np.testing.assert_allclose(gradient, numerical, rtol=1e-4, atol=1e-4)
     assert np.ptp(gaps) < 1e-4

@@ -1,6 +1,7 @@
 """Whether the sampler can be trusted, over every parameter and reported quantity."""
 
 from dataclasses import asdict, dataclass, field
+from functools import cache
 from itertools import product
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from arviz_stats import bfmi
 from arviz_stats.base import array_stats
+from scipy.special import ndtri
 
 MAX_RHAT, MIN_ESS, MIN_BFMI, MIN_CHAINS = 1.01, 400, 0.3, 4
 MEASURES = ("rhat", "ess_bulk", "ess_tail")
@@ -73,15 +75,32 @@ def _samples(posterior: xr.Dataset) -> tuple[int, int]:
     return posterior.sizes["chain"], posterior.sizes["draw"]
 
 
+@cache
+def _score_table(size: int) -> np.ndarray:
+    """Blom's normal scores for the ranks 1, 1.5, 2 and so on."""
+    return np.asarray(ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4)))
+
+
+def _normal_scores(draws: np.ndarray) -> np.ndarray:
+    order = draws.argsort(axis=None)
+    edges = np.flatnonzero(np.diff(draws.flat[order], prepend=-np.inf, append=np.inf))
+    scores = np.empty(draws.size)
+    scores[order] = _score_table(draws.size)[edges[:-1] + edges[1:] - 1].repeat(np.diff(edges))
+    return scores.reshape(draws.shape)
+
+
 def _measure(draws: np.ndarray) -> tuple[float, ...]:
+    """ArviZ's rank R-hat and bulk and tail ESS. It would spend most of its time ranking the draws."""
     if not np.isfinite(draws).all() or np.ptp(draws) == 0:
         return np.nan, np.nan, np.nan
+    half = draws.shape[1] // 2
+    split = np.vstack([draws[:, :half], draws[:, -half:]])
+    bulk, folded = _normal_scores(split), _normal_scores(np.abs(split - np.median(split)))
+    tails = split <= np.quantile(draws, (0.05, 0.95))[:, None, None]
     with np.errstate(all="ignore"):
-        return (
-            float(array_stats.rhat(draws)) if len(draws) > 1 else np.nan,
-            float(array_stats.ess(draws, method="bulk")),
-            float(array_stats.ess(draws, method="tail", prob=(0.05, 0.95))),
-        )
+        rhat = array_stats.rhat(np.stack([bulk, folded]), method="identity").max()
+        ess = array_stats.ess(np.concatenate([bulk[None], tails]), method="identity")
+    return float(rhat) if len(draws) > 1 else np.nan, float(ess[0]), float(ess[1:].min())
 
 
 def check_convergence(run: xr.DataTree) -> tuple[Verdict, pd.DataFrame]:

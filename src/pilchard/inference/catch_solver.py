@@ -17,17 +17,59 @@ The quartic term gives a solution even where the stock cannot supply the catch.
 """
 
 import math
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from pilchard.inference.compiling import inner_kernel, kernel
+from pilchard.inference.compiling import inlined, kernel
+from pilchard.inference.lanes import Lanes, any_lane, every, lanes, where, zeros
+from pilchard.inference.special import exp, log
 
 F_LIMIT = 6.0
 MAX_ITERATIONS, TOLERANCE = 40, 1e-5
 
 
-@inner_kernel
-def _solve_linear(matrix: np.ndarray, vector: np.ndarray) -> None:
+class Catches(NamedTuple):
+    """A `CatchEquation`. Its first five arrays, and `log_f`, are numbers of the tape's registers.
+
+    `next_age` (step, age) is the age of survivors at the next step, or -1 if they leave the model.
+    """
+
+    recruits: np.ndarray
+    initial: np.ndarray
+    natural: np.ndarray
+    death: np.ndarray
+    catch: np.ndarray
+    log_f: np.ndarray
+    observed: np.ndarray
+    sd: np.ndarray
+    known: np.ndarray
+    next_age: np.ndarray
+
+
+class Solution(NamedTuple):
+    """Room for `solve` to work in, and to leave what `pull_back` needs. `mean` is (1 - exp(-Z)) / Z."""
+
+    numbers: np.ndarray
+    d_numbers: np.ndarray
+    survival: np.ndarray
+    mean: np.ndarray
+    mean_slope: np.ndarray
+    solved: np.ndarray
+    actual: np.ndarray
+    vulnerable: np.ndarray
+    jacobian: np.ndarray
+    step: np.ndarray
+
+    @classmethod
+    def empty(cls, catches: Catches) -> Self:
+        fleets, steps, ages = catches.death.shape
+        shapes = [(steps + 1, ages)] * 2 + [(steps, ages), (ages,), (ages,)] + [(fleets, steps)] * 2
+        return cls(*(zeros(*shape) for shape in [*shapes, (fleets,), (fleets, fleets), (fleets,)]))
+
+
+@inlined
+def _solve_linear(matrix: Lanes, vector: Lanes) -> None:
     """Gaussian elimination in place. The matrix is near the identity, so needs no pivoting."""
     size = len(vector)
     for pivot in range(size):
@@ -42,158 +84,141 @@ def _solve_linear(matrix: np.ndarray, vector: np.ndarray) -> None:
         vector[row] /= matrix[row, row]
 
 
-@inner_kernel
-def _linearise(
-    t: int,
-    f: np.ndarray,
-    numbers: np.ndarray,
-    natural: np.ndarray,
-    death: np.ndarray,
-    catch: np.ndarray,
-    known: np.ndarray,
-    work: np.ndarray,
-    vulnerable: np.ndarray,
-    jacobian: np.ndarray,
-) -> None:
-    """Fill V, dh/dx, and in `work` each age's (1 - exp(-Z)) / Z and its slope in Z."""
+@inlined
+def _quartic(f: Lanes) -> Lanes:
+    square = f * f * F_LIMIT**-2
+    return square * square
+
+
+@inlined
+def _linearise(t: int, catches: Catches, v: Lanes, work: Solution) -> None:
+    """Fill V, dh/dx, and each age's `mean` and its slope in Z, at the F* reached so far."""
+    death, catch, known = catches.death, catches.catch, catches.known
+    numbers, f, jacobian = lanes(work.numbers), lanes(work.solved), lanes(work.jacobian)
+    mean, mean_slope, vulnerable = lanes(work.mean), lanes(work.mean_slope), lanes(work.vulnerable)
     fleets, _, ages = death.shape
     for a in range(ages):
-        z = natural[t, a]
+        z = v[catches.natural[t, a]]
         for g in range(fleets):
-            z += f[g, t] * death[g, t, a]
-        survival, inverse = math.exp(-z), 1 / z
-        work[0, a] = (1 - survival) * inverse
-        work[1, a] = (survival - work[0, a]) * inverse
+            z += f[g, t] * v[death[g, t, a]]
+        survival, inverse = exp(-z), 1 / z
+        mean[a] = (1 - survival) * inverse
+        mean_slope[a] = (survival - mean[a]) * inverse
     for g in range(fleets):
-        total = 0.0
-        for a in range(ages):
-            total += catch[g, t, a] * numbers[t, a] * work[0, a]
-        vulnerable[g] = total
+        total = every(0)
         for k in range(fleets):
-            slope = 0.0
-            if math.isnan(known[g, t]) and math.isnan(known[k, t]):
-                for a in range(ages):
-                    slope += catch[g, t, a] * numbers[t, a] * work[1, a] * death[k, t, a]
-                slope *= f[k, t] / total
-            jacobian[g, k] = slope
-        quartic = (f[g, t] / F_LIMIT) ** 4
+            jacobian[g, k] = 0
+        for a in range(ages):
+            present = v[catch[g, t, a]] * numbers[t, a]
+            total += present * mean[a]
+            present *= mean_slope[a]
+            for k in range(fleets):
+                jacobian[g, k] += present * v[death[k, t, a]]
+        vulnerable[g], inverse = total, 1 / total
+        for k in range(fleets):
+            both = math.isnan(known[g, t]) and math.isnan(known[k, t])
+            jacobian[g, k] = jacobian[g, k] * f[k, t] * inverse if both else 0.0
+        quartic = _quartic(f[g, t])
         jacobian[g, g] += 1 + 4 * quartic / (1 + quartic)
 
 
 @kernel
-def _unpack(flat: np.ndarray, fleets: int, steps: int, ages: int) -> tuple:
-    """Views of recruits, first-year numbers, M, death and catch, stored end to end."""
-    cells = steps * ages
-    start = steps + ages
-    middle = start + cells + fleets * cells
-    return (
-        flat[:steps],
-        flat[steps:start],
-        flat[start : start + cells].reshape((steps, ages)),
-        flat[start + cells : middle].reshape((fleets, steps, ages)),
-        flat[middle:].reshape((fleets, steps, ages)),
-    )
-
-
-@kernel
-def solve(
-    inputs: np.ndarray,
-    observed: np.ndarray,
-    known: np.ndarray,
-    next_age: np.ndarray,
-    log_f: np.ndarray,
-) -> tuple:
-    """Add log F* to `log_f` (fleet, step), which holds sd u. Returns what `pull_back` needs."""
-    fleets, (steps, ages) = len(observed), next_age.shape
-    recruits, initial, natural, death, catch = _unpack(inputs, fleets, steps, ages)
-    numbers, survival = np.zeros((steps + 1, ages)), np.empty((steps, ages))
-    solved, actual = np.empty((fleets, steps)), np.empty((fleets, steps))
-    work, jacobian = np.empty((2, ages)), np.empty((fleets, fleets))
-    vulnerable, step = np.empty(fleets), np.empty(fleets)
+def solve(catches: Catches, values: np.ndarray, work: Solution) -> None:
+    """Replace u by log F in the registers `log_f`."""
+    v, known, observed, next_age = lanes(values), catches.known, catches.observed, catches.next_age
+    numbers, survival, step = lanes(work.numbers), lanes(work.survival), lanes(work.step)
+    solved, actual, vulnerable = lanes(work.solved), lanes(work.actual), lanes(work.vulnerable)
+    fleets, steps, ages = catches.death.shape
     for a in range(ages):
-        numbers[0, a] = initial[a]
+        numbers[0, a] = v[catches.initial[a]]
     for t in range(steps):
-        numbers[t, 0] += recruits[t]
+        numbers[t, 0] += v[catches.recruits[t]]
         for g in range(fleets):
             solved[g, t] = known[g, t]
             if math.isnan(known[g, t]):
-                total = 0.0
+                total = every(0)
                 for a in range(ages):
-                    total += catch[g, t, a] * numbers[t, a] / (1 + 0.55 * natural[t, a])
-                solved[g, t] = min(observed[g, t] / total, 2.0)
+                    present = v[catches.catch[g, t, a]] * numbers[t, a]
+                    total += present / (1 + 0.55 * v[catches.natural[t, a]])
+                rate = observed[g, t] / total
+                solved[g, t] = where(rate > 1.2, 2, rate * (1 + 0.55 * rate))
+        moving = every(1)  # a lane that has converged is left alone, so never depends on another
         for _ in range(MAX_ITERATIONS):
-            _linearise(t, solved, numbers, natural, death, catch, known, work, vulnerable, jacobian)
+            _linearise(t, catches, v, work)
             for g in range(fleets):
-                step[g] = 0.0
+                step[g] = 0
                 if math.isnan(known[g, t]):
-                    taken = solved[g, t] * vulnerable[g] * (1 + (solved[g, t] / F_LIMIT) ** 4)
+                    taken = solved[g, t] * vulnerable[g] * (1 + _quartic(solved[g, t]))
                     step[g] = observed[g, t] / taken - 1
-            _solve_linear(jacobian, step)
-            largest = 0.0
+            _solve_linear(lanes(work.jacobian), step)
+            unsettled = every(0)
             for g in range(fleets):
-                solved[g, t] *= 1 + max(-0.6, min(1.0, step[g]))
-                largest = max(largest, abs(step[g]))
-            if not largest > TOLERANCE:
+                change = where(step[g] > 1, 1, where(step[g] < -0.6, -0.6, step[g]))
+                solved[g, t] *= 1 + where(moving, change, 0)
+                unsettled += abs(change) > TOLERANCE
+            moving *= unsettled > 0
+            if not any_lane(moving):
                 break
         for g in range(fleets):
             actual[g, t] = known[g, t]
             if math.isnan(known[g, t]):
-                log_f[g, t] += math.log(solved[g, t])
-                actual[g, t] = math.exp(log_f[g, t])
+                offset = catches.sd[g, t] * v[catches.log_f[g, t]]
+                v[catches.log_f[g, t]] = log(solved[g, t]) + offset
+                actual[g, t] = solved[g, t] * exp(offset)
         for a in range(ages):
-            z = natural[t, a]
+            numbers[t + 1, a] = 0
+        for a in range(ages):
+            z = v[catches.natural[t, a]]
             for g in range(fleets):
-                z += actual[g, t] * death[g, t, a]
-            survival[t, a] = math.exp(-z)
+                z += actual[g, t] * v[catches.death[g, t, a]]
+            survival[t, a] = exp(-z)
             if next_age[t, a] >= 0:
                 numbers[t + 1, next_age[t, a]] += numbers[t, a] * survival[t, a]
-    return numbers, survival, solved, actual
 
 
 @kernel
-def pull_back(
-    inputs: np.ndarray, known: np.ndarray, next_age: np.ndarray, state: tuple, d_log_f: np.ndarray
-) -> np.ndarray:
-    """The gradient in `inputs`, by the implicit function theorem.
-
-    `d_log_f` (fleet, step) comes in as the gradient in log F and leaves as the gradient in sd u.
-    """
-    numbers, survival, solved, actual = state
-    fleets, (steps, ages) = len(known), survival.shape
-    _, _, natural, death, catch = _unpack(inputs, fleets, steps, ages)
-    d_inputs = np.zeros(len(inputs))
-    d_recruits, d_initial, d_natural, d_death, d_catch = _unpack(d_inputs, fleets, steps, ages)
-    d_numbers = np.zeros((steps + 1, ages))
-    work, jacobian = np.empty((2, ages)), np.empty((fleets, fleets))
-    vulnerable, weight = np.empty(fleets), np.empty(fleets)
+def pull_back(catches: Catches, values: np.ndarray, slopes: np.ndarray, work: Solution) -> None:
+    """Carry the gradient in log F back to u and to the solver's inputs: the implicit function theorem."""
+    v, d, known, next_age = lanes(values), lanes(slopes), catches.known, catches.next_age
+    natural, death, catch = catches.natural, catches.death, catches.catch
+    numbers, d_numbers, survival = lanes(work.numbers), lanes(work.d_numbers), lanes(work.survival)
+    solved, actual, vulnerable = lanes(work.solved), lanes(work.actual), lanes(work.vulnerable)
+    mean, mean_slope = lanes(work.mean), lanes(work.mean_slope)
+    jacobian, weight = lanes(work.jacobian), lanes(work.step)
+    fleets, steps, ages = death.shape
     for t in range(steps - 1, -1, -1):
-        for a in range(ages):
-            if next_age[t, a] >= 0:
-                d_numbers[t, a] = d_numbers[t + 1, next_age[t, a]] * survival[t, a]
-                d_z = -d_numbers[t, a] * numbers[t, a]
-                d_natural[t, a] = d_z
-                for g in range(fleets):
-                    d_death[g, t, a] = d_z * actual[g, t]
-                    d_log_f[g, t] += d_z * actual[g, t] * death[g, t, a]
-        _linearise(t, solved, numbers, natural, death, catch, known, work, vulnerable, jacobian)
         for g in range(fleets):
-            weight[g] = d_log_f[g, t] if math.isnan(known[g, t]) else 0.0
+            weight[g] = 0
+        for a in range(ages):
+            later = d_numbers[t + 1, next_age[t, a]] if next_age[t, a] >= 0 else 0.0
+            d_numbers[t, a] = later * survival[t, a]
+            d_z = -d_numbers[t, a] * numbers[t, a]
+            d[natural[t, a]] += d_z
+            for g in range(fleets):
+                d[death[g, t, a]] += d_z * actual[g, t]
+                weight[g] += d_z * actual[g, t] * v[death[g, t, a]]
+        _linearise(t, catches, v, work)
+        for g in range(fleets):
+            if math.isnan(known[g, t]):
+                weight[g] += d[catches.log_f[g, t]]
+                d[catches.log_f[g, t]] = catches.sd[g, t] * weight[g]
+            else:
+                weight[g] = 0
             for k in range(g):
                 jacobian[g, k], jacobian[k, g] = jacobian[k, g], jacobian[g, k]
         _solve_linear(jacobian, weight)
         for g in range(fleets):
             weight[g] = -weight[g] / vulnerable[g] if math.isnan(known[g, t]) else 0.0
         for a in range(ages):
-            d_present = 0.0
+            d_present = every(0)
             for g in range(fleets):
-                d_catch[g, t, a] = weight[g] * numbers[t, a] * work[0, a]
-                d_present += weight[g] * catch[g, t, a]
-            d_numbers[t, a] += d_present * work[0, a]
-            d_z = d_present * numbers[t, a] * work[1, a]
-            d_natural[t, a] += d_z
+                d[catch[g, t, a]] += weight[g] * numbers[t, a] * mean[a]
+                d_present += weight[g] * v[catch[g, t, a]]
+            d_numbers[t, a] += d_present * mean[a]
+            d_z = d_present * numbers[t, a] * mean_slope[a]
+            d[natural[t, a]] += d_z
             for g in range(fleets):
-                d_death[g, t, a] += d_z * solved[g, t]
-        d_recruits[t] = d_numbers[t, 0]
+                d[death[g, t, a]] += d_z * solved[g, t]
+        d[catches.recruits[t]] += d_numbers[t, 0]
     for a in range(ages):
-        d_initial[a] = d_numbers[0, a]
-    return d_inputs
+        d[catches.initial[a]] += d_numbers[0, a]

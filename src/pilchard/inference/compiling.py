@@ -14,19 +14,21 @@ from platformdirs import user_cache_path
 
 # Numba notices a change to a kernel's own file, but not to the kernels that it calls.
 SOURCES = (
-    "compiling.py",
-    "interpreter.py",
-    "catch_solver.py",
-    "memory.py",
-    "whitening.py",
-    "program.py",
+    "compiling",
+    "lanes",
+    "special",
+    "interpreter",
+    "catch_solver",
+    "program",
+    "whitening",
+    "transition",
 )
 
 
 def _cache_folder() -> Path:
     digest = hashlib.sha256(numba.__version__.encode())
     for name in SOURCES:
-        digest.update(Path(__file__).with_name(name).read_bytes())
+        digest.update(Path(__file__).with_name(f"{name}.py").read_bytes())
     root = os.environ.get("PILCHARD_CACHE") or user_cache_path("pilchard")
     return Path(root) / digest.hexdigest()[:16]
 
@@ -66,15 +68,15 @@ def _own_cache() -> Iterator[None]:
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
+    """Kernels allocate nothing, so they count no references. Their sums may be reordered."""
+    fixed = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
     with _own_cache():
-        return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+        return numba.njit(cache=True, fastmath={"reassoc", "contract"}, **fixed, **options)(
+            function
+        )
 
 
-def inner_kernel(function: Callable[..., Any]) -> Any:
-    """A kernel that allocates nothing, so counts no references, and whose sums may be reordered."""
-    return kernel(function, _nrt=False, fastmath={"reassoc", "contract"})
-
-
-def c_function(signature: Any, function: Callable[..., Any]) -> Any:
-    with _own_cache():
-        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+def inlined(function: Callable[..., Any]) -> Any:
+    """A function for kernels alone, which becomes part of each one that calls it."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", _nrt=False, **options)(function)

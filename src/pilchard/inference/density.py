@@ -1,18 +1,21 @@
 """A PyMC model's log posterior on a flat vector, in the coordinates that sample well."""
 
 from collections.abc import Sequence
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
 
-from pilchard.inference import program
-from pilchard.inference.memory import Part, pack
-from pilchard.inference.tape import Recorder
+from pilchard.inference.catch_solver import Catches
+from pilchard.inference.lanes import WIDTH
+from pilchard.inference.program import Program, Work, log_density, whitened_log_density
+from pilchard.inference.tape import Recorder, run_tape
 from pilchard.inference.tracing import Tracer
-from pilchard.models.build import Built
+from pilchard.inference.whitening import Transform
+from pilchard.models.built import Built
 from pilchard.models.catch_equation import CatchEquation
 
 # PyTensor's plain Python evaluation: slow for each call, but with nothing to compile.
@@ -23,6 +26,11 @@ def _next_age(equation: CatchEquation, ages: int) -> np.ndarray:
     """(step, age): the age of survivors at the next step, or -1 if they leave the model."""
     older = np.append(np.arange(1, ages), ages - 1 if equation.plus_group else -1)
     return np.where(equation.last_of_age[:, None], older, np.arange(ages)).astype(np.int64)
+
+
+def _in_lanes(count: int) -> np.ndarray:
+    """Positions 0..count in rows of four, the last filled out by repeating."""
+    return np.minimum(np.arange(count + -count % WIDTH), count - 1).reshape(-1, WIDTH)
 
 
 class Density:
@@ -76,46 +84,70 @@ class Density:
 
         self._recorder = Recorder(self.size)
         trace = Tracer(self._recorder, self._inputs)
-        before_solver = np.concatenate(
-            [part.ravel() for part in trace(graphs[: len(solver_inputs)])]
-        )
-        split = len(self._recorder.runs)
-        wanted = [before_solver, *trace([self._logp, jacobian])]
-        tape, (solver_at, logp_at, jacobian_at), kept = self._recorder.finish(wanted)
+        before_solver = trace(graphs[: len(solver_inputs)])
+        cut = len(self._recorder.runs)
+        wanted = [*before_solver, *trace([self._logp, jacobian])]
+        tape, (*solver_at, logp_at, jacobian_at), split = self._recorder.finish(wanted, cut)
         traced = iter(trace(graphs[len(solver_inputs) :]))
         self._named = {name: next(traced) for name in named}
         self._arguments = {name: next(traced) for name in arguments}
         self._pointwise = dict(zip(self._terms, trace(terms), strict=True))
 
-        f_at = np.append(log_f, -1)[equation.cell].astype(np.int64)
-        settings = [kept[:split].sum(), logp_at, jacobian_at, len(f_at)]
-        self.parts = {
-            Part.RUNS: tape.runs,
-            Part.A: tape.a,
-            Part.B: tape.b,
-            Part.REGISTERS: tape.registers[: tape.runs[0, 1]],
-            Part.SETTINGS: np.array(settings, dtype=np.int64),
-            Part.SOLVER_INPUTS: solver_at,
-            Part.F_REGISTERS: f_at,
-            Part.OBSERVED: equation.observed,
-            Part.SD: equation.sd,
-            Part.NEXT_AGE: _next_age(equation, len(model.coords.get("age", [0]))),
-            Part.KNOWN: equation.known_f,
-        }
-        self._program = pack(self.parts)
+        catches = Catches(
+            *(np.array(registers, order="C") for registers in solver_at),
+            *(
+                np.array(array, order="C")
+                for array in (
+                    np.append(log_f, 0)[equation.cell].astype(np.uint32),
+                    equation.observed,
+                    equation.sd,
+                    equation.known_f,
+                    _next_age(equation, len(model.coords.get("age", [0]))),
+                )
+            ),
+        )
+        self.program = Program(tape, split, int(logp_at), int(jacobian_at), catches)
+        self._work = Work.empty(self.program, self.size)
+        self._tapes: dict[tuple[bytes, ...], Any] = {}
+
+    def with_free_f(self) -> Self:
+        """The same density with no solver, so that its tuned vectors are natural ones."""
+        free = copy(self)
+        free.program, free.start = (
+            self.program._replace(solved=False),
+            self.natural(self.start[None])[0],
+        )
+        return free
 
     def __call__(self, tuned: np.ndarray, jacobian: bool = True) -> tuple[float, np.ndarray]:
         """The log density and its gradient."""
-        gradient, natural = np.empty((2, self.size))
-        logp = program.log_density(self._program, tuned, float(jacobian), gradient, natural)
+        logp, gradient, _ = self.at_each(tuned[None], jacobian)
+        return float(logp[0]), gradient[0]
+
+    def at_each(self, tuned: np.ndarray, jacobian: bool = True) -> tuple[np.ndarray, ...]:
+        """The log density, its gradient and the natural vector at each of `tuned` (point, size)."""
+        work = self._work
+        logp, (gradient, natural) = np.empty(len(tuned)), np.empty((2, *tuned.shape))
+        for rows in _in_lanes(len(tuned)):
+            work.tuned[:] = tuned[rows].T
+            log_density(self.program, work, float(jacobian))
+            logp[rows], gradient[rows] = work.logp[0], work.slopes[: self.size].T
+            natural[rows] = work.values[: self.size].T
+        return logp, gradient, natural
+
+    def whitened(self, transform: Transform, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log density and its gradient at each of the whitened `z` (point, size)."""
+        work = Work.empty(self.program, self.size)  # of its own, since threads call this
+        logp, gradient = np.empty(len(z)), np.empty(z.shape)
+        for rows in _in_lanes(len(z)):
+            work.point[:] = z[rows].T
+            whitened_log_density(self.program, transform, work)
+            logp[rows], gradient[rows] = work.logp[0], work.gradient.T
         return logp, gradient
 
     def natural(self, tuned: np.ndarray) -> np.ndarray:
         """Natural vectors from tuned ones, (point, size)."""
-        natural, gradient = np.empty(tuned.shape), np.empty(self.size)
-        for point, out in zip(np.ascontiguousarray(tuned), natural, strict=True):
-            program.log_density(self._program, point, 1.0, gradient, out)
-        return natural
+        return self.at_each(tuned)[2]
 
     def values(self, natural: np.ndarray, names: Sequence[str] = ()) -> dict[str, np.ndarray]:
         """The model's parameters and derived quantities at each natural vector."""
@@ -140,10 +172,12 @@ class Density:
     def _evaluate(
         self, natural: np.ndarray, wanted: dict[str, np.ndarray]
     ) -> dict[str, np.ndarray]:
-        flat = np.concatenate([registers.ravel() for registers in wanted.values()])
-        tape, (outputs,), _ = self._recorder.finish([flat])
+        if (key := tuple(registers.tobytes() for registers in wanted.values())) not in self._tapes:
+            flat = np.concatenate([registers.ravel() for registers in wanted.values()])
+            self._tapes[key] = self._recorder.finish([flat])
+        tape, (outputs,), _ = self._tapes[key]
         ends = np.cumsum([registers.size for registers in wanted.values()])
-        parts = np.split(tape(natural, outputs), ends[:-1], axis=1)
+        parts = np.split(run_tape(tape, natural, outputs), ends[:-1], axis=1)
         return {
             name: part.reshape(len(natural), *registers.shape)
             for (name, registers), part in zip(wanted.items(), parts, strict=True)

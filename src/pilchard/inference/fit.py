@@ -5,7 +5,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,9 +13,12 @@ from threadpoolctl import threadpool_limits
 from pilchard.data.schema import Sampling
 from pilchard.errors import bad_input
 from pilchard.inference import preconditioning
-from pilchard.inference.density import UNCOMPILED, Density
+from pilchard.inference.density import Density
+from pilchard.inference.draws import draws_tree
 from pilchard.inference.mode import Mode, find_mode
-from pilchard.inference.nuts import Chains, compiled_functions, run_nuts
+from pilchard.inference.nuts import load_kernels, run_nuts
+from pilchard.inference.progress import progress_bar
+from pilchard.inference.transition import STATISTICS
 from pilchard.inference.whitening import Whitening
 from pilchard.models.assessment import Assessment
 from pilchard.models.build import build
@@ -25,31 +27,26 @@ from pilchard.models.eggs.survey import EggSurvey
 
 log = logging.getLogger("pilchard")
 
-# (warm-up, draws) per chain of the pilot runs, each of which improves the next one's whitening.
-PILOTS = ((50, 40), (50, 150))
+# Each pilot run improves the next one's whitening.
+PILOTS = (
+    Sampling(tune=40, draws=40, target_accept=0.8),
+    Sampling(tune=40, draws=150, target_accept=0.8),
+)
 PILOT_DEPTH = 7
-REPLICATES_AT_MODE = 500
-# nutpie's statistics, under the names that ArviZ looks for.
-STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-    "depth": "tree_depth",
-    "maxdepth_reached": "reached_max_treedepth",
-    "mean_tree_accept": "acceptance_rate",
-}
+# Below this misfit, the noise of a pilot run would spoil more than it mends.
+NEARLY_NORMAL = 0.035
 START_SCALES = (1, 3, 20)
-# Large arrays of results that lose nothing that matters in single precision.
-SINGLE_PRECISION = ("numbers", "f_at_age", "selectivity", "expected_composition", "composition")
 
 
 def _startable_density(inputs: Assessment | EggSurvey) -> Density:
     """A long run of catches can wipe out the first guess at a stock, so larger ones are tried."""
-    for scale in START_SCALES:
-        density = Density(
-            build(inputs, scale) if isinstance(inputs, Assessment) else build_survey(inputs)
-        )
+    builds = (
+        (build(inputs, scale) for scale in START_SCALES)
+        if isinstance(inputs, Assessment)
+        else [build_survey(inputs)]
+    )
+    for built in builds:
+        density = Density(built)
         logp, gradient = density(density.start)
         if np.isfinite(logp) and np.isfinite(gradient).all():
             return density
@@ -67,8 +64,14 @@ def _startable_density(inputs: Assessment | EggSurvey) -> Density:
 class Fit:
     """Holds the compiled density, so that a second attempt builds on the first."""
 
-    def __init__(self, inputs: Assessment | EggSurvey, seed: int, progress: bool = False) -> None:
-        self.name, self.progress = inputs.name, progress
+    def __init__(
+        self,
+        inputs: Assessment | EggSurvey,
+        seed: int,
+        sampling: bool = True,
+        progress: bool = False,
+    ) -> None:
+        self.progress = progress
         self.seconds = {"compile": 0.0, "sampling": 0.0, "sampling_cpu": 0.0}
         self.gradients = 0
         self._rng = np.random.default_rng(seed)
@@ -76,6 +79,8 @@ class Fit:
         started = time.perf_counter()
         log.info("Building the model (the first run on a machine also compiles for a minute)")
         self.density = _startable_density(inputs)
+        if sampling:
+            load_kernels(self.density)
         self.density.verify(self.density.start)
         self.seconds["compile"] = time.perf_counter() - started
 
@@ -86,9 +91,6 @@ class Fit:
             yield
         self.seconds["sampling"] += time.perf_counter() - wall
         self.seconds["sampling_cpu"] += time.process_time() - cpu
-
-    def _seed(self) -> int:
-        return int(self._rng.integers(2**31))
 
     @cached_property
     def _centre(self) -> Mode:
@@ -103,70 +105,47 @@ class Fit:
 
     def sample(self, settings: Sampling) -> xr.DataTree:
         """A second call learns its whitening from the draws of the first."""
-        started = time.perf_counter()
-        compiled_functions()
-        self.seconds["compile"] += time.perf_counter() - started
         with self._timed():
             if self._last_draws is None:
-                whitening = preconditioning.at_mode(self.density, self._centre.point)
-                log.info("Learning the shape of the posterior")
-                for tune, draws in PILOTS:
-                    pilot = self._run(
-                        whitening, False, chains=4, tune=tune, draws=draws, maxdepth=PILOT_DEPTH
-                    )
-                    whitening = preconditioning.from_draws(self.density, pilot.flat)
+                whitening = self._first_whitening()
             else:
                 whitening = preconditioning.from_draws(self.density, self._last_draws)
             log.info("Sampling %d chains of %d draws", settings.chains, settings.draws)
-            chains = self._run(whitening, self.progress, **settings.model_dump())
+            with progress_bar("Sampling", settings.tune + settings.draws, self.progress) as advance:
+                chains = run_nuts(self.density, whitening, settings, self._rng, progress=advance)
+            self.gradients += chains.gradients
         self._last_draws = chains.flat[:: max(1, len(chains.flat) // 4000)]
         tree = self._tree(chains.draws)
-        tree["sample_stats"] = chains.stats[list(STATISTICS)].rename(STATISTICS)
+        tree["sample_stats"] = xr.Dataset(
+            {
+                name: (("chain", "draw"), chains.statistics[name].copy())
+                for name in STATISTICS.names or ()
+            },
+            {dim: tree["posterior"][dim] for dim in ("chain", "draw")},
+        )
         return tree
 
-    def _run(self, whitening: Whitening, progress: bool, **settings: Any) -> Chains:
-        chains = run_nuts(self.density, whitening, self._seed(), progress, **settings)
-        self.gradients += chains.gradients
-        return chains
+    def _first_whitening(self) -> Whitening:
+        """Choose the coordinates of F that are nearer to normal at the mode, and refine by pilot runs."""
+        solved, mode, choices = self.density, self._centre.point, []
+        for density, point in (
+            (solved, mode),
+            (solved.with_free_f(), solved.natural(mode[None])[0]),
+        ):
+            whitening = preconditioning.at_mode(density, point)
+            choices.append(
+                (preconditioning.misfit(density, whitening, self._rng), density, whitening)
+            )
+        misfit, self.density, whitening = min(choices, key=lambda choice: choice[0])
+        del choices
+        if misfit > NEARLY_NORMAL or self.density.process_sds.any():
+            log.info("Learning the shape of the posterior")
+            for stage in PILOTS:
+                pilot = run_nuts(self.density, whitening, stage, self._rng, PILOT_DEPTH)
+                self.gradients += pilot.gradients
+                whitening = preconditioning.from_draws(self.density, pilot.flat)
+        return whitening
 
     def _tree(self, tuned: np.ndarray) -> xr.DataTree:
-        density, model = self.density, self.density.model
-        density.verify(tuned[-1, -1])
-        natural = density.natural(tuned.reshape(-1, density.size))
-        observed = {
-            rv.name: model.rvs_to_values[rv].eval(mode=UNCOMPILED) for rv in model.observed_RVs
-        }
-        posterior = self._dataset(density.values(natural), tuned.shape[:2])
-        posterior.attrs["parameters"] = " ".join(density.slots)
-        # At the mode there is one point, so its observations are replicated many times over.
-        at_mode = len(natural) == 1
-        replicated = natural.repeat(REPLICATES_AT_MODE, axis=0) if at_mode else natural
-        predictive = density.replicate(replicated, np.random.default_rng(self._seed()))
-        groups = {
-            "posterior": posterior,
-            "posterior_predictive": self._dataset(
-                predictive, (len(tuned), len(replicated) // len(tuned))
-            ),
-            "log_likelihood": self._dataset(
-                density.log_terms(natural, list(observed)), tuned.shape[:2]
-            ),
-            "observed_data": self._dataset(observed, ()),
-        }
-        return xr.DataTree.from_dict(groups)
-
-    def _dataset(self, arrays: dict[str, np.ndarray], samples: tuple[int, ...]) -> xr.Dataset:
-        model, variables = self.density.model, {}
-        leading = ("chain", "draw")[: len(samples)]
-        for name, values in arrays.items():
-            shape = values.shape[1:] if samples else values.shape
-            dims = (*leading, *model.named_vars_to_dims.get(name, ())[: len(shape)])
-            small = samples and name in SINGLE_PRECISION and len(shape) > 1 and samples != (1, 1)
-            variables[name] = (
-                dims,
-                values.reshape((*samples, *shape)).astype("f4" if small else "f8"),
-            )
-        dataset = xr.Dataset(variables)
-        labels = model.coords | {
-            dim: range(size) for dim, size in zip(leading, samples, strict=True)
-        }
-        return dataset.assign_coords({dim: list(labels[dim]) for dim in dataset.dims})
+        self.density.verify(tuned[-1, -1])
+        return draws_tree(self.density, tuned, self._rng)

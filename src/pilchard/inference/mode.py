@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 from pilchard.inference.density import Density
@@ -11,6 +12,8 @@ MAX_ROUNDS = 40
 # Converged when a full Newton step would raise the log density by less than this.
 GAIN_TOLERANCE = 1e-5
 DIFFERENCE_STEP = 1e-6
+# The least curvature that any direction is taken to have.
+FLOOR = 1e-3
 
 
 @dataclass(frozen=True)
@@ -27,14 +30,20 @@ def precision(
     density: Density, point: np.ndarray, free: np.ndarray, jacobian: bool = True
 ) -> np.ndarray:
     """Minus the Hessian in the `free` coordinates, from differences of the exact gradient."""
-    at_point = density(point, jacobian)[1]
-    rows = []
-    for index in np.flatnonzero(free):
-        moved = point.copy()
-        moved[index] += DIFFERENCE_STEP
-        rows.append((at_point - density(moved, jacobian)[1])[free])
-    matrix = np.nan_to_num(rows, posinf=0, neginf=0) / DIFFERENCE_STEP
+    moved = np.tile(point, (free.sum() + 1, 1))
+    moved[np.arange(free.sum()), np.flatnonzero(free)] += DIFFERENCE_STEP
+    gradients = density.at_each(moved, jacobian)[1][:, free]
+    matrix = np.nan_to_num(gradients[-1] - gradients[:-1], posinf=0, neginf=0) / DIFFERENCE_STEP
     return np.asarray((matrix + matrix.T) / 2)
+
+
+def inverse_root(matrix: np.ndarray, floor: float) -> np.ndarray | None:
+    """R with R R' the inverse of matrix + floor I, or None if that is not positive definite.
+
+    It costs a twentieth as much as the eigenvectors, which are needed only then.
+    """
+    upper, failed = lapack.dpotrf(matrix + floor * np.eye(len(matrix)))
+    return None if failed else np.asarray(lapack.dtrtri(upper, overwrite_c=True)[0])
 
 
 def find_mode(density: Density, start: np.ndarray, jacobian: bool = True) -> Mode:
@@ -46,28 +55,39 @@ def find_mode(density: Density, start: np.ndarray, jacobian: bool = True) -> Mod
     free, point = ~density.process_sds, start.copy()
     for round_number in range(MAX_ROUNDS):
         logp, gradient = density(point, jacobian)
-        curvature, axes = np.linalg.eigh(precision(density, point, free, jacobian))
-        gain = 0.5 * np.sum((gradient[free] @ axes) ** 2 / np.maximum(np.abs(curvature), 1e-3))
-        if gain < GAIN_TOLERANCE:
-            # Upward curvature is a saddle only if a step that way really climbs.
-            direction = np.zeros(len(point))
-            direction[free] = axes[:, 0] * (curvature[0] < 0)
-            trials = [point + length * direction for length in (1, -1, 0.1, -0.1)]
-            point = max(
-                trials, key=lambda trial: np.nan_to_num(density(trial, jacobian)[0], nan=-np.inf)
-            )
-            if not density(point, jacobian)[0] > logp + 100 * GAIN_TOLERANCE:
-                return Mode((trials[0] + trials[1]) / 2, logp, gain, converged=True)
-            continue
-        floor = max(10.0 ** (1 - round_number), 1e-3)
-        point = _climb(
-            density, point, free, axes / np.sqrt(np.maximum(np.abs(curvature), floor)), jacobian
+        matrix, floor = (
+            precision(density, point, free, jacobian),
+            max(10.0 ** (1 - 2 * round_number), FLOOR),
         )
+        if (root := inverse_root(matrix, floor)) is not None:
+            gain = 0.5 * np.sum((gradient[free] @ root) ** 2)
+            if gain < GAIN_TOLERANCE and floor == FLOOR:
+                return Mode(point, logp, gain, converged=True)
+        else:
+            curvature, axes = np.linalg.eigh(matrix)
+            gain = 0.5 * np.sum((gradient[free] @ axes) ** 2 / np.maximum(np.abs(curvature), FLOOR))
+            if gain < GAIN_TOLERANCE:
+                if (higher := _off_saddle(density, point, free, axes[:, 0], jacobian)) is None:
+                    return Mode(point, logp, gain, converged=True)
+                point = higher
+                continue
+            root = axes / np.sqrt(np.maximum(np.abs(curvature), floor))
+        point = _climb(density, point, free, root, jacobian)
         if round_number > 4 and density(point, jacobian)[0] - logp < 1e-9:
             break  # on a kink, where no gradient vanishes
     return Mode(
         point, density(point, jacobian)[0], gain, converged=bool(gain < 100 * GAIN_TOLERANCE)
     )
+
+
+def _off_saddle(
+    density: Density, point: np.ndarray, free: np.ndarray, axis: np.ndarray, jacobian: bool
+) -> np.ndarray | None:
+    """Upward curvature is a saddle only if a step that way really climbs."""
+    trials = np.tile(point, (5, 1))
+    trials[:, free] += np.outer((0, 1, -1, 0.1, -0.1), axis)
+    logps = np.nan_to_num(density.at_each(trials, jacobian)[0], nan=-np.inf)
+    return trials[logps.argmax()] if logps.max() > logps[0] + 100 * GAIN_TOLERANCE else None
 
 
 def _climb(

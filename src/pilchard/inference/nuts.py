@@ -1,29 +1,32 @@
-"""Run nutpie's NUTS on a whitened density."""
+"""Run NUTS on a whitened density: start the chains, warm them up, and keep their draws."""
 
 import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from threading import Event
 
 import numpy as np
-import nutpie
-import pandas as pd
-import xarray as xr
-from nutpie.compile_pymc import CompiledPyMCModel
 
-from pilchard.inference import program
-from pilchard.inference.compiling import c_function
+from pilchard.data.schema import Sampling
 from pilchard.inference.density import Density
-from pilchard.inference.memory import pack
+from pilchard.inference.lanes import WIDTH
+from pilchard.inference.program import Work
+from pilchard.inference.transition import Batch, advance
 from pilchard.inference.whitening import Whitening
+
+MAX_DEPTH = 10
+# Gradients between two looks at progress and at Ctrl-C.
+ROUNDS = 500
+START_SPREAD, START_TRIES = 1.5, 40
 
 
 @dataclass(frozen=True)
 class Chains:
-    """Tuned vectors (chain, draw, size), nutpie's statistics, and gradients spent with warm-up."""
+    """Tuned vectors (chain, draw, size), statistics (chain, draw), and gradients spent with warm-up."""
 
     draws: np.ndarray
-    stats: xr.Dataset
+    statistics: np.ndarray
     gradients: int
 
     @property
@@ -31,46 +34,98 @@ class Chains:
         return self.draws.reshape(-1, self.draws.shape[2])
 
 
-@cache
-def compiled_functions() -> tuple[Any, Any]:
-    return (
-        c_function(program.LOGP_SIGNATURE, program.nutpie_logp),
-        c_function(program.EXPAND_SIGNATURE, program.nutpie_expand),
-    )
+def load_kernels(density: Density) -> None:
+    """Compile the sampler's kernels or read them from the cache, so that sampling is timed without it."""
+    size = density.size
+    zero = np.zeros(size)
+    whitening = Whitening(np.arange(size), np.zeros(1), zero, np.eye(size), zero, zero, zero[None])
+    transform, work = whitening.transform(), Work.empty(density.program, size)
+    batch = Batch.at(np.zeros(size), np.ones(size), 1.0, 0.0, 1, 1)
+    advance(batch, density.program, transform, work, np.random.default_rng(0), 0)
+    density.whitened(transform, batch.draws[0])
+    whitening.tuned(batch.draws[0])
 
 
 def run_nuts(
-    density: Density, whitening: Whitening, seed: int, progress: bool, **settings: Any
+    density: Density,
+    whitening: Whitening,
+    settings: Sampling,
+    rng: np.random.Generator,
+    depth: int = MAX_DEPTH,
+    progress: Callable[[float], None] = lambda draws: None,
 ) -> Chains:
-    """`settings` go to `nutpie.sample`."""
-    size = density.size
+    """Each four chains run on one thread. `progress` is told of new draws, per chain."""
+    groups, stop = -(-settings.chains // WIDTH), Event()
 
-    def start(chain_seed: int) -> np.ndarray:
+    def run(rng: np.random.Generator) -> Chains:
+        return _Group(density, whitening, rng, depth, lambda n: progress(n / groups), stop).run(
+            settings
+        )
+
+    with ThreadPoolExecutor(min(groups, os.cpu_count() or 1)) as pool:
+        try:
+            parts = list(pool.map(run, rng.spawn(groups)))
+        finally:
+            stop.set()
+    return Chains(
+        np.concatenate([part.draws for part in parts])[: settings.chains],
+        np.concatenate([part.statistics for part in parts])[: settings.chains],
+        sum(part.gradients for part in parts),
+    )
+
+
+@dataclass
+class _Group:
+    """Four chains, which share their step size and the scale of each coordinate."""
+
+    density: Density
+    whitening: Whitening
+    rng: np.random.Generator
+    depth: int
+    progress: Callable[[float], None]
+    stop: Event
+    gradients: int = 0
+
+    def __post_init__(self) -> None:
+        self.transform = self.whitening.transform()
+        self.work = Work.empty(self.density.program, self.density.size)
+        self.position, self.scale = self._start(), np.ones(self.density.size)
+        self.step = self.density.size**-0.25
+
+    def run(self, settings: Sampling) -> Chains:
+        """Warm-up reaches the posterior, learns the scales in it, and then the step size for them.
+
+        sqrt(SD of the draws / SD of their gradients) is exact for a normal, from any two draws
+        (Seyboldt, Carlson and Carpenter's diagonal metric, as in nutpie).
+        """
+        first, second = settings.tune // 4, settings.tune // 3
+        self._sample(first, settings.target_accept)
+        batch = self._sample(second, settings.target_accept)
+        with np.errstate(all="ignore"):
+            ratio = batch.draws.std(axis=(0, 1)) / batch.gradients.std(axis=(0, 1))
+        self.scale = np.sqrt(np.clip(np.nan_to_num(ratio, nan=1), 1e-8, 1e4))
+        self._sample(settings.tune - first - second, settings.target_accept)
+        batch = self._sample(settings.draws, 0.0)
+        tuned = self.whitening.tuned(batch.draws.reshape(-1, self.density.size))
+        return Chains(tuned.reshape(batch.draws.shape), batch.statistics, self.gradients)
+
+    def _start(self) -> np.ndarray:
         """Chains start apart, and widest apart along the directions that mix slowest."""
-        rng = np.random.default_rng(chain_seed)
-        z = rng.uniform(-1.5, 1.5, size)
-        z[: whitening.leaders] *= 1.5
+        z = self.rng.uniform(-START_SPREAD, START_SPREAD, (WIDTH, self.density.size))
+        z[:, : self.whitening.leaders] *= 1.5
+        for _ in range(START_TRIES):
+            logp, gradient = self.density.whitened(self.transform, z)
+            if not (failed := ~np.isfinite(logp + gradient.sum(axis=1))).any():
+                break
+            z[failed] /= 2
         return z
 
-    logp, expand = compiled_functions()
-    compiled = CompiledPyMCModel(
-        dims={"tuned": ("coordinate",)},
-        compiled_logp_func=logp,
-        compiled_expand_func=expand,
-        initial_point_func=start,
-        shared_data={},
-        shared_var_keys={},
-        user_data=pack(density.parts | whitening.parts()),
-        n_expanded=size,
-        shape_info=(["tuned"], [slice(0, size)], [(size,)]),
-        logp_func=None,
-        expand_func=None,
-        _n_dim=size,
-        _shapes={"tuned": (size,)},
-        _coords={"coordinate": pd.RangeIndex(size)},
-    )
-    settings.setdefault("cores", min(settings["chains"], os.cpu_count() or 1))
-    trace = nutpie.sample(compiled, seed=seed, progress_bar=progress, **settings)
-    stats = trace["sample_stats"].to_dataset()
-    steps = stats["n_steps"].sum() + trace["warmup_sample_stats"]["n_steps"].sum()
-    return Chains(trace["posterior"]["tuned"].values, stats, int(steps))
+    def _sample(self, count: int, target: float) -> Batch:
+        batch, done = Batch.at(self.position, self.scale, self.step, target, count, self.depth), 0
+        while done < WIDTH * count and not self.stop.is_set():
+            advance(batch, self.density.program, self.transform, self.work, self.rng, ROUNDS)
+            before, done = done, int(batch.trees["done"].sum())
+            self.progress((done - before) / WIDTH)
+        self.position, self.step = batch.draws[:, -1], float(np.exp(batch.tuning[-1]))
+        self.gradients += int(batch.statistics["n_steps"].sum())
+        return batch

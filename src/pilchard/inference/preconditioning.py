@@ -3,9 +3,7 @@
 import numpy as np
 
 from pilchard.inference.density import Density
-from pilchard.inference.memory import pack
-from pilchard.inference.mode import precision
-from pilchard.inference.program import whitened_log_density
+from pilchard.inference.mode import inverse_root, precision
 from pilchard.inference.whitening import Whitening, quadratic_terms
 
 FIRST_SD_OF_LOG_SD = 0.2
@@ -13,11 +11,21 @@ MIN_CURVATURE = 0.05
 HESSIANS, MAX_HESSIAN_GRADIENTS = 16, 8000
 MAX_LEADERS, LEADER_VARIANCE_RATIO = 6, 1.5
 RIDGE = 3.0
+MISFIT_POINTS = 32
 
 
 def at_mode(density: Density, mode: np.ndarray) -> Whitening:
     held = np.full(density.size, FIRST_SD_OF_LOG_SD**2)
     return Whitening.from_normal(mode, _covariance(density, mode[None], held), density.scaled, [])
+
+
+def misfit(density: Density, whitening: Whitening, rng: np.random.Generator) -> float:
+    """The Fisher divergence per coordinate from a standard normal, whose gradient at z is -z."""
+    free = ~density.process_sds[whitening.order]
+    z = rng.normal(size=(MISFIT_POINTS, density.size)) * free
+    with np.errstate(all="ignore"):
+        squares = ((z + density.whitened(whitening.transform(), z)[1]) ** 2 * free).mean(axis=1)
+    return float(np.median(np.nan_to_num(squares, nan=np.inf)))
 
 
 def from_draws(density: Density, draws: np.ndarray) -> Whitening:
@@ -37,9 +45,12 @@ def from_draws(density: Density, draws: np.ndarray) -> Whitening:
 def _covariance(density: Density, points: np.ndarray, held: np.ndarray) -> np.ndarray:
     """The inverse of the mean curvature at `points`; the process SDs have variances `held`."""
     free = ~density.process_sds
-    curvature, axes = np.linalg.eigh(sum(precision(density, p, free) for p in points) / len(points))
+    matrix = np.asarray(sum(precision(density, point, free) for point in points)) / len(points)
+    if (root := inverse_root(matrix, MIN_CURVATURE)) is None:
+        curvature, axes = np.linalg.eigh(matrix)
+        root = axes / np.sqrt(np.maximum(np.abs(curvature), MIN_CURVATURE))
     covariance = np.diag(held)
-    covariance[np.ix_(free, free)] = axes / np.maximum(np.abs(curvature), MIN_CURVATURE) @ axes.T
+    covariance[np.ix_(free, free)] = root @ root.T
     return covariance
 
 
@@ -68,10 +79,8 @@ def _bend(density: Density, straight: Whitening, draws: np.ndarray) -> Whitening
     Where z is standard normal about that mean, z plus its gradient is the mean itself, without
     the noise of the draw. A short pilot is then enough for many terms.
     """
-    count, z = straight.leaders, np.ascontiguousarray(straight.unbent_z(draws))
-    program, gradients = pack(density.parts | straight.parts()), np.empty_like(z)
-    for point, gradient in zip(z, gradients, strict=True):
-        whitened_log_density(program, point, gradient)
+    count, z = straight.leaders, straight.unbent_z(draws)
+    _, gradients = density.whitened(straight.transform(), z)
     mean = z[:, :count].mean(axis=0)
     deviations = z[:, :count] - mean
     spread = np.linalg.cholesky(deviations.T @ deviations / len(z) + 1e-3 * np.eye(count))

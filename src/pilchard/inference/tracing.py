@@ -142,14 +142,12 @@ def _elementwise(recorder: Recorder) -> dict[str, Callable[..., Registers]]:
     def primitive(op: int) -> Callable[..., Registers]:
         return lambda *operands: recorder.apply(op, *operands)
 
-    add, subtract, multiply = map(primitive, (ops.ADD, ops.SUBTRACT, ops.MULTIPLY))
+    add, multiply, divide = map(primitive, (ops.ADD, ops.MULTIPLY, ops.DIVIDE))
     exp, log, softplus = map(primitive, (ops.EXP, ops.LOG, ops.SOFTPLUS))
     less, equal, gate, maximum = map(primitive, (ops.LESS, ops.EQUAL, ops.GATE, ops.MAXIMUM))
 
-    def divide(a: Registers, b: Registers) -> Registers:
-        if recorder.values(b) is None:
-            return recorder.apply(ops.DIVIDE, a, b)
-        return multiply(a, recorder.apply(ops.DIVIDE, one, b))
+    def subtract(a: Registers, b: Registers) -> Registers:
+        return add(a, multiply(b, recorder.constant(-1.0)))
 
     def power(a: Registers, b: Registers) -> Registers:
         exponent = recorder.values(b)

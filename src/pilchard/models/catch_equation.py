@@ -39,7 +39,13 @@ class CatchEquation:
         """For a model with no fishery: one step, with one age and nothing to solve."""
         cell = np.ones((1, 1))
         return cls(
-            [pt.ones(1)] * 5, -cell.astype(int), 0 * cell, cell, cell, np.ones(1, dtype=bool), False
+            [pt.ones((1,) * dims) for dims in (1, 1, 2, 3, 3)],
+            -cell.astype(int),
+            0 * cell,
+            cell,
+            cell,
+            np.ones(1, dtype=bool),
+            False,
         )
 
 

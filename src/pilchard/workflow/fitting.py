@@ -54,7 +54,7 @@ def fit_and_save(
 
     from pilchard.inference.fit import Fit  # slow to import, so only once the input is known good
 
-    fit = Fit(inputs, seed, progress)
+    fit = Fit(inputs, seed, not mode, progress)
     run, verdict, attempts = _find_mode(fit, inputs) if mode else _sample(fit, inputs, settings)
     describe_run(run, inputs, seed, "mode" if mode else "nuts")
     seconds = fit.seconds | {"total": time.perf_counter() - started}

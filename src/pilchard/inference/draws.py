@@ -1,0 +1,58 @@
+"""Turn the sampler's vectors into ArviZ's groups, with named variables and labelled dimensions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pilchard.inference.density import UNCOMPILED, Density
+
+REPLICATES_AT_MODE = 500
+# Draws are worked on so many at a time, which bounds the memory needed beyond the results.
+CHUNK = 200
+# Large arrays of results that lose nothing that matters in single precision.
+SINGLE_PRECISION = ("numbers", "f_at_age", "selectivity", "expected_composition", "composition")
+
+
+def draws_tree(density: Density, tuned: np.ndarray, rng: np.random.Generator) -> xr.DataTree:
+    """From tuned vectors (chain, draw, size). A mode is one draw, and is replicated many times over."""
+    model = density.model
+    natural = np.stack([density.natural(chain) for chain in tuned])
+    replicated = natural.repeat(REPLICATES_AT_MODE, axis=1) if natural.shape[1] == 1 else natural
+    observed = {rv.name: model.rvs_to_values[rv].eval(mode=UNCOMPILED) for rv in model.observed_RVs}
+    groups = {
+        "posterior": _by_draw(natural, density.values),
+        "posterior_predictive": _by_draw(replicated, lambda at: density.replicate(at, rng)),
+        "log_likelihood": _by_draw(natural, lambda at: density.log_terms(at, list(observed))),
+    }
+    tree = {name: _dataset(model, arrays, ("chain", "draw")) for name, arrays in groups.items()}
+    tree["observed_data"] = _dataset(model, {k: v.astype(float) for k, v in observed.items()}, ())
+    tree["posterior"].attrs["parameters"] = " ".join(density.slots)
+    return xr.DataTree.from_dict(tree)
+
+
+def _by_draw(
+    natural: np.ndarray, compute: Callable[[np.ndarray], dict[str, np.ndarray]]
+) -> dict[str, np.ndarray]:
+    flat, arrays = natural.reshape(-1, natural.shape[2]), {}
+    for start in range(0, len(flat), CHUNK):
+        for name, values in compute(flat[start : start + CHUNK]).items():
+            if name not in arrays:
+                small = name in SINGLE_PRECISION and values.ndim > 2 and len(flat) > 1
+                arrays[name] = np.empty((len(flat), *values.shape[1:]), "f4" if small else "f8")
+            arrays[name][start : start + CHUNK] = values
+    return {
+        name: each.reshape(*natural.shape[:2], *each.shape[1:]) for name, each in arrays.items()
+    }
+
+
+def _dataset(model: Any, arrays: dict[str, np.ndarray], leading: tuple[str, ...]) -> xr.Dataset:
+    dataset = xr.Dataset(
+        {
+            name: ((*leading, *model.named_vars_to_dims.get(name, ()))[: values.ndim], values)
+            for name, values in arrays.items()
+        }
+    )
+    labels = model.coords | {dim: range(dataset.sizes[dim]) for dim in leading}
+    return dataset.assign_coords({dim: list(labels[dim]) for dim in dataset.dims})
