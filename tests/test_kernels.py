@@ -96,7 +96,9 @@ def test_a_thinned_factor_still_whitens(tmp_path):
 def test_convergence_measures_are_those_of_arviz():
     draws = np.random.default_rng(0).normal(size=(4, 301)).cumsum(axis=1).round()  # with ties
     tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
-    assert _measure(draws) == pytest.approx((array_stats.rhat(draws), array_stats.ess(draws), tail))
+    assert _measure(draws) == pytest.approx(
+        np.array([array_stats.rhat(draws), array_stats.ess(draws), tail])
+    )
 
 
 FIT = """
@@ -130,11 +132,12 @@ def test_compiled_code_serves_every_model_and_is_rebuilt_if_damaged(tmp_path):
     result, _, compilations = fit(first, stock.write(tmp_path / "changed"))
     assert compilations == "0"
 
-    (data,) = cache.rglob("*_unwhiten_each*.1.nbc")
-    damaged = bytearray(data.read_bytes())
-    damaged[len(damaged) // 2] ^= 1
-    data.write_bytes(damaged)
-    next(cache.rglob("*evaluate*.nbi")).write_bytes(b"cut short")
+    damaged = {file: bytearray(file.read_bytes()) for file in cache.rglob("*_unwhiten_each*.nbc")}
+    for file, content in damaged.items():
+        content[len(content) // 2] ^= 1
+        file.write_bytes(content)
+    for index in cache.rglob("*evaluate*.nbi"):
+        index.write_bytes(b"cut short")
     again, compilations = fit(first)
     assert (again, compilations != "0") == (result, True)
-    assert data.read_bytes() != damaged
+    assert any(file.read_bytes() != content for file, content in damaged.items())

@@ -8,11 +8,12 @@ from typing import Annotated
 import typer
 
 import pilchard
-from pilchard.cli import importing, surveys
+from pilchard.cli import importing, reviewing, surveys
 from pilchard.cli.common import (
     BAD_INPUT,
     Draws,
     Overwrite,
+    Run,
     RunFolder,
     Seed,
     Tune,
@@ -56,9 +57,12 @@ def assess(
     overwrite: Overwrite = False,
     draws: Draws = None,
     tune: Tune = None,
+    scenario: Annotated[
+        str | None, typer.Option(help="Fit this scenario of the model file.")
+    ] = None,
 ) -> None:
     """Sample the posterior, check convergence, and write the run and its report."""
-    assessment = pilchard.load(model)
+    assessment = pilchard.load(model, scenario)
     print_notes(assessment.notes)
     out = out or run_folder(assessment.name + "-mode" * mode, overwrite)
     run = pilchard.assess(
@@ -89,6 +93,8 @@ def check(model: Model) -> None:
     )
     for note in assessment.notes:
         print(f"Note: {note}")
+    if config.scenarios:
+        print(f"Scenarios: {', '.join(config.scenarios)}")
     print("The inputs are valid.")
 
 
@@ -111,7 +117,7 @@ def init(
 
 @app.command()
 def report(
-    run: Annotated[Path, typer.Argument(help="A run folder, or its posterior.nc.")],
+    run: Run,
     out: Annotated[
         Path | None, typer.Option(help="Where to write. Default: beside the run.")
     ] = None,
@@ -120,6 +126,7 @@ def report(
     conclude(run, pilchard.report(run, out))
 
 
+app.add_typer(reviewing.app)
 app.add_typer(importing.app, name="import")
 app.add_typer(surveys.app)
 

@@ -15,6 +15,9 @@ Seed = Annotated[int, typer.Option(help="The same seed gives the same draws.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is in --out.")]
 Draws = Annotated[int | None, typer.Option(help="Draws per chain, if not the file's own setting.")]
 Tune = Annotated[int | None, typer.Option(help="Warm-up draws per chain, likewise.")]
+Run = Annotated[Path, typer.Argument(help="A run folder, or its posterior.nc.")]
+Workers = Annotated[int | None, typer.Option(help="Local processes. Default: one for each core.")]
+Scheduler = Annotated[str | None, typer.Option(help="Address of a Dask scheduler to refit on.")]
 
 
 def run_folder(name: str, overwrite: bool) -> Path:
@@ -38,6 +41,18 @@ def print_table(table: Any) -> None:
     for row in table.itertuples(index=False):
         shown.add_row(*(Text(str(cell)) for cell in row))
     Console(width=None if sys.stdout.isatty() else 140).print(shown, "")
+
+
+def finish(run: Path, chapter: str, converged: bool = True) -> None:
+    """End a command that added a chapter to a run's report."""
+    from pilchard.inference.run import open_run, run_file
+
+    print(f"Report: {run_file(run).parent / 'report.html'}#{chapter}")
+    if not open_run(run).attrs["converged"]:
+        print("NOT CONVERGED. The run failed its checks: do not use these results for advice.")
+    elif converged:
+        return
+    raise typer.Exit(NOT_CONVERGED)
 
 
 def conclude(run: Any, page: Path) -> None:

@@ -70,7 +70,7 @@ def walk_steps(config: ModelFile, stock: xr.Dataset, name: str) -> dict[int, int
             own = stock.sel(survey=part)
             active |= np.isfinite(own["index"].values) | (own["survey_sample_size"].values > 0)
     years = stock["year"].values[active].tolist()
-    steps, previous = {}, years[0]
+    steps, previous = {}, min(years, default=0)
     for year in years:
         if year - previous >= every:
             steps[year], previous = year - previous, year

@@ -23,6 +23,15 @@ def span(values: Any) -> str:
     return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
 
 
+def stepped(steps: dict[Any, float], years: list[int]) -> list[float]:
+    """Each year's value, from steps that start in a year, or in `last` less a number of years."""
+    starts = {
+        key if isinstance(key, int) else years[-1] + int(key.removeprefix("last") or 0): value
+        for key, value in steps.items()
+    }
+    return [starts[max(start for start in starts if start <= year)] for year in years]
+
+
 @dataclass
 class DataFolder:
     """Reads on behalf of one model file, keeping the files' hashes and what a user should know."""
@@ -219,10 +228,9 @@ class DataFolder:
         if isinstance(setting, str):
             return self.along_years(self.table(key, setting, ["year"], value=kind).frame, "value")
         steps = setting if isinstance(setting, dict) else {years[0]: setting}
-        if min(steps) > years[0]:
-            raise self.error(key, f"starts in {min(steps)}. Give a value from {years[0]} on.")
-        values = [steps[max(start for start in steps if start <= year)] for year in years]
-        return self._checked(key, values, kind)
+        if (first := min(year for year in steps if isinstance(year, int))) > years[0]:
+            raise self.error(key, f"starts in {first}. Give a value from {years[0]} on.")
+        return self._checked(key, stepped(steps, years), kind)
 
     def _checked(self, key: str, values: Any, kind: Number) -> np.ndarray:
         try:

@@ -1,6 +1,7 @@
 """The model file. Each key's docstring is its entry in the reference page."""
 
 import math
+import re
 from typing import Annotated, Any, Final, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, PrivateAttr, model_validator
@@ -32,6 +33,16 @@ def _by_year(value: Any) -> Any:
         if all(str(year).isdecimal() and _is_number(number) for year, number in steps):
             return {int(year): number for year, number in steps}
     raise ValueError("must be a number, steps such as { 1982 = 0.3, 2000 = 0.4 }, or a file name.")
+
+
+def _by_year_from_last(value: Any) -> Any:
+    """Steps may also count back from the last year, as `last` or `last-2`."""
+    if not isinstance(value, dict):
+        return _by_year(value)
+    moving = {key: step for key, step in value.items() if re.fullmatch(r"last(-\d+)?", str(key))}
+    if not all(map(_is_number, moving.values())):
+        raise ValueError("must have a number for each step, such as { 1982 = 1, last-1 = 0.5 }.")
+    return _by_year({key: step for key, step in value.items() if key not in moving}) | moving
 
 
 def _timing(value: Any) -> Any:
@@ -171,8 +182,9 @@ class Recruitment(Section):
     """Make the curve the mean of recruitment, not its median."""
     autocorrelated: bool = False
     """AR(1) deviations, with the parameter `recruitment_autocorrelation`."""
-    relative_sd: ByYear = 1.0
-    """By year: multiplies `recruitment_sd`."""
+    relative_sd: Annotated[Any, PlainValidator(_by_year_from_last)] = 1.0
+    """By year: multiplies `recruitment_sd`. A step may count back from the last year, as in
+    `{ 1982 = 1, last-1 = 0.5, last = 0.2 }`, and then moves with it in a retrospective."""
     mean_deviation_sd: Positive | None = None
     """Hold the mean deviation near zero, with this SD, as ASAP3 does."""
     asap_log_weight: float = 0.0
@@ -381,6 +393,17 @@ class Sampling(Section):
     """Higher values take smaller steps."""
 
 
+class Scenario(Section):
+    label: str | None = None
+    """Name shown in the report."""
+    model: dict[str, Any] = Field(default_factory=dict)
+    """Keys of the model file to set, such as `model.fleets.seine.cv = 0.1`."""
+    priors: dict[str, Any] = Field(default_factory=dict)
+    """Priors to replace, such as `priors.natural_mortality = { fixed = 0.6 }`."""
+    remove: list[str] = Field(default_factory=list)
+    """Keys of the model file to remove first, such as `["surveys.spotter"]`."""
+
+
 class ModelFile(Section):
     format_version: int = FORMAT_VERSION
     """Version of this file format."""
@@ -428,6 +451,8 @@ class ModelFile(Section):
     """Another assessment's estimates."""
     sampling: Sampling = Sampling()
     """Settings of NUTS."""
+    scenarios: dict[str, Scenario] = Field(default_factory=dict)
+    """Named variations of this model, which `pilchard review` refits."""
 
     # Set by `split_by_season`: the file as written, and the source that each seasonal part is of.
     _written: Self | None = PrivateAttr(None)

@@ -15,17 +15,21 @@ CHUNK = 200
 SINGLE_PRECISION = ("numbers", "f_at_age", "selectivity", "expected_composition", "composition")
 
 
-def draws_tree(density: Density, tuned: np.ndarray, rng: np.random.Generator) -> xr.DataTree:
-    """From tuned vectors (chain, draw, size). A mode is one draw, and is replicated many times over."""
+def draws_tree(density: Density, tuned: np.ndarray, rng: np.random.Generator | None) -> xr.DataTree:
+    """From tuned vectors (chain, draw, size). A mode is one draw, and is replicated many times over.
+
+    Without `rng`, there are no replicates and no log likelihood.
+    """
     model = density.model
     natural = np.stack([density.natural(chain) for chain in tuned])
     replicated = natural.repeat(REPLICATES_AT_MODE, axis=1) if natural.shape[1] == 1 else natural
     observed = {rv.name: model.rvs_to_values[rv].eval(mode=UNCOMPILED) for rv in model.observed_RVs}
-    groups = {
-        "posterior": _by_draw(natural, density.values),
-        "posterior_predictive": _by_draw(replicated, lambda at: density.replicate(at, rng)),
-        "log_likelihood": _by_draw(natural, lambda at: density.log_terms(at, list(observed))),
-    }
+    groups = {"posterior": _by_draw(natural, density.values)}
+    if rng:
+        groups["posterior_predictive"] = _by_draw(replicated, lambda at: density.replicate(at, rng))
+        groups["log_likelihood"] = _by_draw(
+            natural, lambda at: density.log_terms(at, list(observed))
+        )
     tree = {name: _dataset(model, arrays, ("chain", "draw")) for name, arrays in groups.items()}
     tree["observed_data"] = _dataset(model, {k: v.astype(float) for k, v in observed.items()}, ())
     tree["posterior"].attrs["parameters"] = " ".join(density.slots)

@@ -70,8 +70,9 @@ class Fit:
         seed: int,
         sampling: bool = True,
         progress: bool = False,
+        predictive: bool = True,
     ) -> None:
-        self.progress = progress
+        self.progress, self.predictive = progress, predictive
         self.seconds = {"compile": 0.0, "sampling": 0.0, "sampling_cpu": 0.0}
         self.gradients = 0
         self._rng = np.random.default_rng(seed)
@@ -148,4 +149,4 @@ class Fit:
 
     def _tree(self, tuned: np.ndarray) -> xr.DataTree:
         self.density.verify(tuned[-1, -1])
-        return draws_tree(self.density, tuned, self._rng)
+        return draws_tree(self.density, tuned, self._rng if self.predictive else None)

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from pilchard.data.seasons import split_by_season
 from pilchard.errors import bad_input
 from pilchard.models.assessment import Assessment
 from pilchard.models.eggs.survey import EggSamples, EggSurvey
+from pilchard.models.inputs import Inputs
 from pilchard.priors.declarations import Prior
 
 FORMAT_VERSION = 1
@@ -49,24 +50,55 @@ def describe_run(run: xr.DataTree, inputs: Assessment | EggSurvey, seed: int, me
         "seed": seed,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
     }
+    versions = {"python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
+    record(run, versions=versions)
+    store_inputs(run, inputs)
+
+
+def store_inputs(run: xr.DataTree, inputs: Assessment | EggSurvey) -> None:
     if isinstance(inputs, Assessment):
         run["constant_data"] = inputs.data
         run.attrs["model"] = inputs.config.written.model_dump_json(exclude_none=True)
+        for name, scenario in inputs.scenarios.items():
+            run[f"scenarios/{name}"] = xr.Dataset(attrs={"name": scenario.name})
+            store_inputs(_group(run, f"scenarios/{name}"), scenario)
     if eggs := inputs.eggs if isinstance(inputs, Assessment) else inputs.samples:
         run.attrs["egg_survey"] = eggs.config.model_dump_json(exclude_none=True)
-        for name, frame in eggs.frames.items():
-            run[f"eggs/{name}"] = xr.Dataset(
-                {column: ("record", _storable(frame[column])) for column in frame}
-            )
+        store_tables(run, "eggs", eggs.frames)
         record(run, egg_columns={name: list(frame) for name, frame in eggs.frames.items()})
     priors = [
         [name, member, prior.model_dump(exclude_none=True)]
         for name, members in inputs.priors.items()
         for member, prior in members.items()
     ]
-    versions = {"python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
-    record(run, priors=priors, notes=inputs.notes, texts=inputs.texts)
-    record(run, digests=inputs.digests, versions=versions)
+    record(run, priors=priors, notes=inputs.notes, texts=inputs.texts, digests=inputs.digests)
+
+
+def _group(run: xr.DataTree, path: str) -> xr.DataTree:
+    return cast(xr.DataTree, run[path])
+
+
+def store_tables(run: xr.DataTree, group: str, tables: dict[str, pd.DataFrame]) -> None:
+    """Replace a group of the run by these tables."""
+    run[group] = xr.DataTree.from_dict(
+        {
+            name: xr.Dataset(
+                {column: ("record", _storable(table[column])) for column in table},
+                attrs={"columns": json.dumps(list(table))},
+            )
+            for name, table in tables.items()
+        }
+    )
+
+
+def stored_tables(run: xr.DataTree, group: str) -> dict[str, pd.DataFrame]:
+    """Empty if the run has no such group."""
+    tables = _group(run, group).children if group in run else {}
+    return {name: _table(table, recorded(table, "columns")) for name, table in tables.items()}
+
+
+def _table(stored: xr.DataTree, columns: list[str]) -> pd.DataFrame:
+    return pd.DataFrame({column: stored.to_dataset()[column].values for column in columns})
 
 
 def _storable(column: pd.Series) -> np.ndarray:
@@ -96,23 +128,36 @@ def _inputs(run: xr.DataTree) -> list[Any]:
 
 
 def _egg_samples(run: xr.DataTree) -> EggSamples:
-    frames = {
-        name: pd.DataFrame(
-            {column: run[f"eggs/{name}"].to_dataset()[column].values for column in columns}
-        )
-        for name, columns in recorded(run, "egg_columns").items()
-    }
+    columns = recorded(run, "egg_columns")
+    frames = {name: _table(_group(run, f"eggs/{name}"), columns[name]) for name in columns}
     return EggSamples(EggSurveyFile.model_validate(recorded(run, "egg_survey")), frames)
 
 
 def assessment_of(run: xr.DataTree) -> Assessment:
     """The assessment that was fitted, from the run alone."""
+    config = split_by_season(ModelFile.model_validate(recorded(run, "model")))
     return Assessment(
         *_inputs(run),
-        config=split_by_season(ModelFile.model_validate(recorded(run, "model"))),
+        config=config,
+        scenarios={
+            name: assessment_of(_group(run, f"scenarios/{name}")) for name in config.scenarios
+        },
         data=run["constant_data"].to_dataset(),
         eggs=_egg_samples(run) if "egg_survey" in run.attrs else None,
     )
+
+
+def parameter_draws(posterior: xr.Dataset, inputs: Inputs, name: str, *member: str) -> np.ndarray:
+    """One member's draws, chain after chain, whether it is estimated or fixed."""
+    members, count = inputs.priors[name], posterior.sizes["chain"] * posterior.sizes["draw"]
+    if (fixed := members[member].fixed) is not None:
+        return np.full(count, fixed)
+    return np.asarray(posterior[name].values.reshape(count, -1)[:, list(members).index(member)])
+
+
+def flat_draws(variable: xr.DataArray) -> np.ndarray:
+    """(draw, ...), chain after chain."""
+    return variable.values.reshape(-1, *variable.shape[2:])
 
 
 def survey_of(run: xr.DataTree) -> EggSurvey:

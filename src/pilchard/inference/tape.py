@@ -187,7 +187,8 @@ class Recorder:
         (x, s), (y, t) = self._factor(a), self._factor(b)
         if op == MULTIPLY:
             x, y = np.minimum(x, y), np.maximum(x, y)
-        return self._affine(self._record(op, x, y), s * t**power, 0)
+        result = self._affine(self._record(op, x, y), s * t**power, 0)
+        return np.where(x == y, self.constant(s / t), result) if op == DIVIDE else result
 
     def _record(self, op: int, a: Any, b: Any, scale: Any = 1, offset: Any = 0) -> Registers:
         """Registers for these operations, which are new unless they have been recorded before."""

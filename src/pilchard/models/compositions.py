@@ -1,5 +1,6 @@
 """Age compositions of landings, discards and surveys, stacked as (sample, age)."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,7 @@ def observe_compositions(
     pm.CustomDist(
         "composition",
         expected,
-        pt.concatenate([_spread(parameters, part) for part in series]),
+        pt.concatenate([spread_of(parameters, part) for part in series]),
         logp=logp,
         random=draw,
         signature="(a),()->(a)",
@@ -94,7 +95,8 @@ def _as_read(
     return (amounts[:, :, None] * reading).sum(axis=1)
 
 
-def _spread(parameters: Parameters, rows: pd.DataFrame) -> Tensor:
+def spread_of(parameter: Callable[[str, str], Tensor], rows: pd.DataFrame) -> Tensor:
+    """The likelihood's own parameter for each row of one series, from `parameter(name, member)`."""
     likelihood, series = rows[["likelihood", "group"]].iloc[0]
     if likelihood not in COMPOSITION_PARAMETER:
         return np.zeros(len(rows))
@@ -102,4 +104,4 @@ def _spread(parameters: Parameters, rows: pd.DataFrame) -> Tensor:
     relative = (
         np.sqrt(size.mean() / size) if likelihood == "logistic-normal" else np.ones(len(rows))
     )
-    return parameters(COMPOSITION_PARAMETER[likelihood], series) * relative
+    return parameter(COMPOSITION_PARAMETER[likelihood], series) * relative

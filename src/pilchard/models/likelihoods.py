@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from scipy.special import ndtr
 
 from pilchard.priors.distributions import Tensor
 
@@ -37,6 +38,35 @@ class Multinomial:
         shares = expected / expected.sum(axis=1, keepdims=True)
         return rng.multinomial(_whole(size), shares) / _whole(size)[:, None]
 
+    def effective_size(self, spread: Any, size: Any) -> Any:
+        """The multinomial sample size that has the same variance."""
+        return size
+
+    def pit(
+        self, rng: np.random.Generator, observed: Any, expected: Any, spread: Any, size: Any
+    ) -> Any:
+        """Where each age's count falls in its predictive distribution, given the younger ages' counts.
+
+        `expected` and `spread` have draws along a first axis. An age that the younger ones and the
+        total determine has no value. The rest are independent and uniform if the model is right.
+        """
+        total = _whole(size)[:, None]
+        so_far = np.round(np.cumsum(observed, axis=1) * total).astype(int)
+        counts = np.diff(so_far, prepend=0)
+        left, older = (
+            total - so_far + counts,
+            np.cumsum(expected[..., ::-1], axis=2)[..., ::-1] - expected,
+        )
+        drawn = rng.binomial(left, self._share(rng, expected + FLOOR, older + FLOOR, spread * size))
+        rank = (drawn < counts).sum(axis=0) + rng.random(counts.shape) * (
+            1 + (drawn == counts).sum(axis=0)
+        )
+        free = (left > 0) & (expected[0] > 0) & (older[0] > 0)
+        return np.where(free, rank / (len(drawn) + 1), np.nan)
+
+    def _share(self, rng: np.random.Generator, own: Any, older: Any, concentration: Any) -> Any:
+        return own / (own + older)
+
 
 class DirichletMultinomial(Multinomial):
     """Concentration theta n, so that the effective sample size is (1 + theta n) / (1 + theta)."""
@@ -58,6 +88,12 @@ class DirichletMultinomial(Multinomial):
         logs = np.log(rng.gamma(alpha + 1)) - rng.exponential(size=alpha.shape) / alpha
         shares = np.exp(logs - logs.max(axis=1, keepdims=True)) * fitted
         return super().draw(rng, shares, spread, size, fitted)
+
+    def effective_size(self, spread: Any, size: Any) -> Any:
+        return (1 + spread * size) / (1 + spread)
+
+    def _share(self, rng: np.random.Generator, own: Any, older: Any, concentration: Any) -> Any:
+        return rng.beta(own * concentration[..., None], older * concentration[..., None])
 
 
 class LogisticNormal:
@@ -89,6 +125,24 @@ class LogisticNormal:
     ) -> Any:
         shares = expected * np.exp(spread[:, None] * rng.normal(size=expected.shape))
         return shares / shares.sum(axis=1, keepdims=True)
+
+    def effective_size(self, spread: Any, size: Any) -> Any:
+        return np.nan * size
+
+    def pit(
+        self, rng: np.random.Generator, observed: Any, expected: Any, spread: Any, size: Any
+    ) -> Any:
+        """Each age's log residual less the mean of the younger ones'. The youngest has no value."""
+        values = np.full(observed.shape, np.nan)
+        for row, shares in enumerate(observed):
+            found = np.flatnonzero(shares)
+            pooled = np.add.reduceat(expected[:, row], np.append(0, found[:-1] + 1), axis=1)
+            residual, younger = np.log(shares[found] / (pooled + FLOOR)), np.arange(1, len(found))
+            contrast = residual[:, 1:] - np.cumsum(residual, axis=1)[:, :-1] / younger
+            values[row, found[1:]] = ndtr(
+                contrast / np.sqrt(1 + 1 / younger) / spread[:, [row]]
+            ).mean(axis=0)
+        return values
 
 
 LIKELIHOODS: dict[str, Multinomial | LogisticNormal] = {

@@ -43,7 +43,8 @@ def observe_indices(
     """log I ~ Normal(log E, sqrt(ln(1 + CV^2) + extra^2)), with E = G (q B / G)^power.
 
     B is the abundance that the survey sees and G the geometric mean of its observations, which
-    keeps q's meaning and scale whatever the power.
+    keeps q's meaning and scale whatever the power. Values that a refit withholds are predicted,
+    but not fitted.
     """
     rows = total_rows(config, stock, "index")
     if rows.empty:
@@ -51,6 +52,11 @@ def observe_indices(
     rows["parent"] = rows["source"].map(config.parent)
     dims = row_dimension("index", rows["source"], rows["year"])
     cells = rows["source_at"].to_numpy(), rows["year_at"].to_numpy()
+    fitted = (
+        ~stock["index_withheld"].values[cells]
+        if "index_withheld" in stock
+        else np.ones(len(rows), bool)
+    )
     abundance = (available[cells] * index_weights(config, stock)[cells]).sum(axis=1)
     q, power, extra = (
         parameters.vector(name, list(rows["parent"]))
@@ -63,11 +69,22 @@ def observe_indices(
     }
     if shares:
         abundance = abundance * pt.stack([shares.get(name, 1.0) for name in rows["parent"]])
-    typical = np.log(rows["observed"]).groupby(rows["parent"]).transform("mean").to_numpy()
-    log_expected = typical + power * (pt.log(_drift(rows, parameters, q) * abundance) - typical)
+    typical = np.log(rows["observed"][fitted]).groupby(rows["parent"]).mean()
+    centre = (
+        rows["parent"]
+        .map(typical)
+        .fillna(np.log(rows["observed"]).groupby(rows["parent"]).transform("mean"))
+    )
+    seen = pt.log(_drift(rows, parameters, q) * abundance)
+    log_expected = centre.to_numpy() + power * (seen - centre.to_numpy())
     pm.Deterministic("expected_index", pt.exp(log_expected), dims=dims)
-    sd = pt.sqrt(rows["sd"].to_numpy() ** 2 + extra**2)
-    pm.LogNormal("index", log_expected, sd, observed=rows["observed"].to_numpy(), dims=dims)
+    sd, observed = pt.sqrt(rows["sd"].to_numpy() ** 2 + extra**2), rows["observed"].to_numpy()
+    if not fitted.all():
+        at = np.flatnonzero(fitted)
+        log_expected, sd, observed = log_expected[at], sd[at], observed[at]
+        dims = row_dimension("fitted_index", rows["source"][fitted], rows["year"][fitted])
+    if fitted.any():
+        pm.LogNormal("index", log_expected, sd, observed=observed, dims=dims)
 
 
 def _drift(rows: pd.DataFrame, parameters: Parameters, q: Tensor) -> Tensor:

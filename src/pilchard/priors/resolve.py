@@ -100,11 +100,12 @@ def read_assessment_priors(
     stock: xr.Dataset,
     unused_surveys: set[str],
     extra: dict[str, list[Member]],
+    changes: dict[str, Any],
 ) -> tuple[Priors, list[str]]:
     known = {*config.written.sources, *all_curves(config), *unused_surveys}
     known |= {sample_name("discards", fleet) for fleet in config.written.fleets}
     return read_priors(
-        path, model_parameters(config, stock) | extra, known, partial(_default, config)
+        path, model_parameters(config, stock) | extra, known, partial(_default, config), changes
     )
 
 
@@ -113,13 +114,15 @@ def read_priors(
     needed: dict[str, list[Member]],
     known: Collection[str] = (),
     default: Callable[[str, Member], Prior | None] = lambda name, _: CATALOGUE[name].default,
+    changes: dict[str, Any] | None = None,
 ) -> tuple[Priors, list[str]]:
     """A prior for every member of every parameter, and notes on entries that are not used.
 
     The most specific entry wins: `[catchability.depm]` over `[catchability]` over the default.
-    An entry for one of the `known` names that lacks its parameter is noted, not refused.
+    An entry for one of the `known` names that lacks its parameter is noted, not refused. `changes`
+    replace the file's entries.
     """
-    tables, path = read_toml(path) if path else {}, path or Path()
+    tables, path = _replaced(read_toml(path) if path else {}, changes or {}), path or Path()
     notes = []
     for name, table in tables.items():
         if name not in CATALOGUE:
@@ -139,6 +142,15 @@ def read_priors(
         for name, members in needed.items()
     }
     return priors, notes
+
+
+def _replaced(table: Any, changes: Any) -> Any:
+    """A prior's keys are replaced all together, and the priors of members below it one by one."""
+    if not (isinstance(table, dict) and isinstance(changes, dict)):
+        return changes
+    if not all(isinstance(value, dict) for value in changes.values()):
+        table = {key: value for key, value in table.items() if isinstance(value, dict)}
+    return table | {key: _replaced(table.get(key), value) for key, value in changes.items()}
 
 
 def _unused(

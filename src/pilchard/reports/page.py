@@ -3,6 +3,8 @@
 import base64
 import json
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +14,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pilchard.data.writing import rounded
 from pilchard.diagnostics import convergence
+from pilchard.diagnostics.scorecard import series_label
 from pilchard.inference.run import recorded
-from pilchard.reports import wording
+from pilchard.reports import review_figures, wording
 from pilchard.reports.data_figures import data_figures
 from pilchard.reports.draws import Draws
 from pilchard.reports.egg_figures import egg_figures
@@ -38,6 +41,12 @@ STOCK_CHAPTERS: Chapters = {
     "fishery": fishery_figures,
     "fit": fit_figures,
 }
+REVIEW_CHAPTERS: Chapters = {
+    "retrospective": review_figures.retrospective_figures,
+    "residuals": review_figures.residual_figures,
+    "influence": review_figures.influence_figures,
+    "calibration": review_figures.calibration_figures,
+}
 # A published value counts as reproduced within this share, which allows for its inputs' rounding.
 REPRODUCED = 0.02
 
@@ -58,13 +67,23 @@ def write_report(results: Results | EggResults, folder: Path) -> None:
             STOCK_CHAPTERS | chapters,
             "assessment.html",
         )
-    with matplotlib.rc_context(
-        matplotlib.rcParamsDefault | STYLE | {"backend": matplotlib.get_backend()}
-    ):
+        if results.review:
+            content, chapters = content | _review_content(results), chapters | REVIEW_CHAPTERS
+    converged = results.verdict.converged
+    with figure_style():
         figures = {
-            name: [_save(plot, folder / "figures", results) for plot in chapter(results)]
+            name: [save_figure(plot, folder / "figures", converged) for plot in chapter(results)]
             for name, chapter in chapters.items()
         }
+    (folder / "report.html").write_text(render(template, content | {"figures": figures}), "utf-8")
+
+
+def figure_style() -> AbstractContextManager:
+    backend = {"backend": matplotlib.get_backend()}
+    return matplotlib.rc_context(matplotlib.rcParamsDefault | STYLE | backend)
+
+
+def render(template: str, content: dict[str, Any]) -> str:
     templates = Environment(
         loader=PackageLoader("pilchard.reports"),
         autoescape=True,
@@ -73,12 +92,11 @@ def write_report(results: Results | EggResults, folder: Path) -> None:
         lstrip_blocks=True,
     )
     templates.filters |= {"rounded": rounded, "percent": wording.percent}
-    page = templates.get_template(template).render(content, figures=figures)
-    (folder / "report.html").write_text(page, "utf-8")
+    return templates.get_template(template).render(content)
 
 
-def _save(plot: Plot, folder: Path, results: Draws) -> dict[str, str]:
-    if not results.verdict.converged:
+def save_figure(plot: Plot, folder: Path, converged: bool) -> dict[str, str]:
+    if not converged:
         style: dict[str, Any] = {"color": RED, "alpha": 0.45, "size": 30, "weight": "bold"}
         plot.figure.text(0.5, 0.5, "NOT CONVERGED", ha="center", va="center", **style)
     path = folder / f"{plot.name}.png"
@@ -133,6 +151,18 @@ def _stock_content(results: Results) -> dict[str, Any]:
         "comparison": _grouped(compared, "quantity"),
         "years": {year: by_year.loc[year].to_dict("index") for year in results.config.year_list},
         "covariate": float(results.data["harvest_covariate"][-1]),
+    }
+
+
+def _review_content(results: Results) -> dict[str, Any]:
+    review = results.review
+    return {
+        "review": {name: table.to_dict("records") for name, table in review.items()},
+        "shifts": _grouped(review["shifts"].merge(review["refits"]), "label"),
+        "shifted": [
+            name for name in ("biomass", "f", "harvest_guideline") if name in results.summary
+        ],
+        "series_label": partial(series_label, results.config),
     }
 
 

@@ -58,14 +58,19 @@ def panels(
     return figure, grid[:count]
 
 
-def legend(figure: Figure) -> None:
+def line_style(number: int) -> dict[str, Any]:
+    """Six colours that show on white, then the same with broken lines."""
+    return {"color": PALETTE[number % 6], "ls": ("-", "--", ":", "-.")[number // 6 % 4]}
+
+
+def legend(figure: Figure, columns: int = 4) -> None:
     """One legend above all panels."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     above: Any = "outside upper center"
-    figure.legend(entries.values(), entries, loc=above, ncols=min(len(entries), 4))
+    figure.legend(entries.values(), entries, loc=above, ncols=min(len(entries), columns))
 
 
 def _plain(value: float, _: Any) -> str:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from pilchard.advice.harvest import harvest_fraction
 from pilchard.diagnostics.fits import composition_fits, total_fits
-from pilchard.inference.run import assessment_of
+from pilchard.inference.run import assessment_of, stored_tables
 from pilchard.reports.draws import Draws
 
 SERIES = ("biomass", "ssb", "recruitment", "f")
@@ -32,6 +32,7 @@ class Results(Draws):
         self.config, self.data = self.assessment.config, self.assessment.data
         super().__init__(run, self.assessment, self.config.title, self.assessment.eggs)
         self.series = SERIES + (AREA_SERIES if self.config.outside else ())
+        self.review = stored_tables(run, "review")
         self.watched = [
             f"{name}[{self.config.years[1]}]" for name in ("biomass", "recruitment", "f")
         ]
@@ -96,6 +97,9 @@ class Results(Draws):
         summary = self.overview() | {"cautions": self.cautions}
         summary |= {"year": self.config.years[1], "units": self.config.units.model_dump()}
         summary |= {name: named(self.draws(name)[:, -1]) for name in self.series}
+        if self.review:
+            checks = self.review["scorecard"].groupby("status")["check"]
+            summary["review"] = {status: list(names) for status, names in checks}
         if rule:
             guideline = self.draws("harvest_guideline")
             covariate = self.data["harvest_covariate"].values[-1]

@@ -34,6 +34,7 @@ def quantities(config: ModelFile) -> dict[str, tuple[str, str]]:
         "recruitment": recruits,
         "f": (f"Fishing mortality, {f_ages}", per_year),
     }
+    names["harvest_guideline"] = "Harvest guideline", unit
     if not config.outside:
         return names
     areas = {"inside": "inside", "outside": "outside", "total": "in both areas"}

@@ -50,12 +50,12 @@ def fit_and_save(
     if not 0 <= seed < 2**63:
         raise bad_input("options", "key seed", "must be from 0 to 2^63 - 1. Choose another.")
     if out is not None:
-        _check_destination(Path(out), overwrite)
+        folders.check_new(Path(out), RUN_FILE, "run", overwrite)
 
     from pilchard.inference.fit import Fit  # slow to import, so only once the input is known good
 
     fit = Fit(inputs, seed, not mode, progress)
-    run, verdict, attempts = _find_mode(fit, inputs) if mode else _sample(fit, inputs, settings)
+    run, verdict, attempts = checked_fit(fit, inputs, None if mode else settings)
     describe_run(run, inputs, seed, "mode" if mode else "nuts")
     seconds = fit.seconds | {"total": time.perf_counter() - started}
     record(run, verdict=verdict.as_dict(), attempts=attempts, seconds=seconds)
@@ -65,6 +65,13 @@ def fit_and_save(
     if out is not None:
         _write_run(run, Path(out), overwrite)
     return run
+
+
+def checked_fit(
+    fit: "Fit", inputs: Assessment | EggSurvey, settings: Sampling | None
+) -> tuple[xr.DataTree, "Verdict", list[dict[str, Any]]]:
+    """The run, its verdict and the attempts made. With no `settings`, the mode."""
+    return _sample(fit, inputs, settings) if settings else _find_mode(fit, inputs)
 
 
 def _add_advice(run: xr.DataTree, inputs: Assessment | EggSurvey) -> xr.DataTree:
@@ -121,15 +128,16 @@ def _sample(
         )
 
 
-def _check_destination(folder: Path, overwrite: bool) -> None:
-    if folders.is_occupied(folder):
-        if not (folder / RUN_FILE).is_file():
-            raise bad_input(folder, "", "exists and is not a run. Name a new or empty folder.")
-        if not overwrite:
-            raise bad_input(
-                folder, "", "already holds a run. Name another folder, or add --overwrite."
-            )
-    folders.check_writable(folder)
+def update_run(run: xr.DataTree, folder: Path) -> None:
+    """Write a run that has gained results over its earlier self. Each file is replaced whole."""
+    from pilchard.reports.opening import results_of
+    from pilchard.reports.page import write_report
+
+    log.info("Adding the results to the run and its report")
+    with folders.staging(folder / "update") as draft:
+        save_run(run, draft / RUN_FILE)
+        write_report(results_of(run), draft)
+        folders.move_into(draft, folder)
 
 
 def _write_run(run: xr.DataTree, folder: Path, overwrite: bool) -> None:
@@ -141,7 +149,8 @@ def _write_run(run: xr.DataTree, folder: Path, overwrite: bool) -> None:
         save_run(run, draft / RUN_FILE)
         try:
             write_report(results_of(run), draft)
-            _check_destination(folder, overwrite)  # another process may have got there first
+            # Another process may have got there first.
+            folders.check_new(folder, RUN_FILE, "run", overwrite)
             folders.publish(draft, folder, RUN_ENTRIES)
         except Exception:
             if draft.exists():

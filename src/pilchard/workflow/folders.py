@@ -27,6 +27,18 @@ def check_writable(folder: Path) -> None:
         raise bad_input(folder, "", f"cannot be written inside {parent}. Choose another place.")
 
 
+def check_new(folder: Path, marker: str, kind: str, overwrite: bool) -> None:
+    """Only a folder of the same `kind`, known by its file `marker`, may be overwritten."""
+    if is_occupied(folder):
+        if not (folder / marker).is_file():
+            raise bad_input(folder, "", f"exists and is not a {kind}. Name a new or empty folder.")
+        if not overwrite:
+            raise bad_input(
+                folder, "", f"already holds a {kind}. Name another folder, or add --overwrite."
+            )
+    check_writable(folder)
+
+
 def add_files(folder: Path, files: dict[Path, bytes]) -> None:
     """Write an assessment's files, or none of them if one is already there."""
     for file in files:

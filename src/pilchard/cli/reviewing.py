@@ -1,0 +1,77 @@
+"""The commands that examine saved runs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import pilchard
+from pilchard.cli.common import (
+    NOT_CONVERGED,
+    Overwrite,
+    Run,
+    Scheduler,
+    Workers,
+    finish,
+    print_notes,
+    print_table,
+    run_folder,
+)
+
+app = typer.Typer()
+
+
+@app.command()
+def review(
+    run: Run,
+    peels: Annotated[int, typer.Option(help="Years to remove in the retrospective.")] = 5,
+    hindcasts: Annotated[int, typer.Option(help="Years of the indices to predict.")] = 5,
+    leave_out: Annotated[
+        bool, typer.Option(help="Refit without each index and series of ages.")
+    ] = True,
+    scenarios: Annotated[bool, typer.Option(help="Refit the model file's scenarios.")] = True,
+    self_tests: Annotated[int, typer.Option(help="Data sets to simulate from the posterior.")] = 5,
+    calibrations: Annotated[int, typer.Option(help="Data sets to simulate from the priors.")] = 0,
+    draws: Annotated[
+        int | None, typer.Option(help="Draws per chain. Default: as in the run.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run a review panel's checks, and add them to the run's report."""
+    tables = pilchard.review(
+        run,
+        peels=peels,
+        hindcasts=hindcasts,
+        leave_out=leave_out,
+        scenarios=scenarios,
+        self_tests=self_tests,
+        calibrations=calibrations,
+        draws=draws,
+        workers=workers,
+        scheduler=scheduler,
+        progress=True,
+    )
+    print_table(tables["scorecard"][["check", "status", "figure"]])
+    finish(run, "review", bool(tables["refits"]["converged"].all()))
+
+
+@app.command()
+def compare(
+    runs: Annotated[list[Path], typer.Argument(help="Two or more run folders.")],
+    out: Annotated[
+        Path | None, typer.Option(help="Where to write. Default: a new folder in reports/.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Set runs side by side: trajectories, the last year's results, and LOO if the data are the same."""
+    from pilchard.data.writing import rounded
+
+    out = out or run_folder("comparison", overwrite)
+    tables = pilchard.compare(runs, out, overwrite=overwrite)
+    medians = tables["quantities"].pivot_table("median", ["run", "year"], "quantity", sort=False)
+    print_table(medians.map(rounded).reset_index())
+    print_notes(list(tables["notes"]["note"]))
+    print(f"Report: {out / 'comparison.html'}")
+    if not tables["quantities"]["converged"].all():
+        raise typer.Exit(NOT_CONVERGED)

@@ -1,0 +1,136 @@
+"""How much each observation, source of data and prior moves the results."""
+
+import warnings
+from collections.abc import Mapping
+
+import arviz_stats
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+from scipy import special
+
+from pilchard.data.observations import composition_rows, total_rows
+from pilchard.diagnostics.base import MANAGED, Base, last_year, surprise
+from pilchard.diagnostics.fits import INTERVAL
+from pilchard.priors.resolve import member_label
+
+POWERS = 0.99, 1.01
+MAX_PARETO_K = 0.7
+
+
+def shift_table(base: Base, fits: Mapping[str, xr.Dataset]) -> pd.DataFrame:
+    """Each refit's last-year results, their `change` from the run's, and its `surprise` as `z`."""
+    rows = []
+    for refit, fit in fits.items():
+        for name in (name for name in MANAGED if name in fit):
+            own, change, z = last_year(fit, name), np.nan, np.nan
+            if name in base.posterior and np.array_equal(
+                fit["year"][-1], base.posterior["year"][-1]
+            ):
+                full = last_year(base.posterior, name)
+                change = np.median(own) / np.median(full) - 1 if np.median(full) > 0 else np.nan
+                z = (
+                    surprise(np.log(own), np.log(full))
+                    if min(own.min(), full.min()) > 0
+                    else np.nan
+                )
+            rows.append(
+                (refit, name, int(fit["year"][-1]), *np.quantile(own, (0.5, *INTERVAL)), change, z)
+            )
+    return pd.DataFrame(
+        rows, columns=["refit", "quantity", "year", "median", "lower", "upper", "change", "z"]
+    )
+
+
+def _labels(base: Base, name: str) -> pd.DataFrame:
+    """The series and year of each row of an observed variable."""
+    if name == "composition":
+        return composition_rows(base.config, base.data)[0][["series", "year"]].assign(data="ages")
+    rows = total_rows(base.config, base.data, name)
+    return rows[["source", "year"]].rename(columns={"source": "series"}).assign(data=name)
+
+
+def loo_table(base: Base) -> pd.DataFrame:
+    """PSIS-LOO of each index value and composition. A catch sets its own F, so cannot be left out."""
+    tables = []
+    for name in (name for name in ("index", "composition") if name in base.run["log_likelihood"]):
+        tree = xr.DataTree.from_dict(
+            {
+                "posterior": base.posterior[["ssb"]],
+                "log_likelihood": base.run["log_likelihood"].to_dataset(),
+            }
+        )
+        with warnings.catch_warnings(action="ignore"):  # of high Pareto k, which the table reports
+            loo = arviz_stats.loo(tree, var_name=name, pointwise=True)
+        tables.append(
+            _labels(base, name).assign(elpd=loo.elpd_i.values, pareto_k=loo.pareto_k.values)
+        )
+    columns = ["data", "series", "year", "elpd", "pareto_k"]
+    return (
+        pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
+    )
+
+
+def _on_prior_scale(base: Base, name: str, member: tuple[str, ...]) -> np.ndarray:
+    draws = base.parameter(name, *member).ravel()
+    return np.log(draws) if base.assessment.priors[name][member].on_log_scale else draws
+
+
+def _label(name: str, member: tuple[str, ...]) -> str:
+    return f"{name} {member_label(member)}".strip()
+
+
+def sensitivity_table(base: Base) -> pd.DataFrame:
+    """Power-scaling: how far each result moves when one prior, or one series' likelihood, is raised
+    to a power. `direction` is the sign of the move in its mean as that power grows."""
+    terms = {
+        ("prior", _label(*key)): base.assessment.priors[key[0]][key[1]]
+        .frozen()
+        .logpdf(_on_prior_scale(base, *key))
+        for key in base.estimated()
+    }
+    for name in map(str, base.run["log_likelihood"].data_vars):
+        pointwise = base.draws(name, "log_likelihood")
+        if name.startswith("egg_"):
+            own = pointwise.reshape(len(pointwise), -1).sum(axis=1)
+            terms["eggs", "egg survey"] = terms.get(("eggs", "egg survey"), 0) + own
+        else:
+            groups = _labels(base, name).groupby(["data", "series"], sort=False).indices
+            terms |= {key: pointwise[:, at].sum(axis=1) for key, at in groups.items()}
+    results = {name: last_year(base.posterior, name) for name in MANAGED if name in base.posterior}
+    rows = []
+    for key, term in terms.items():
+        for name, values in results.items():
+            varies = np.ptp(term) > 0 and np.ptp(values) > 0
+            direction = np.sign(np.cov(term, values)[0, 1]) if varies else 0
+            rows.append((*key, name, power_scaling(values, term) if varies else 0.0, direction))
+    return pd.DataFrame(rows, columns=["kind", "name", "quantity", "sensitivity", "direction"])
+
+
+def power_scaling(values: np.ndarray, log_density: np.ndarray) -> float:
+    """ArviZ's measure. Powers so near 1 give weights that need no smoothing."""
+    weights = [special.softmax((power - 1) * log_density)[None] for power in POWERS]
+    return float(array_stats.power_scale_sense(values[None], *weights, *POWERS))
+
+
+def prior_conflict_table(base: Base) -> pd.DataFrame:
+    """How surprising each posterior is under its prior, on the scale where that is standard normal.
+
+    There, the posterior mean should lie about zero, with the variance that the data removed.
+    """
+    rows = []
+    for name, member in base.estimated():
+        law, values = (
+            base.assessment.priors[name][member].frozen(),
+            _on_prior_scale(base, name, member),
+        )
+        below, above = law.logcdf(values), law.logsf(values)
+        scores = np.clip(
+            np.sign(above - below) * special.ndtri_exp(np.minimum(below, above)), -40, 40
+        )
+        z = scores.mean() / np.sqrt(max(1 - scores.var(), 0.1))
+        rows.append(
+            (_label(name, member), special.ndtr(np.median(scores)), z, 2 * special.ndtr(-abs(z)))
+        )
+    return pd.DataFrame(rows, columns=["name", "prior_quantile", "z", "p"])

@@ -1,0 +1,58 @@
+"""What the model would have said with fewer years: retrospective bias, and skill at prediction."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pilchard.data.observations import total_rows
+from pilchard.diagnostics.base import Base, last_year, surprise
+from pilchard.inference.run import flat_draws, parameter_draws
+from pilchard.models.assessment import Assessment
+
+PEELED = ("ssb", "recruitment", "f", "biomass")
+
+
+def peel_table(base: Base, peels: Mapping[str, xr.Dataset]) -> pd.DataFrame:
+    """Each peel against the full run, in the peel's last year. Mohn's rho is the mean of `bias`."""
+    rows = []
+    for peel in peels.values():
+        year = int(peel["year"][-1])
+        for name in PEELED:
+            own, full = last_year(peel, name), last_year(base.posterior, name, year)
+            if full.min() > 0 and own.min() > 0:
+                medians = np.median(own), np.median(full)
+                z = surprise(np.log(own), np.log(full))
+                rows.append((name, year, *medians, medians[0] / medians[1] - 1, z))
+    return pd.DataFrame(rows, columns=["quantity", "year", "peel", "full", "bias", "z"])
+
+
+def hindcast_table(fits: list[tuple[Assessment, xr.Dataset]]) -> pd.DataFrame:
+    """Each withheld value against its prediction, and the `naive` one: the value before it.
+
+    `z` is the log error over the predictive SD. The first value of a series has no row.
+    """
+    rows = []
+    for assessment, fit in fits:
+        config, indices = assessment.config, total_rows(assessment.config, assessment.data, "index")
+        indices["naive"] = indices.groupby("source")["observed"].shift()
+        for row in indices[indices["year"] == config.years[1]].dropna().itertuples():
+            logs = np.log(flat_draws(fit["expected_index"])[:, row.Index])
+            extra = parameter_draws(fit, assessment, "index_extra_sd", config.parent(row.source))
+            centre, sd = np.median(logs), np.sqrt(logs.var() + row.sd**2 + np.mean(extra**2))
+            interval, z = (
+                np.exp(centre + np.array([0, -1.96, 1.96]) * sd),
+                (np.log(row.observed) - centre) / sd,
+            )
+            rows.append((row.source, row.year, row.observed, row.naive, *interval, z))
+    columns = ["source", "year", "observed", "naive", "median", "lower", "upper", "z"]
+    return pd.DataFrame(rows, columns=columns).sort_values(["source", "year"], ignore_index=True)
+
+
+def mase(hindcasts: pd.DataFrame) -> float:
+    """The mean absolute log error of the predictions, over that of the naive ones."""
+    own, naive = (
+        np.log(hindcasts["observed"] / hindcasts[name]).abs().mean() for name in ("median", "naive")
+    )
+    return float(own / naive) if naive > 0 else np.inf

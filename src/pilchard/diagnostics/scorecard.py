@@ -1,0 +1,334 @@
+"""One line for each check of a review: its figure, its threshold, and what it means for the advice.
+
+A check is a `flag` if its result is both large and unlikely under a correct model: p below 0.05,
+divided by the number of series that it searched. It is a `note` if it is only one of these, and
+`unknown` if a refit that it needs is missing.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from pilchard.data.schema import ModelFile
+from pilchard.diagnostics.calibration import RANKS, uniformity
+from pilchard.diagnostics.influence import MAX_PARETO_K
+from pilchard.diagnostics.retrospective import mase
+
+ALPHA = 0.05
+MAX_RHO, MAX_CHANGE, MAX_SENSITIVITY = 0.2, 0.2, 0.05
+# The mean of the peels' z is less variable than one z, so this is passed by chance less than 1 in 10 times.
+MAX_PEEL_Z = 1.64
+MIN_CALIBRATIONS = 50
+NAMES = {
+    "ssb": "spawning biomass",
+    "recruitment": "recruitment",
+    "f": "fishing mortality",
+    "biomass": "biomass",
+}
+
+type Tables = dict[str, pd.DataFrame]
+
+
+class Line(NamedTuple):
+    check: str
+    status: str
+    figure: str
+    threshold: str
+    meaning: str
+
+
+def scorecard(config: ModelFile, tables: Tables) -> pd.DataFrame:
+    card = _Card(config, tables)
+    parts = (card.refits, card.retrospective, card.hindcasts, card.residuals, card.conflict)
+    later = (card.left_out, card.loo, card.priors, card.scenarios, card.calibration)
+    return pd.DataFrame(
+        [line for part in (*parts, *later) for line in part()], columns=Line._fields
+    )
+
+
+def series_label(config: ModelFile, series: str) -> str:
+    name = series.removesuffix(" discards")
+    return (
+        config.label(name) + series[len(name) :]
+        if name in config.written.sources | config.sources
+        else series
+    )
+
+
+def _status(large: bool, unlikely: bool) -> str:
+    return "flag" if large and unlikely else "note" if large else "pass"
+
+
+def _p(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+
+
+def _limit(count: int) -> str:
+    return f"p above {ALPHA / count:.2g}"
+
+
+def _worst(table: pd.DataFrame, p: str) -> tuple[Any, str]:
+    """The row with the lowest p, and its status."""
+    row = table.loc[table[p].idxmin()]
+    return row, _status(row[p] < ALPHA, row[p] < ALPHA / len(table))
+
+
+def _line(check: str, status: str, figure: str, threshold: str, good: str, bad: str) -> Line:
+    chance = ", though chance could explain it." if status == "note" else "."
+    return Line(check, status, figure, threshold, good if status == "pass" else bad + chance)
+
+
+class _Card:
+    def __init__(self, config: ModelFile, tables: Tables) -> None:
+        self.config, self.tables, self.fits = config, tables, tables["refits"].set_index("refit")
+
+    def label(self, series: str) -> str:
+        return series_label(self.config, series)
+
+    def missing(self, kind: str, check: str) -> Iterator[Line]:
+        own = self.fits[self.fits["kind"] == kind]
+        if len(lost := own[own["converged"] == 0]):
+            figure = f"{len(lost)} of {len(own)} refits did not converge"
+            meaning = f"This check lacks {', '.join(lost['label'])}, and could miss a problem."
+            yield Line(check, "unknown", figure, "all converge", meaning)
+
+    def refits(self) -> Iterator[Line]:
+        if count := len(self.fits):
+            done = int(self.fits["converged"].sum())
+            good, bad = (
+                "Every refit passed the sampler's checks.",
+                "Some checks rest on fewer refits than planned",
+            )
+            status = "pass" if done == count else "flag"
+            yield _line("Refits", status, f"{done} of {count} converged", "all", good, bad)
+
+    def retrospective(self) -> Iterator[Line]:
+        yield from self.missing("peel", "Retrospective")
+        for name, peels in (
+            self.tables["peels"].query("quantity != 'biomass'").groupby("quantity", sort=False)
+        ):
+            rho, z, what = peels["bias"].mean(), peels["z"].mean(), NAMES[str(name)]
+            yield _line(
+                f"Retrospective: {what}",
+                _status(abs(rho) > MAX_RHO, abs(z) > MAX_PEEL_Z),
+                f"Mohn's rho {rho:+.2f} (z {z:+.1f})",
+                f"within ±{MAX_RHO}, or z within ±{MAX_PEEL_Z}",
+                f"Later data have not steadily revised the last year's {what}.",
+                f"The last year's {what} has on average been {abs(rho):.0%} too "
+                f"{'high' if rho > 0 else 'low'}, and today's may be too",
+            )
+
+    def hindcasts(self) -> Iterator[Line]:
+        yield from self.missing("hindcast", "Hindcast")
+        groups = self.tables["hindcasts"].groupby("source", sort=False)
+        for source, rows in groups:
+            skill, p = mase(rows), stats.chi2.sf((rows["z"] ** 2).sum(), len(rows))
+            yield _line(
+                f"Hindcast: {self.label(str(source))}",
+                _status(skill > 1, p < ALPHA / len(groups)),
+                f"MASE {skill:.2f} over {len(rows)} years ({_p(p)})",
+                f"at most 1, or {_limit(len(groups))}",
+                "The model predicts this index a year ahead better than its last value does.",
+                "The model predicts this index worse than its last value does, which weakens forecasts",
+            )
+
+    def residuals(self) -> Iterator[Line]:
+        for kind, table in self.tables["residual_checks"].groupby("data", sort=False):
+            what, limit = {"index": "Index", "ages": "Age"}[str(kind)], _limit(len(table))
+            row, status = _worst(table, "runs_p")
+            yield _line(
+                f"{what} residuals: runs",
+                status,
+                f"{self.label(row['series'])}: {row['runs']} runs ({_p(row['runs_p'])})",
+                limit,
+                "The misses fall above and below the fit in no lasting pattern.",
+                "The model misses this series on one side for years together, so a trend may be wrong",
+            )
+            row, status = _worst(table, "spread_p")
+            effect = "narrow" if row["spread"] > 1 else "wide"
+            yield _line(
+                f"{what} residuals: size",
+                status,
+                f"{self.label(row['series'])}: {row['spread']:.2f} times that predicted "
+                f"({_p(row['spread_p'])})",
+                limit,
+                "The misses are about as large as the model expects.",
+                f"This series has the wrong weight, which makes the intervals too {effect}",
+            )
+            row, status = _worst(table, "coverage_p")
+            yield _line(
+                f"{what} residuals: coverage",
+                status,
+                f"{self.label(row['series'])}: {row['coverage']:.0%} inside ({_p(row['coverage_p'])})",
+                f"95%, or {limit}",
+                "Few observations fall outside their 95% intervals.",
+                "Too many observations fall outside their 95% intervals, and may be pulling the fit",
+            )
+        if len(table := self.tables["sample_sizes"]):
+            row, status = _worst(table, "francis_p")
+            used = f" against {row['model']:.0f} used" if np.isfinite(row["model"]) else ""
+            yield _line(
+                "Weight of the age data",
+                status,
+                f"{self.label(row['series'])}: Francis size {row['francis']:.0f}{used} "
+                f"({_p(row['francis_p'])})",
+                _limit(len(table)),
+                "The age data have no more weight than their fit to mean age supports.",
+                "These ages have more weight than their fit supports, so the intervals are too narrow",
+            )
+
+    def conflict(self) -> Iterator[Line]:
+        for key, check in (
+            ("index_conflict", "Index against the rest"),
+            ("index_pairs", "Index against index"),
+        ):
+            if (table := self.tables[key]).empty:
+                continue
+            for column in ("drift_p", "scatter_p"):
+                row, status = _worst(table, column)
+                own = self.label(row["source"])
+                other = self.label(row["against"]) if "against" in row else "the other data"
+                if column == "drift_p":
+                    name, figure = "trend", f"{row['drift']:+.1%} a year"
+                    good = "No index drifts away from what it is compared with."
+                    bad = (
+                        f"{own} has {'risen' if row['drift'] > 0 else 'fallen'} steadily against {other}, "
+                        "so the stock's trend depends on which is believed"
+                    )
+                else:
+                    name, figure = "scatter", f"{row['scatter']:.1f} times what the CVs allow"
+                    good = "From year to year, the indices agree as well as their CVs say."
+                    bad = f"{own} and {other} differ by more than their CVs allow, so extra error is needed"
+                figure = f"{own} against {other}: {figure} ({_p(row[column])})"
+                yield _line(f"{check}: {name}", status, figure, _limit(len(table)), good, bad)
+
+    def _shifts(self, *kinds: str) -> pd.DataFrame:
+        shifts = self.tables["shifts"].query("quantity == 'biomass'").dropna(subset="change")
+        return shifts.join(self.fits, on="refit").query("kind in @kinds")
+
+    def left_out(self) -> Iterator[Line]:
+        yield from self.missing("without", "Leaving out a source")
+        if len(shifts := self._shifts("without")):
+            p = 2 * special.ndtr(-shifts["z"].abs())
+            large = shifts["change"].abs() > MAX_CHANGE
+            flagged = large & (p < ALPHA / len(shifts))
+            at = shifts["change"].abs()[flagged if flagged.any() else slice(None)].idxmax()
+            row, status = shifts.loc[at], _status(large.any(), flagged.any())
+            meaning = {
+                "pass": "No one source of data sets the last year's biomass.",
+                "note": "The advice leans on this source, though the others do not contradict it.",
+                "flag": "The other data contradict this source, and the advice depends on believing it.",
+            }
+            figure = f"{row['label']}: biomass {row['change']:+.0%} ({_p(p[at])})"
+            limit = f"within ±{MAX_CHANGE:.0%}, or {_limit(len(shifts))}"
+            yield Line("Leaving out a source", status, figure, limit, meaning[status])
+
+    def loo(self) -> Iterator[Line]:
+        if len(loo := self.tables["loo"]):
+            high, worst = (
+                int((loo["pareto_k"] > MAX_PARETO_K).sum()),
+                loo.loc[loo["pareto_k"].idxmax()],
+            )
+            figure = (
+                f"{high} of {len(loo)} above {MAX_PARETO_K}; largest {worst['pareto_k']:.2f} "
+                f"({self.label(worst['series'])} {worst['data']}, {worst['year']})"
+            )
+            meaning = (
+                "The fit bends to follow these observations: check them, and do not rank models by LOO."
+                if high
+                else "No single observation moves the fit much."
+            )
+            limit = f"Pareto k at most {MAX_PARETO_K}"
+            yield Line(
+                "Influential observations", "note" if high else "pass", figure, limit, meaning
+            )
+
+    def priors(self) -> Iterator[Line]:
+        if len(table := self.tables["prior_conflict"]):
+            row, status = _worst(table, "p")
+            name = row["name"].replace("_", " ")
+            yield _line(
+                "Priors against the data",
+                status,
+                f"{name}: z {row['z']:+.1f} ({_p(row['p'])})",
+                _limit(len(table)),
+                "The data contradict no prior, though they cannot test a fixed value.",
+                f"The data want {name} {'higher' if row['z'] > 0 else 'lower'} than its prior allows, so the "
+                "result is a compromise between the two",
+            )
+        table = self.tables["sensitivity"].query("kind == 'prior' and quantity == 'biomass'")
+        if len(table := table.sort_values("sensitivity", ascending=False)):
+            names, high = (
+                table["name"].str.replace("_", " "),
+                table["sensitivity"] > MAX_SENSITIVITY,
+            )
+            meaning = "The last year's biomass hardly depends on the strength of any prior."
+            if high.any():
+                meaning = f"Biomass depends on these priors, which need defending: {', '.join(names[high])}."
+            figure = f"{names.iloc[0]}: {table['sensitivity'].iloc[0]:.2f}"
+            yield Line(
+                "Sensitivity to priors",
+                "note" if high.any() else "pass",
+                figure,
+                f"at most {MAX_SENSITIVITY}",
+                meaning,
+            )
+
+    def scenarios(self) -> Iterator[Line]:
+        yield from self.missing("scenario", "Scenarios")
+        if len(shifts := self._shifts("scenario")):
+            row = shifts.loc[shifts["change"].abs().idxmax()]
+            large = abs(row["change"]) > MAX_CHANGE
+            meaning = "The advice depends on this choice, which the run's intervals do not cover."
+            yield Line(
+                "Scenarios",
+                "note" if large else "pass",
+                f"{row['label']}: biomass {row['change']:+.0%}",
+                f"within ±{MAX_CHANGE:.0%}",
+                meaning if large else "No scenario tried changes the last year's biomass much.",
+            )
+
+    def calibration(self) -> Iterator[Line]:
+        yield from self.missing("self-test", "Self-tests")
+        if len(ssb := self.tables["self_tests"].query("quantity == 'ssb'")):
+            scores = special.ndtri((ssb["rank"] + 0.5) / RANKS)
+            p = 2 * min(
+                2 * special.ndtr(-abs(scores.sum()) / len(ssb) ** 0.5),
+                stats.chi2.sf(scores @ scores, len(ssb)),
+            )
+            inside, error = (
+                ssb["truth"].between(ssb["lower"], ssb["upper"]),
+                ssb["median"] / ssb["truth"] - 1,
+            )
+            yield _line(
+                "Self-tests",
+                _status(p < ALPHA, p < ALPHA),
+                f"truth inside {inside.sum()} of {len(ssb)} intervals; "
+                f"median error {error.median():+.0%} ({_p(min(p, 1))})",
+                _limit(1),
+                "The model recovers the last year's spawning biomass from data that it made itself.",
+                "The model misjudges spawning biomass even in data that it made itself",
+            )
+        ranks = self.tables["calibration"]
+        if 0 < (count := ranks["refit"].nunique()) < MIN_CALIBRATIONS:
+            yield Line(
+                "Calibration",
+                "unknown",
+                f"{count} replicates",
+                f"at least {MIN_CALIBRATIONS}",
+                "Too few to judge.",
+            )
+        elif count:
+            table = ranks.groupby("quantity")["rank"].apply(uniformity).rename("p").reset_index()
+            row, status = _worst(table, "p")
+            yield _line(
+                "Calibration",
+                status,
+                f"{row['quantity'].replace('_', ' ')}: {_p(row['p'])} over {count} replicates",
+                _limit(len(table)),
+                "On stocks drawn from the priors, the intervals hold the truth as often as they claim.",
+                "The intervals are wrong even where the model is right",
+            )

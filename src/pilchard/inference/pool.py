@@ -1,0 +1,96 @@
+"""Run many fits, on this machine's cores or on a Dask cluster. One that fails does not stop the rest."""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
+from queue import SimpleQueue
+from typing import Any
+
+import loky
+
+from pilchard.errors import bad_input
+
+log = logging.getLogger("pilchard")
+
+CONNECT_SECONDS = 15
+
+# Takes a function and its tasks by name. Gives each name with its result or exception, as they finish.
+type Pool = Callable[[Callable[[Any], Any], Mapping[str, Any]], Iterator[tuple[str, Any]]]
+
+
+@contextmanager
+def open_pool(scheduler: str | None, workers: int | None) -> Iterator[Pool]:
+    if workers is not None and (workers < 1 or scheduler):
+        raise bad_input(
+            "options", "key workers", "counts local processes. Give 1 or more, and no scheduler."
+        )
+    with _cluster(scheduler) if scheduler else _local(workers or loky.cpu_count()) as pool:
+        yield pool
+
+
+@contextmanager
+def _local(workers: int) -> Iterator[Pool]:
+    """Each process is a pool of its own, so that one killed for its memory takes no other fit with it."""
+    processes = [loky.ProcessPoolExecutor(1) for _ in range(workers)]
+    idle: SimpleQueue[int] = SimpleQueue()
+    for number in range(workers):
+        idle.put(number)
+
+    def attempt(function: Callable[[Any], Any], task: Any) -> Any:
+        number = idle.get()
+        try:
+            return processes[number].submit(function, task).result()
+        except loky.BrokenProcessPool:
+            processes[number] = loky.ProcessPoolExecutor(1)
+            return RuntimeError("its process died, perhaps for lack of memory")
+        except Exception as error:
+            return error
+        finally:
+            idle.put(number)
+
+    def run(function: Callable[[Any], Any], tasks: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+        names = {threads.submit(attempt, function, task): name for name, task in tasks.items()}
+        for future in as_completed(names):
+            yield names.pop(future), future.result()
+
+    threads = ThreadPoolExecutor(workers)
+    try:
+        yield run
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+        for process in processes:
+            process.shutdown(kill_workers=True)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Pool]:
+    try:
+        import distributed
+    except ImportError:
+        raise bad_input(
+            "options", "key scheduler", "needs Dask. Install Pilchard's extra `cluster`."
+        ) from None
+    try:
+        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        problem = (
+            f"no Dask scheduler answers at {address} ({error}). Start one with: dask scheduler"
+        )
+        raise bad_input("options", "key scheduler", problem) from None
+
+    def run(function: Callable[[Any], Any], tasks: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+        if not client.nthreads():
+            log.warning(
+                "Waiting for a worker. Start one with: dask worker %s --nthreads 1", address
+            )
+        names = {client.submit(function, task, pure=False): name for name, task in tasks.items()}
+        for future in distributed.as_completed(list(names), loop=client.loop):
+            try:
+                result = future.result()
+            except Exception as error:
+                result = error
+            yield names.pop(future), result
+
+    with client:
+        yield run

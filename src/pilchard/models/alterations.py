@@ -1,0 +1,143 @@
+"""Assessments with part of their data left out or replaced. They need no files, only a saved run."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pilchard.data.compositions import KINDS, composition_settings
+from pilchard.data.folder import stepped
+from pilchard.data.observations import composition_rows, sample_name, total_rows
+from pilchard.data.schema import ModelFile
+from pilchard.data.seasons import pooled_parts, split_by_season
+from pilchard.models.assessment import Assessment
+from pilchard.models.eggs.survey import survey_times
+from pilchard.priors.resolve import model_parameters
+
+
+def _altered(base: Assessment, data: xr.Dataset, **changes: Any) -> Assessment:
+    """With only the priors that it still needs."""
+    new = replace(base, data=data, scenarios={}, **changes)
+    needed = model_parameters(new.config, data) | (new.eggs.parameters() if new.eggs else {})
+    priors = {name: {m: base.priors[name][m] for m in members} for name, members in needed.items()}
+    return replace(new, priors=priors)
+
+
+def _configured(settings: dict[str, Any]) -> ModelFile:
+    return split_by_season(ModelFile.model_validate(settings | {"scenarios": {}}))
+
+
+def _withheld(data: xr.Dataset, cells: Any) -> xr.Dataset:
+    """The model still predicts an index that is withheld, but does not fit it."""
+    return data.assign(index_withheld=(data["index"].notnull() & cells).transpose("survey", "year"))
+
+
+def without_index(base: Assessment, survey: str) -> Assessment:
+    """Its age compositions, if any, stay."""
+    return _altered(base, _withheld(base.data, base.data["survey"].isin(base.config.parts(survey))))
+
+
+def without_ages(base: Assessment, group: str) -> Assessment:
+    """`group` is a name from `composition_rows`."""
+    data = base.data.copy(deep=True)
+    for kind, (_, dim) in KINDS.items():
+        own = [sample_name(kind, base.config.parent(name)) == group for name in data[dim].values]
+        data[f"{kind}_sample_size"].values[np.flatnonzero(own)] = 0
+    return _altered(base, data)
+
+
+def without_eggs(base: Assessment, after: float = -np.inf) -> Assessment:
+    """Without the egg survey's samples, or those of the model's years `after` one."""
+    if not (base.eggs and base.config.egg_survey):
+        return base
+    kept = survey_times(base.eggs, base.config.egg_survey.first_month)[0] <= after
+    if not kept.any():
+        config = _configured(
+            base.config.written.model_dump(exclude_none=True, exclude={"egg_survey"})
+        )
+        return _altered(base, base.data.drop_dims("egg_survey"), config=config, eggs=None)
+    years = np.array(base.eggs.years)[kept]
+    frames = {
+        name: frame[frame["year"].isin(years)].reset_index(drop=True)
+        for name, frame in base.eggs.frames.items()
+    }
+    return _altered(base, base.data.isel(egg_survey=kept), eggs=replace(base.eggs, frames=frames))
+
+
+def through(base: Assessment, last: int) -> Assessment:
+    """The assessment as it would have been with `last` as its last year."""
+    base = without_eggs(base, after=last)
+    config, data = (
+        _configured(_settings_through(base, last)),
+        base.data.sel(year=slice(last)).copy(deep=True),
+    )
+    if isinstance(steps := config.recruitment.relative_sd, dict):
+        data["recruitment_relative_sd"].values[:] = stepped(steps, config.year_list)
+    for kind, (_, dim) in KINDS.items():
+        sizes, names = data[f"{kind}_sample_size"].values, list(data[dim].values)
+        for name, (_, setting) in composition_settings(config, kind).items():
+            at = names.index(name)
+            if data[f"{kind}_pooled"].values[at, -1] and any(
+                later for _, later in pooled_parts(config, name, setting)
+            ):
+                sizes[at, -1] = 0
+            if dim == "fleet" and (unknown := _unknown_last_years(base, name)):
+                sizes[at, -unknown:], data["landings"].values[at, -unknown:] = 0, np.nan
+                data["discards"].values[at, -unknown:] = np.nan
+    return _altered(base, data, config=config)
+
+
+def _unknown_last_years(base: Assessment, fleet: str) -> int:
+    """For how many years at the end a fleet's catch is not yet known."""
+    return int(np.cumprod(np.isnan(base.data["landings"].sel(fleet=fleet).values[::-1])).sum())
+
+
+def _settings_through(base: Assessment, last: int) -> dict[str, Any]:
+    settings, first = base.config.written.model_dump(exclude_none=True), base.config.years[0]
+    settings["years"] = first, last
+    start, stop = settings["recruitment"].get("reference_years", (first, last))
+    if stop > last:
+        settings["recruitment"]["reference_years"] = max(first, start - (stop - last)), last
+    for name, source in (settings["fleets"] | settings["surveys"]).items():
+        blocks = source["selectivity"]["blocks"]
+        blocks[:] = [block for block in blocks if block["first_year"] <= last]
+        if name in settings["fleets"]:
+            part = next(each for each in base.config.fleets if base.config.parent(each) == name)
+            moved = range(last, last - _unknown_last_years(base, part), -1)
+            source["f_restarts"] = [year for year in source["f_restarts"] if year <= last]
+            source["unfitted_years"] = sorted(
+                {y for y in (*source["unfitted_years"], *moved) if y <= last}
+            )
+    fraction = settings.get("harvest_rule", {}).get("fraction")
+    if not isinstance(fraction, float | int) and np.isnan(
+        base.data["harvest_covariate"].sel(year=last)
+    ):
+        settings.pop("harvest_rule", None)
+    return settings
+
+
+def predicting(base: Assessment, year: int) -> Assessment:
+    """Through `year`, of which only the catch is fitted: its indices are left to be predicted."""
+    cut = through(without_eggs(base, after=year - 1), year)
+    for kind in KINDS:
+        cut.data[f"{kind}_sample_size"].values[:, -1] = 0
+    return _altered(cut, _withheld(cut.data, cut.data["year"] == year))
+
+
+def with_observations(base: Assessment, drawn: Mapping[str, np.ndarray]) -> Assessment:
+    """With simulated values, row by row, for its landings, discards, indices and compositions."""
+    data = base.data.copy(deep=True)
+    for name in ("landings", "discards", "index"):
+        if len(rows := total_rows(base.config, base.data, name)):
+            data[name].values[rows["source_at"], rows["year_at"]] = drawn[name]
+    rows, observed = composition_rows(base.config, base.data)
+    for kind, part in rows.groupby("kind"):
+        cells = part["source_at"], part["year_at"]
+        shares = np.where(np.isnan(observed), np.nan, drawn["composition"])
+        data[KINDS[str(kind)][0]].values[cells] = shares[part.index]
+        whole = np.maximum(part["size"].round(), 1)  # as the sample was drawn
+        sizes = part["size"].where(part["likelihood"] == "logistic-normal", whole)
+        data[f"{kind}_sample_size"].values[cells] = sizes
+    return _altered(base, data)

@@ -1,0 +1,174 @@
+"""Several runs side by side."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pilchard.data.observations import composition_rows
+from pilchard.data.writing import write_csv
+from pilchard.diagnostics.base import MANAGED, Base
+from pilchard.diagnostics.influence import MAX_PARETO_K, loo_table
+from pilchard.reports.page import figure_style, render, save_figure
+from pilchard.reports.plotting import Plot, from_zero, legend, line_style, panels
+from pilchard.reports.results import SERIES, Results
+from pilchard.reports.wording import quantities
+
+# With more runs than this, their intervals would hide one another.
+MOST_BANDS = 3
+
+
+def comparison_tables(runs: Mapping[str, Results]) -> dict[str, pd.DataFrame]:
+    """`timeseries`, the last year's `quantities`, `loo`, and `notes` on what is not alike."""
+    last = [
+        {"run": label, "quantity": name, "year": run.config.years[1], **run.summary[name]}
+        for label, run in runs.items()
+        for name in MANAGED
+        if name in run.summary
+    ]
+    loo, notes = _loo(runs)
+    tables = {
+        "timeseries": pd.concat(
+            [run.timeseries.assign(run=label) for label, run in runs.items()], ignore_index=True
+        ),
+        "quantities": pd.DataFrame(last),
+    }
+    converged = {label: run.verdict.converged for label, run in runs.items()}
+    tables = {
+        name: table.assign(converged=table["run"].map(converged)) for name, table in tables.items()
+    }
+    return tables | {
+        "loo": loo,
+        "notes": pd.DataFrame({"note": _differences(runs) + notes}, dtype=str),
+    }
+
+
+def _differences(runs: Mapping[str, Results]) -> list[str]:
+    (first, base), *others = runs.items()
+    notes = [
+        f"{label} did NOT CONVERGE." for label, run in runs.items() if not run.verdict.converged
+    ]
+    notes += [
+        f"{label} is a mode, not a posterior median." for label, run in runs.items() if run.at_mode
+    ]
+    for label, run in others:
+        ours, theirs = _definitions(base), _definitions(run)
+        if unlike := [name for name in ours if ours[name] != theirs[name]]:
+            notes.append(
+                f"{label} differs from {first} in {', '.join(unlike)}, so these are not like for like."
+            )
+    return notes
+
+
+def _definitions(run: Results) -> dict[str, object]:
+    config, names = run.config, quantities(run.config)
+    shared = config.biology.maturity, config.biology.spawning_weight or config.biology.weight
+    return {
+        "its last year": config.years[1],
+        "what biomass counts": (names["biomass"], config.reporting.biomass_time),
+        "when or how spawning biomass is measured": (
+            names["ssb"],
+            config.biology.spawning_time,
+            shared,
+        ),
+        "the age or unit of recruitment": names["recruitment"],
+        "how F is averaged": (names["f"], config.reporting.f_weighting),
+    }
+
+
+def _observations(run: Results) -> tuple:
+    """Log scores compare only for the same values, and for compositions, as the same counts or shares."""
+    rows, shares = composition_rows(run.config, run.data)
+    measure = np.where(rows["likelihood"] == "logistic-normal", 0, rows["size"])
+    observed = run.run["observed_data"].to_dataset()
+    values = [
+        (name, each[each.dims[0]].values.tolist(), each.values.tolist())
+        for name, each in sorted(observed.items())
+    ]
+    return repr(values), measure.tobytes(), np.isnan(shares).tobytes()
+
+
+def _loo(runs: Mapping[str, Results]) -> tuple[pd.DataFrame, list[str]]:
+    groups: dict[tuple, list[str]] = {}
+    for label, run in runs.items():
+        if not run.at_mode and run.verdict.converged:
+            groups.setdefault(_observations(run), []).append(label)
+    rows = []
+    for number, labels in enumerate((group for group in groups.values() if len(group) > 1), 1):
+        loos = {label: loo_table(Base(runs[label].run)) for label in labels}
+        best = max(loos.values(), key=lambda loo: loo["elpd"].sum())
+        for label, loo in loos.items() if len(best) else ():
+            gap = (loo["elpd"] - best["elpd"]).to_numpy()
+            unreliable = int((loo["pareto_k"] > MAX_PARETO_K).sum())
+            rows.append(
+                (
+                    number,
+                    label,
+                    loo["elpd"].sum(),
+                    gap.sum(),
+                    gap.std() * len(gap) ** 0.5,
+                    unreliable,
+                    len(gap),
+                )
+            )
+    table = pd.DataFrame(
+        rows, columns=["group", "run", "elpd", "difference", "se", "unreliable", "observations"]
+    )
+    alone = [label for label in runs if label not in set(table["run"])]
+    reason = "it needs converged posteriors that were fitted to exactly the same observations"
+    return table, [f"No LOO for {', '.join(alone)}: {reason}."] if alone else []
+
+
+def _trajectories(runs: Mapping[str, Results]) -> Plot:
+    figure, grid = panels(len(SERIES), height=2.9)
+    for axes, name in zip(grid, SERIES, strict=True):
+        for number, (label, run) in enumerate(runs.items()):
+            rows, style = run.timeseries.query("quantity == @name"), line_style(number)
+            axes.plot(
+                rows["year"],
+                rows["median"],
+                label=label + " (NOT CONVERGED)" * (not run.verdict.converged),
+                **style,
+            )
+            if number == 0 or len(runs) <= MOST_BANDS:
+                axes.fill_between(
+                    rows["year"],
+                    rows["lower"],
+                    rows["upper"],
+                    color=style["color"],
+                    alpha=0.15,
+                    lw=0,
+                )
+        title, unit = quantities(next(iter(runs.values())).config)[name]
+        axes.set(title=title, xlabel="Year")
+        from_zero(axes, unit)
+    legend(figure, columns=3)
+    bands = "their 95% intervals" if len(runs) <= MOST_BANDS else "the first run's 95% interval"
+    return Plot(
+        "trajectories",
+        figure,
+        "Four time series, with a line for each run.",
+        f"Medians, with {bands}.",
+    )
+
+
+def write_comparison(
+    runs: Mapping[str, Results], tables: dict[str, pd.DataFrame], folder: Path
+) -> None:
+    for name, table in tables.items():
+        write_csv(table, folder / f"{name}.csv")
+    with figure_style():
+        figure = save_figure(_trajectories(runs), folder, converged=True)
+    first = next(iter(runs.values()))
+    last = tables["quantities"]
+    content = {
+        "runs": runs,
+        "results": first,
+        "figures": {"trajectories": [figure]},
+        "quantities": {name: quantities(first.config)[name] for name in last["quantity"].unique()},
+        "last": last.set_index(["run", "quantity"]).to_dict("index"),
+        "loo": tables["loo"].to_dict("records"),
+        "notes": list(tables["notes"]["note"]),
+    }
+    (folder / "comparison.html").write_text(render("comparison.html", content), "utf-8")

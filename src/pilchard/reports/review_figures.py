@@ -1,0 +1,306 @@
+"""Figures of a review."""
+
+from collections.abc import Iterator
+from textwrap import fill
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy import stats
+
+from pilchard.diagnostics.calibration import BINS, RANKS, uniformity
+from pilchard.diagnostics.influence import MAX_PARETO_K
+from pilchard.diagnostics.retrospective import mase
+from pilchard.diagnostics.scorecard import MAX_SENSITIVITY, series_label
+from pilchard.reports.plotting import (
+    BLACK,
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    SKY,
+    Plot,
+    band,
+    from_zero,
+    legend,
+    line_style,
+    panels,
+    plain_numbers,
+    whole_numbers,
+)
+from pilchard.reports.results import SERIES, Results
+from pilchard.reports.wording import quantities
+
+SHOWN_YEARS, MOST_BARS = 15, 18
+
+
+def retrospective_figures(results: Results) -> Iterator[Plot]:
+    if len(results.review["peels"]):
+        yield _peels(results)
+    if len(results.review["hindcasts"]):
+        yield _hindcasts(results)
+
+
+def residual_figures(results: Results) -> Iterator[Plot]:
+    if len(results.review["pit"]):
+        yield _pit(results)
+
+
+def influence_figures(results: Results) -> Iterator[Plot]:
+    if len(results.review["index_predictions"]):
+        yield _conflict(results)
+    for kind, subject in (
+        ("without", "each source of data left out"),
+        ("scenario", "each scenario"),
+    ):
+        if len(_refits(results, kind)):
+            alt = f"Biomass, spawning biomass, recruitment and fishing mortality with {subject}."
+            caption = (
+                f"Posterior medians with {subject}, against the full run and its 95% interval."
+            )
+            yield Plot(f"review_{kind}", _overlaid(results, kind), alt, caption)
+    if len(results.review["loo"]):
+        yield _pareto(results)
+    yield _sensitivity(results)
+
+
+def calibration_figures(results: Results) -> Iterator[Plot]:
+    if len(results.review["self_tests"]):
+        yield _self_tests(results)
+    if len(results.review["calibration"]):
+        yield _ranks(results)
+
+
+def _refits(results: Results, kind: str) -> pd.DataFrame:
+    return results.review["trajectories"].merge(results.review["refits"].query("kind == @kind"))
+
+
+def _overlaid(results: Results, kind: str, since: int = 0) -> Figure:
+    figure, grid = panels(len(SERIES), height=2.8)
+    for axes, name in zip(grid, SERIES, strict=True):
+        full = results.timeseries.query("quantity == @name and year >= @since")
+        band(axes, full["year"], full, "Full run", BLACK)
+        fits = (
+            _refits(results, kind)
+            .query("quantity == @name and year >= @since")
+            .groupby("label", sort=False)
+        )
+        for number, (label, fit) in enumerate(fits):
+            style = line_style(number)
+            if kind == "peel":
+                style, label = (
+                    {"color": colormaps["viridis"](0.85 * number / len(fits))},
+                    f"To {fit['year'].max()}",
+                )
+                axes.plot(fit["year"].iloc[-1], fit["median"].iloc[-1], "o", ms=4, **style)
+            axes.plot(fit["year"], fit["median"], lw=1.3, label=label, **style)
+        title, unit = quantities(results.config)[name]
+        axes.set(title=title, xlabel="Year")
+        from_zero(axes, unit)
+    legend(figure, columns=4 if kind == "peel" else 3)
+    return figure
+
+
+def _peels(results: Results) -> Plot:
+    peels = results.review["peels"]
+    figure = _overlaid(
+        results, "peel", min(results.config.years[1] - SHOWN_YEARS, peels["year"].min() - 2)
+    )
+    for axes, name in zip(figure.axes, SERIES, strict=True):
+        axes.set_title(f"rho {peels['bias'][peels['quantity'] == name].mean():+.2f}", loc="right")
+    return Plot(
+        "review_peels",
+        figure,
+        "The last years of four time series, refitted with years of data removed.",
+        "The assessment as it would have stood in earlier years. Mohn's rho is the mean relative distance "
+        "of the dots from the black line. Dots that all lie on one side mean a lasting bias.",
+    )
+
+
+def _index_axes(results: Results, axes: Axes, source: str, note: str = "") -> None:
+    axes.set(title=fill(results.config.label(source) + note, 44), xlabel="Year", yscale="log")
+    axes.set_ylabel("Index (log scale)")
+    plain_numbers(axes.yaxis)
+    whole_numbers(axes.xaxis, 5)
+
+
+def _hindcasts(results: Results) -> Plot:
+    sources = list(results.review["hindcasts"].groupby("source", sort=False))
+    figure, grid = panels(len(sources), height=2.5)
+    for axes, (source, rows) in zip(grid, sources, strict=True):
+        axes.vlines(
+            rows["year"],
+            rows["lower"],
+            rows["upper"],
+            color=SKY,
+            alpha=0.6,
+            lw=6,
+            label="95% predictive interval",
+        )
+        axes.plot(rows["year"], rows["median"], "_", color=BLUE, ms=12, mew=2, label="Predicted")
+        axes.plot(rows["year"], rows["naive"], "x", color=ORANGE, label="Previous value")
+        axes.plot(rows["year"], rows["observed"], "o", color=BLACK, ms=4, label="Observed")
+        _index_axes(results, axes, source, f": MASE {mase(rows):.2f}")
+    legend(figure)
+    return Plot(
+        "review_hindcasts",
+        figure,
+        "Predicted and observed values of each index in its last years.",
+        "Each index predicted from earlier years' data and that year's catch. A mean absolute scaled "
+        "error (MASE) below 1 means that the model did better than repeating the previous value.",
+    )
+
+
+def _histogram(axes: Axes, shares: np.ndarray, bins: int) -> None:
+    low, high = stats.binom.ppf((0.025, 0.975), len(shares), 1 / bins)
+    axes.axhspan(low, high, color=GREY, alpha=0.2, lw=0, label="95% range if the model is right")
+    axes.hist(shares, bins, (0, 1), color=BLUE, alpha=0.6, rwidth=0.92)
+    whole_numbers(axes.yaxis, 4)
+
+
+def _pit(results: Results) -> Plot:
+    series = list(results.review["pit"].groupby(["data", "series"], sort=False))
+    figure, grid = panels(len(series), columns=3, height=1.8)
+    for axes, ((kind, name), rows) in zip(grid, series, strict=True):
+        _histogram(axes, rows["pit"].to_numpy(), 5 if len(rows) < 50 else 10)
+        axes.set_title(fill(f"{series_label(results.config, name)} {kind}", 28))
+    figure.supxlabel("Share of the predictive distribution below the observation (PIT)")
+    figure.supylabel("Observations")
+    legend(figure)
+    return Plot(
+        "review_pit",
+        figure,
+        "A histogram of PIT values for each series.",
+        "Where observations fall in their predictive distributions; each age is taken given the younger "
+        "ones. Level bars are right. A U means too much weight on a series, and a hump too little.",
+    )
+
+
+def _conflict(results: Results) -> Plot:
+    sources = list(results.review["index_predictions"].groupby("source", sort=False))
+    figure, grid = panels(len(sources), height=3)
+    for axes, (source, rows) in zip(grid, sources, strict=True):
+        band(axes, rows["year"], rows, "Implied by the other data")
+        reach = np.exp(1.96 * rows["sd"])
+        axes.vlines(
+            rows["year"], rows["observed"] / reach, rows["observed"] * reach, color=BLACK, lw=0.7
+        )
+        axes.plot(
+            rows["year"],
+            rows["observed"],
+            "o",
+            color=BLACK,
+            ms=3.5,
+            label="Observed, with its stated error",
+        )
+        _index_axes(results, axes, source)
+    legend(figure)
+    return Plot(
+        "review_conflict",
+        figure,
+        "Each index against the values implied by a fit that left it out.",
+        "Each index against a fit that never saw it, scaled to the same mean. Dots above the band at one "
+        "end and below it at the other mean that this index and the other data disagree on the trend.",
+    )
+
+
+def _pareto(results: Results) -> Plot:
+    figure, (axes,) = panels(1, height=2.5)
+    for number, ((kind, name), rows) in enumerate(
+        results.review["loo"].groupby(["data", "series"], sort=False)
+    ):
+        label, colour = f"{series_label(results.config, name)} {kind}", line_style(number)["color"]
+        axes.plot(
+            rows["year"],
+            rows["pareto_k"],
+            "o" if kind == "index" else "^",
+            ms=4,
+            color=colour,
+            label=label,
+        )
+    axes.axhline(MAX_PARETO_K, color=RED, ls=":")
+    axes.set(xlabel="Year", ylabel="Pareto k")
+    whole_numbers(axes.xaxis, 10)
+    legend(figure, columns=3)
+    return Plot(
+        "review_pareto",
+        figure,
+        "Pareto k by year for each series.",
+        f"The influence of each observation. Above {MAX_PARETO_K}, leaving it out would change the fit too "
+        "much to estimate without refitting. That is common for ages where selectivity changes yearly.",
+    )
+
+
+def _sensitivity(results: Results) -> Plot:
+    table = results.review["sensitivity"]
+    shown = table.query("quantity == 'biomass'").nlargest(MOST_BARS, "sensitivity")[
+        ["kind", "name"]
+    ]
+    labels = [
+        f"Prior: {name.replace('_', ' ')}"
+        if kind == "prior"
+        else f"{series_label(results.config, name)} {kind}"
+        for kind, name in shown.to_numpy()
+    ]
+    figure, grid = panels(3, columns=3, height=0.22 * len(shown) + 0.7, sharey=True, sharex=True)
+    for axes, name in zip(grid, ("biomass", "ssb", "f"), strict=True):
+        rows = shown.merge(table.query("quantity == @name"))
+        colours = np.where(rows["kind"] == "prior", ORANGE, BLUE)
+        axes.barh(range(len(rows)), rows["sensitivity"] * rows["direction"], color=colours)
+        axes.axvspan(-MAX_SENSITIVITY, MAX_SENSITIVITY, color=GREY, alpha=0.15, lw=0)
+        axes.set_title(fill(quantities(results.config)[name][0], 22))
+    grid[0].set_yticks(range(len(shown)), labels)
+    grid[0].invert_yaxis()
+    figure.supxlabel("Sensitivity of the last year's value")
+    return Plot(
+        "review_sensitivity",
+        figure,
+        "Bars of power-scaling sensitivity for the priors and data that matter most.",
+        "What would happen if one prior (orange) or one series (blue) had more weight. A bar to the right "
+        "would raise the result, and one inside the grey band hardly matters. Long bars on opposite sides "
+        "pull against each other.",
+    )
+
+
+def _self_tests(results: Results) -> Plot:
+    figure, grid = panels(2, height=2.4)
+    for axes, name in zip(grid, ("ssb", "f"), strict=True):
+        rows = results.review["self_tests"].query("quantity == @name")
+        at, (title, unit) = np.arange(1, len(rows) + 1), quantities(results.config)[name]
+        axes.vlines(
+            at, rows["lower"], rows["upper"], color=SKY, alpha=0.6, lw=6, label="95% interval"
+        )
+        axes.plot(at, rows["median"], "_", color=BLUE, ms=12, mew=2, label="Estimate")
+        axes.plot(at, rows["truth"], "o", color=BLACK, ms=4, label="Truth")
+        axes.set(title=f"{title}, {results.config.years[1]}", xlabel="Simulated data set")
+        from_zero(axes, unit)
+    legend(figure)
+    return Plot(
+        "review_self_tests",
+        figure,
+        "True and estimated spawning biomass and fishing mortality in each self-test.",
+        "Data simulated from the fitted model, and fitted again. This tests the method, not whether the "
+        "model suits the real stock.",
+    )
+
+
+def _ranks(results: Results) -> Plot:
+    ranks = list(results.review["calibration"].groupby("quantity", sort=False)["rank"])
+    figure, grid = panels(len(ranks), columns=4, height=1.6, sharex=True, sharey=True)
+    for axes, (name, rank) in zip(grid, ranks, strict=True):
+        _histogram(axes, (rank.to_numpy() + 0.5) / RANKS, BINS)
+        axes.set_title(
+            f"{fill(name.replace('_', ' '), 26)}\np = {uniformity(rank):.2f}", fontsize=8.5
+        )
+    figure.supxlabel("Share of the posterior below the truth")
+    figure.supylabel("Replicates")
+    legend(figure)
+    return Plot(
+        "review_ranks",
+        figure,
+        "A histogram of the truth's rank for each quantity.",
+        "Simulation-based calibration: stocks drawn from the priors, with their data, and then fitted. Level "
+        "bars are right. A slope means bias, a U intervals that are too narrow, and a hump too wide.",
+    )

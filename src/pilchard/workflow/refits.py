@@ -1,0 +1,121 @@
+"""Fit many variations of an assessment, check each, and keep what finishes."""
+
+import hashlib
+import logging
+import threading
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from pilchard.data.schema import Sampling
+from pilchard.inference.pool import Pool
+from pilchard.inference.progress import progress_bar
+from pilchard.inference.run import store_inputs
+from pilchard.models.assessment import Assessment
+from pilchard.workflow import folders
+from pilchard.workflow.fitting import checked_fit
+
+log = logging.getLogger("pilchard")
+
+# Kept beside each estimated parameter.
+KEPT = ("biomass", "ssb", "recruitment", "f", "harvest_guideline", "expected_index")
+# PyTensor's settings and the limit on BLAS threads belong to the whole process.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@cache
+def _code_digest() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].glob("[dimp]*/**/*.py")):  # data to inference
+        digest.update(path.read_text("utf-8").encode())
+    return digest.hexdigest()
+
+
+@dataclass(frozen=True)
+class Refit:
+    """With no `sampling`, only the mode is found. These alone decide the result, wherever it runs."""
+
+    assessment: Assessment
+    sampling: Sampling | None
+    seed: int
+    code: str = field(default_factory=_code_digest)
+
+    def digest(self) -> str:
+        inputs = xr.DataTree()
+        store_inputs(inputs, self.assessment)
+        settings = [inputs.attrs.get(key) for key in ("model", "priors", "egg_survey")]
+        digest = hashlib.sha256(repr((settings, self.sampling, self.seed, self.code)).encode())
+        for group in inputs.subtree:
+            for name, variable in sorted(group.variables.items()):
+                digest.update(repr((name, variable.values.tolist())).encode())
+        return digest.hexdigest()
+
+
+def seed_for(seed: int, name: str) -> int:
+    """A seed of its own for each name, which does not depend on what else is fitted."""
+    return int.from_bytes(hashlib.sha256(f"{seed} {name}".encode()).digest()[:7])
+
+
+def fit_one(refit: Refit) -> xr.Dataset:
+    """The draws that are kept, with the attributes `converged`, `problems` and `attempts`."""
+    from pilchard.inference.fit import Fit
+
+    if refit.code != _code_digest():
+        raise RuntimeError(
+            "this worker has a different version of Pilchard. Install the same one on all"
+        )
+    with _ONE_AT_A_TIME:
+        fit = Fit(refit.assessment, refit.seed, bool(refit.sampling), predictive=False)
+        run, verdict, attempts = checked_fit(fit, refit.assessment, refit.sampling)
+    posterior = run["posterior"].to_dataset()
+    kept = posterior[[name for name in (*KEPT, *refit.assessment.priors) if name in posterior]]
+    kept.attrs = {
+        "converged": int(verdict.converged),
+        "problems": " ".join(verdict.problems),
+        "attempts": len(attempts),
+    }
+    return kept
+
+
+def run_refits(
+    refits: Mapping[str, Refit], pool: Pool, store: Path | None, progress: bool = False
+) -> dict[str, xr.Dataset]:
+    """Each refit's draws, from `store` if they are there. One that failed has only the attributes."""
+    paths = (
+        {name: store / f"{refit.digest()[:24]}.nc" for name, refit in refits.items()}
+        if store
+        else {}
+    )
+    done = {name: saved for name, path in paths.items() if (saved := _read(path)) is not None}
+    if done:
+        log.info("%d of %d refits are already in %s", len(done), len(refits), store)
+    pending = {name: refit for name, refit in refits.items() if name not in done}
+    with progress_bar("Refitting", len(pending), progress) as advance:
+        for name, result in pool(fit_one, pending) if pending else ():
+            if isinstance(result, Exception):
+                problem = f"Failed: {str(result).rstrip('.') or type(result).__name__}."
+                result = xr.Dataset(attrs={"converged": 0, "problems": problem, "attempts": 0})
+            elif store:
+                with folders.staging(paths[name]) as draft:
+                    result.to_netcdf(draft / "refit.nc", engine="h5netcdf")
+                    (draft / "refit.nc").replace(paths[name])
+            done[name] = result
+            advance(1)
+            if not result.attrs["converged"]:
+                log.warning("%s: %s", name, result.attrs["problems"])
+            elif refits[name].sampling:
+                log.info("%s: converged (%d of %d)", name, len(done), len(refits))
+    return {name: done[name] for name in refits}
+
+
+def _read(path: Path) -> xr.Dataset | None:
+    with suppress(Exception):  # absent or damaged, and so to be fitted again
+        saved = xr.load_dataset(path, engine="h5netcdf")
+        if np.isfinite(saved["ssb"]).all():
+            return saved
+    return None

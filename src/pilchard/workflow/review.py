@@ -1,0 +1,223 @@
+"""Review a saved run: plan its refits, run them, and judge the results."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field
+
+from pilchard.data.files import Section, validate
+from pilchard.data.observations import composition_rows, total_rows
+from pilchard.data.schema import Sampling
+from pilchard.diagnostics import calibration, conflict, influence, residuals, retrospective
+from pilchard.diagnostics.base import Base
+from pilchard.diagnostics.fits import INTERVAL
+from pilchard.diagnostics.scorecard import Tables, scorecard, series_label
+from pilchard.errors import bad_input
+from pilchard.inference.pool import open_pool
+from pilchard.inference.run import RunSource, flat_draws, recorded
+from pilchard.models import alterations
+from pilchard.models.assessment import Assessment
+from pilchard.workflow.refits import Refit, run_refits, seed_for
+from pilchard.workflow.saved import SavedRun
+
+log = logging.getLogger("pilchard")
+
+# A peel keeps at least so many years.
+MIN_YEARS = 5
+TRAJECTORIES = ("biomass", "ssb", "recruitment", "f")
+Count = Annotated[int, Field(ge=0, le=10_000)]
+
+
+class _Counts(Section):
+    peels: Count
+    hindcasts: Count
+    self_tests: Count
+    calibrations: Count
+
+
+@dataclass(frozen=True)
+class _Planned:
+    kind: str
+    label: str
+    assessment: Assessment
+
+
+def review(
+    run: RunSource,
+    *,
+    peels: int = 5,
+    hindcasts: int = 5,
+    leave_out: bool = True,
+    scenarios: bool = True,
+    self_tests: int = 5,
+    calibrations: int = 0,
+    draws: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> dict[str, pd.DataFrame]:
+    """Run a review panel's checks, and return their tables, of which `scorecard` is the summary.
+
+    The tables are added to the run, and if it is in a folder, to its report. Finished refits are kept
+    there too, and are not repeated. They run on `workers` local processes, or on the Dask cluster
+    whose `scheduler` has this address.
+    """
+    saved = SavedRun(run)
+    if saved.run.attrs["method"] == "mode":
+        raise bad_input(
+            saved.name,
+            "",
+            "holds only a mode. Run pilchard assess without --mode, then review that.",
+        )
+    given = {
+        "peels": peels,
+        "hindcasts": hindcasts,
+        "self_tests": self_tests,
+        "calibrations": calibrations,
+    }
+    counts, base, seed = (
+        validate(_Counts, given, Path("options")),
+        Base(saved.run),
+        int(saved.run.attrs["seed"]),
+    )
+    own = {
+        key: value
+        for key, value in recorded(saved.run, "attempts")[-1].items()
+        if key != "problems"
+    }
+    sampling = validate(
+        Sampling, own | ({} if draws is None else {"draws": draws}), Path("options")
+    )
+
+    plan = _shorter(base, counts) | (_left_out(base) if leave_out else {})
+    for name, scenario in base.assessment.scenarios.items() if scenarios else ():
+        plan[f"scenario {name}"] = _Planned(
+            "scenario", base.config.scenarios[name].label or name, scenario
+        )
+    replicates = {}
+    for kind, simulate, count in (
+        ("self-test", calibration.self_tests, counts.self_tests),
+        ("calibration", calibration.from_prior, counts.calibrations),
+    ):
+        for number, replicate in enumerate(simulate(base, count, seed_for(seed, kind)), 1):
+            name = f"{kind} {number}"
+            replicates[name], plan[name] = replicate, _Planned(kind, name, replicate.assessment)
+
+    log.info("Reviewing %s with %d refits", base.assessment.name, len(plan))
+    refits = {
+        name: Refit(each.assessment, sampling, seed_for(seed, name)) for name, each in plan.items()
+    }
+    with open_pool(scheduler, workers) as pool:
+        fits = run_refits(refits, pool, saved.refits, progress)
+    tables = _tables(base, plan, fits, replicates, np.random.default_rng(seed))
+    tables = {"scorecard": scorecard(base.config, tables)} | tables
+    return saved.add("review", tables)
+
+
+def _shorter(base: Base, counts: _Counts) -> dict[str, _Planned]:
+    assessment, (first, last) = base.assessment, base.config.years
+    earliest = first + max(MIN_YEARS, base.config.recruitment_lag + 2) - 1
+    if counts.peels > max(last - earliest, 0):
+        problem = (
+            f"a peel must end in {earliest} or later. Ask for at most {max(last - earliest, 0)}."
+        )
+        raise bad_input("options", "key peels", problem)
+    plan = {
+        f"peel {year}": _Planned(
+            "peel", f"the peel to {year}", alterations.through(assessment, year)
+        )
+        for year in range(last - 1, last - 1 - counts.peels, -1)
+    }
+    rows = total_rows(base.config, base.data, "index")
+    years = rows["year"][rows["source"].duplicated() & (rows["year"] > earliest)]
+    for year in sorted(map(int, set(years)), reverse=True)[: counts.hindcasts]:
+        plan[f"hindcast {year}"] = _Planned(
+            "hindcast", f"the hindcast of {year}", alterations.predicting(assessment, year)
+        )
+    return plan
+
+
+def _left_out(base: Base) -> dict[str, _Planned]:
+    config, assessment, plan = base.config, base.assessment, {}
+    for source in total_rows(config, base.data, "index")["source"].unique():
+        survey, altered = config.parent(source), alterations.without_index(assessment, source)
+        plan[f"without {survey} index"] = _Planned(
+            "without", f"Without {config.label(survey)}", altered
+        )
+    if assessment.eggs:
+        plan["without eggs"] = _Planned(
+            "without", "Without the egg survey", alterations.without_eggs(assessment)
+        )
+    for group in composition_rows(config, base.data)[0]["group"].unique():
+        label, altered = (
+            f"Without {series_label(config, group)} ages",
+            alterations.without_ages(assessment, group),
+        )
+        plan[f"without {group} ages"] = _Planned("without", label, altered)
+    return plan
+
+
+def _tables(
+    base: Base,
+    plan: dict[str, _Planned],
+    fits: dict[str, xr.Dataset],
+    replicates: dict[str, calibration.Replicate],
+    rng: np.random.Generator,
+) -> Tables:
+    def converged(*kinds: str) -> dict[str, xr.Dataset]:
+        return {
+            name: fit
+            for name, fit in fits.items()
+            if plan[name].kind in kinds and fit.attrs["converged"]
+        }
+
+    outcomes = ["converged", "attempts", "problems"]
+    refits = [
+        (name, each.kind, each.label, *map(fits[name].attrs.get, outcomes))
+        for name, each in plan.items()
+    ]
+    left_out = converged("without")
+    without = {
+        s: left_out[name]
+        for s in base.config.written.surveys
+        if (name := f"without {s} index") in left_out
+    }
+    # Calibration keeps unconverged fits: leaving out the hard cases would flatter it.
+    calibrated = {
+        name: fit for name, fit in fits.items() if plan[name].kind == "calibration" and "ssb" in fit
+    }
+    return {
+        "refits": pd.DataFrame(refits, columns=["refit", "kind", "label", *outcomes]),
+        "trajectories": _trajectories(converged("peel", "without", "scenario")),
+        "peels": retrospective.peel_table(base, converged("peel")),
+        "hindcasts": retrospective.hindcast_table(
+            [(plan[n].assessment, fit) for n, fit in converged("hindcast").items()]
+        ),
+        **residuals.residual_tables(base, rng),
+        **conflict.conflict_tables(base, without, rng),
+        "shifts": influence.shift_table(base, converged("without", "scenario")),
+        "loo": influence.loo_table(base),
+        "sensitivity": influence.sensitivity_table(base),
+        "prior_conflict": influence.prior_conflict_table(base),
+        "self_tests": calibration.rank_table(base, replicates, converged("self-test")),
+        "calibration": calibration.rank_table(base, replicates, calibrated),
+    }
+
+
+def _trajectories(fits: dict[str, xr.Dataset]) -> pd.DataFrame:
+    rows = [
+        (refit, name, year, *estimate)
+        for refit, fit in fits.items()
+        for name in TRAJECTORIES
+        for year, estimate in zip(
+            fit["year"].values,
+            np.quantile(flat_draws(fit[name]), (0.5, *INTERVAL), axis=0).T,
+            strict=True,
+        )
+    ]
+    return pd.DataFrame(rows, columns=["refit", "quantity", "year", "median", "lower", "upper"])

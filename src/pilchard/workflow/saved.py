@@ -1,0 +1,42 @@
+"""A run that a command adds its results to."""
+
+import pandas as pd
+import xarray as xr
+
+from pilchard.errors import bad_input
+from pilchard.inference.run import RUN_FILE, RunSource, open_run, run_file, store_tables
+from pilchard.workflow import folders
+from pilchard.workflow.fitting import update_run
+
+
+class SavedRun:
+    """An assessment's run, in a `folder` or only in memory. `refits` is where its refits are kept."""
+
+    def __init__(self, source: RunSource) -> None:
+        self.run = open_run(source)
+        self.folder = None if isinstance(source, xr.DataTree) else run_file(source).parent
+        self.name = str(self.folder or self.run.attrs["name"])
+        self.refits = self.folder and self.folder / "refits"
+        if self.run.attrs["kind"] != "assessment":
+            raise bad_input(self.name, "", "is an egg survey alone. Name a run of pilchard assess.")
+        if not isinstance(source, xr.DataTree):
+            if (file := run_file(source)).name != RUN_FILE:
+                raise bad_input(
+                    file,
+                    "",
+                    f"results are added beside it. Put it in a folder of its own, as {RUN_FILE}.",
+                )
+            folders.check_writable(file)
+
+    def add(self, group: str, tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+        if self.folder:  # another command may have added to it meanwhile, or replaced it
+            latest = open_run(self.folder)
+            if latest.attrs != self.run.attrs:
+                raise bad_input(
+                    self.folder, "", "was replaced by another run meanwhile. Run this again."
+                )
+            self.run = latest
+        store_tables(self.run, group, tables)
+        if self.folder:
+            update_run(self.run, self.folder)
+        return tables
