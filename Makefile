@@ -4,7 +4,7 @@ READY := .venv/ready
 PYTHON ?= $(shell for python in python3.12 python3.13 python3 python; do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
 
-.PHONY: assess install test lint reference benchmark sardine-study validate depm-study
+.PHONY: assess install test lint reference benchmark sardine-study validate depm-study fault-study calibration-study
 
 assess: $(READY)
 	$(BIN)/pilchard assess sardine-2006
@@ -36,10 +36,16 @@ benchmark: $(READY)
 	$(BIN)/python benchmarks/speed/compare.py
 
 sardine-study: $(READY)
-	$(BIN)/python benchmarks/sardine_differences.py
+	$(BIN)/python benchmarks/sardine_bridge.py
 
 validate: $(READY)
 	$(BIN)/python benchmarks/validate.py
 
 depm-study: $(READY)
 	$(BIN)/python benchmarks/egg_surveys.py
+
+fault-study: $(READY)
+	$(BIN)/python benchmarks/planted_faults.py
+
+calibration-study: $(READY)
+	$(BIN)/python benchmarks/calibration.py

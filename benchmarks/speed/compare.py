@@ -1,7 +1,7 @@
 """Pilchard against Stan and plain PyMC, its commands, and its scaling: `make benchmark`.
 
-Needs PILCHARD_REFERENCE_STOCKS and g++. Arguments: any of samplers, commands and scale. Prints the
-tables of docs/performance.md. Every cache starts empty, and one process runs at a time.
+Needs PILCHARD_REFERENCE_STOCKS and g++. Arguments: any of samplers, commands, advice and scale.
+Prints the tables of docs/performance.md. Every cache starts empty, and one process runs at a time.
 """
 
 import json
@@ -138,6 +138,27 @@ def commands(work):
     show("Commands", rows)
 
 
+def advice(work):
+    def seconds(function, *arguments, **options):
+        started = time.process_time()
+        function(*arguments, **options)
+        return {"CPU s": time.process_time() - started}
+
+    run, rule = (
+        pilchard.assess("sardine-2006", draws=1000),
+        {"rule": {"cutoff": 150, "fraction": 0.15}},
+    )
+    rows = {
+        "reference points, 4,000 draws": seconds(pilchard.reference_points, run),
+        "10 options x 10 years x 4,000 draws, and P*": seconds(
+            pilchard.project, run, np.linspace(0, 3e5, 10)
+        ),
+        "1,000 futures x 100 years, by age": seconds(pilchard.mse, run, rule),
+        "the same, surplus growth": seconds(pilchard.mse, "quadratic", rule),
+    }
+    show("Advice", rows)
+
+
 def scale(work):
     printed = subprocess.check_output([sys.executable, HERE / "scale.py", work / "large"])
     columns = ["parameters", "us/gradient", "of which the model"]
@@ -156,7 +177,7 @@ def scale(work):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (samplers, commands, scale)}
+    parts = {part.__name__: part for part in (samplers, commands, advice, scale)}
     with tempfile.TemporaryDirectory() as folder:
         for name in sys.argv[1:] or parts:
             parts[name](Path(folder))

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import pilchard
-from pilchard.cli import importing, reviewing, surveys
+from pilchard.cli import advising, importing, reviewing, surveys
 from pilchard.cli.common import (
     BAD_INPUT,
     Draws,
@@ -127,6 +127,7 @@ def report(
 
 
 app.add_typer(reviewing.app)
+app.add_typer(advising.app)
 app.add_typer(importing.app, name="import")
 app.add_typer(surveys.app)
 

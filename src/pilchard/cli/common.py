@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -15,6 +15,9 @@ Seed = Annotated[int, typer.Option(help="The same seed gives the same draws.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is in --out.")]
 Draws = Annotated[int | None, typer.Option(help="Draws per chain, if not the file's own setting.")]
 Tune = Annotated[int | None, typer.Option(help="Warm-up draws per chain, likewise.")]
+Decimal = Annotated[
+    Literal[".", ","] | None, typer.Option(help="Decimal mark, if the tables leave it in doubt.")
+]
 Run = Annotated[Path, typer.Argument(help="A run folder, or its posterior.nc.")]
 Workers = Annotated[int | None, typer.Option(help="Local processes. Default: one for each core.")]
 Scheduler = Annotated[str | None, typer.Option(help="Address of a Dask scheduler to refit on.")]

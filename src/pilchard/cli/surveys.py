@@ -7,6 +7,7 @@ import typer
 
 import pilchard
 from pilchard.cli.common import (
+    Decimal,
     Draws,
     Overwrite,
     RunFolder,
@@ -21,9 +22,6 @@ from pilchard.errors import bad_input
 from pilchard.workflow.folders import check_writable
 
 app = typer.Typer()
-Decimal = Annotated[
-    Literal[".", ","] | None, typer.Option(help="Decimal mark, if the tables leave it in doubt.")
-]
 
 
 def _save(tables: dict[Path, Any], overwrite: bool) -> None:

@@ -304,6 +304,8 @@ class Fleet(Source):
     """ASAP3's penalty: 1000 times the squared excess of apical F over this value."""
     ages_include_discards: bool = False
     """Its catch at age counts dead discards as well as landings."""
+    directed: bool = True
+    """Advice sets this fleet's catch. If not, its F stays as it is, as for bycatch or a foreign fleet."""
     discards: Discards | None = None
     """Fish released by this fleet."""
 
@@ -364,12 +366,28 @@ class HarvestRule(Section):
     """No harvest at or below this biomass."""
     fraction: Annotated[Any, PlainValidator(_fraction)]
     """Share of the biomass above the cutoff to harvest: a number, or the table below."""
+    threshold: Annotated[float, Field(ge=0)] = 0.0
+    """No harvest at or below this biomass either, but above it nothing is subtracted."""
     distribution: Share = 1.0
     """Share of the stock in the managed area."""
     cap: Positive | None = None
     """Largest guideline."""
     allocation: dict[str, Positive] = Field(default_factory=dict)
     """Relative shares of the guideline, such as `{ south = 2, north = 1 }`."""
+
+
+class Advice(Section):
+    averaging_years: Annotated[int, Field(ge=1)] = 3
+    """Reference points and projections take biology and each fleet's F at age as their means over so
+    many last years."""
+    limit_depletion: Share = 0.2
+    """The limit to keep SSB above, as a share of unfished SSB."""
+    limit_ssb: Positive | None = None
+    """The limit as a biomass, in place of that share."""
+    spr: list[Annotated[float, Field(gt=0, lt=1)]] = Field(default_factory=lambda: [0.3, 0.4])
+    """Shares of unfished SSB per recruit whose F is reported."""
+    max_f: Positive = 3.0
+    """A projected catch is capped where it needs this directed F at the most fished age."""
 
 
 class Comparison(Section):
@@ -447,6 +465,8 @@ class ModelFile(Section):
     """Definitions of the reported quantities."""
     harvest_rule: HarvestRule | None = None
     """Guideline = min(cap, (last year's biomass - cutoff) x fraction x distribution)."""
+    advice: Advice = Advice()
+    """Settings of reference points and projections."""
     comparison: Comparison | None = None
     """Another assessment's estimates."""
     sampling: Sampling = Sampling()

@@ -47,7 +47,7 @@ def self_tests(base: Base, count: int, seed: int) -> list[Replicate]:
 
 
 def from_prior(base: Base, count: int, seed: int) -> list[Replicate]:
-    """For simulation-based calibration: from PyMC's own forward draws, not the sampler's."""
+    """For simulation-based calibration, from PyMC's own forward draws."""
     if not count:
         return []
     import pymc as pm

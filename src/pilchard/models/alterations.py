@@ -75,17 +75,12 @@ def through(base: Assessment, last: int) -> Assessment:
     )
     if isinstance(steps := config.recruitment.relative_sd, dict):
         data["recruitment_relative_sd"].values[:] = stepped(steps, config.year_list)
-    for kind, (_, dim) in KINDS.items():
-        sizes, names = data[f"{kind}_sample_size"].values, list(data[dim].values)
-        for name, (_, setting) in composition_settings(config, kind).items():
-            at = names.index(name)
-            if data[f"{kind}_pooled"].values[at, -1] and any(
-                later for _, later in pooled_parts(config, name, setting)
-            ):
-                sizes[at, -1] = 0
-            if dim == "fleet" and (unknown := _unknown_last_years(base, name)):
-                sizes[at, -unknown:], data["landings"].values[at, -unknown:] = 0, np.nan
-                data["discards"].values[at, -unknown:] = np.nan
+    _drop_unfinished_samples(config, data)
+    for at, fleet in enumerate(config.fleets):
+        if unknown := _unknown_last_years(base, fleet):
+            for total, kind in (("landings", "catch"), ("discards", "discards")):
+                data[total].values[at, -unknown:] = np.nan
+                data[f"{kind}_sample_size"].values[at, -unknown:] = 0
     return _altered(base, data, config=config)
 
 
@@ -141,3 +136,53 @@ def with_observations(base: Assessment, drawn: Mapping[str, np.ndarray]) -> Asse
         sizes = part["size"].where(part["likelihood"] == "logistic-normal", whole)
         data[f"{kind}_sample_size"].values[cells] = sizes
     return _altered(base, data)
+
+
+def with_next_year(
+    base: Assessment, landings: np.ndarray, discards: np.ndarray, sampling: xr.Dataset
+) -> Assessment:
+    """One year longer, with these catches by fleet, and with the last year's biology and covariates.
+
+    Each index and series of ages that has a value in the years of `sampling` gets a copy of its latest,
+    to be replaced by `with_observations`.
+    """
+    last, settings = base.config.years[1], base.config.written.model_dump(exclude_none=True)
+    config = _configured(settings | {"years": (base.config.years[0], last + 1)})
+    data = base.data.isel(year=[*range(len(base.config.year_list)), -1]).assign_coords(
+        year=config.year_list
+    )
+    data = data.copy(deep=True)
+    if isinstance(steps := config.recruitment.relative_sd, dict):
+        data["recruitment_relative_sd"].values[:] = stepped(steps, config.year_list)
+
+    def renew(key: str, *others: str) -> None:
+        for at, values in enumerate(sampling[key].values):
+            (years,) = np.nonzero(values > 0)
+            for name in (key, *others) if years.size else ():
+                data[name].values[at, -1] = sampling[name].values[at, years[-1]]
+
+    renew("index", "index_cv")
+    renew("landings_cv")
+    data["landings"].values[:, -1] = landings
+    data["discards"].values[:, -1] = np.where(
+        np.isnan(data["discards"].values[:, -1]), np.nan, discards
+    )
+    for kind, (key, dim) in KINDS.items():
+        renew(f"{kind}_sample_size", key, f"{kind}_pooled")
+        if dim == "fleet":
+            data[f"{kind}_sample_size"].values[:, -1] *= (
+                landings if kind == "catch" else discards
+            ) > 0
+    _drop_unfinished_samples(config, data)
+    return _altered(base, data, config=config)
+
+
+def _drop_unfinished_samples(config: ModelFile, data: xr.Dataset) -> None:
+    """Those of the last year that are pooled over seasons of the year after."""
+    for kind, (_, dim) in KINDS.items():
+        for name, (_, setting) in composition_settings(config, kind).items():
+            at = list(data[dim].values).index(name)
+            if any(later for _, later in pooled_parts(config, name, setting)):
+                data[f"{kind}_sample_size"].values[at, -1] *= (
+                    1 - data[f"{kind}_pooled"].values[at, -1]
+                )

@@ -5,41 +5,14 @@ In biomass dynamics, "numbers" are biomass and "natural" is mortality less growt
 """
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import pytensor.tensor as pt
 import xarray as xr
 
 from pilchard.data.seasons import Calendar
+from pilchard.models.survival import Fate, mean_survival
 from pilchard.priors.distributions import Tensor
-
-
-def mean_survival(rate: Tensor) -> Tensor:
-    """(1 - exp(-x)) / x: the mean of exp(-x t) over t from 0 to 1."""
-    return (1 - pt.exp(-rate)) / rate
-
-
-@dataclass(frozen=True)
-class Fate:
-    """Shares of the fish at the start of a period that are alive at its end.
-
-    Of those inside, `stays` are still there and `leaves` are outside. Of those outside, `outside`.
-    """
-
-    stays: Tensor
-    leaves: Tensor
-    outside: Tensor
-
-    @classmethod
-    def under(cls, fishing: Tensor, natural: Tensor, emigration: Tensor | None) -> Self:
-        """From each rate times the period's length. Emigrants die at M before and after they go."""
-        if emigration is None:
-            stays = pt.exp(-(fishing + natural))
-            return cls(stays, pt.zeros_like(stays), pt.zeros_like(stays))
-        lost, outside = fishing + emigration, pt.exp(-natural) * pt.ones_like(fishing)
-        leaves = emigration * mean_survival(pt.maximum(lost, 1e-7)) * outside
-        return cls(pt.exp(-lost) * outside, leaves, outside)
 
 
 @dataclass(frozen=True)
@@ -58,7 +31,7 @@ class Rates:
 
     def fate(self, fishing: Tensor, years: Tensor) -> Fate:
         emigration = None if self.emigration is None else self.emigration * years
-        return Fate.under(fishing * years, self.natural * years, emigration)
+        return Fate.under(fishing * years, self.natural * years, emigration, pt)
 
     def over_each_season(self) -> Fate:
         return self.fate(self.fishing, self.calendar.lengths[:, None, None])
@@ -67,7 +40,7 @@ class Rates:
         """SSB per fish inside, and per fish outside, at the start of the spawning season."""
         f_years, m_years = (stock[f"spawning_{rate}_fraction"].values for rate in "fm")
         emigration = None if self.emigration is None else self.emigration * m_years
-        fate = Fate.under(self.fishing[season] * f_years, self.natural * m_years, emigration)
+        fate = Fate.under(self.fishing[season] * f_years, self.natural * m_years, emigration, pt)
         output = (stock["maturity"] * stock["spawning_weight"]).values
         return output * (fate.stays + fate.leaves), output * fate.outside
 
@@ -82,13 +55,13 @@ class Population:
 
     def at(self, season: int, years: float) -> tuple[Tensor, Tensor]:
         """Numbers inside and outside, this long after the start of a season."""
-        fate, inside = self.rates.fate(self.rates.fishing[season], years), self.inside[season]
-        return inside * fate.stays, inside * fate.leaves + self.outside[season] * fate.outside
+        fate = self.rates.fate(self.rates.fishing[season], years)
+        return fate.survivors(self.inside[season], self.outside[season])
 
     def mean_inside(self) -> Tensor:
         """Each season's mean numbers inside."""
         lengths = self.rates.calendar.lengths[:, None, None]
-        return self.inside * mean_survival((self.rates.fishing + self.rates.loss) * lengths)
+        return self.inside * mean_survival((self.rates.fishing + self.rates.loss) * lengths, pt)
 
 
 def seasonal_numbers(

@@ -1,13 +1,13 @@
 """The quantities that a run reports. None of them enters the likelihood."""
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from pilchard.data.observations import age_mask
 from pilchard.data.schema import ModelFile
-from pilchard.models.population import Population, mean_survival
+from pilchard.models.definitions import managed_weight, mean_f
+from pilchard.models.population import Population
+from pilchard.models.survival import mean_survival
 from pilchard.priors.distributions import Tensor
 
 WHOLE_STOCK_ITERATIONS = 6
@@ -16,22 +16,17 @@ WHOLE_STOCK_ITERATIONS = 6
 def add_reported(config: ModelFile, stock: xr.Dataset, population: Population, ssb: Tensor) -> None:
     rates, calendar, settings = population.rates, population.rates.calendar, config.reporting
     weight, lengths = stock["weight"].values, calendar.lengths[:, None, None]
-    managed = weight * age_mask(config, (settings.biomass_from_age or 0, config.ages[1]))
+    managed = managed_weight(config, weight)
     at_time = population.at(*calendar.locate(settings.biomass_time))
     inside, outside = ((numbers * managed).sum(axis=1) for numbers in at_time)
     everywhere = population.inside + population.outside
-
-    def mean_f(at_age: Tensor, numbers: Tensor) -> Tensor:
-        by = {"none": np.ones_like(weight), "numbers": numbers, "biomass": numbers * weight}
-        weights = by[settings.f_weighting] * age_mask(config, settings.f_ages or config.ages)
-        return (at_age * weights).sum(axis=1) / weights.sum(axis=1)
 
     fishing = (rates.fishing * lengths).sum(axis=0)
     series = {
         "biomass": inside if settings.biomass_area == "inside" else inside + outside,
         "ssb": ssb,
         "recruitment": everywhere[calendar.recruitment, :, 0],
-        "f": mean_f(fishing, population.inside[0]),
+        "f": mean_f(config, fishing, population.inside[0], weight),
     }
     if config.outside:
         series |= {
@@ -39,7 +34,9 @@ def add_reported(config: ModelFile, stock: xr.Dataset, population: Population, s
             "biomass_outside": outside,
             "biomass_total": inside + outside,
             "recruitment_inside": population.inside[calendar.recruitment, :, 0],
-            "f_whole_stock": mean_f(_whole_stock_f(population).sum(axis=0), everywhere[0]),
+            "f_whole_stock": mean_f(
+                config, _whole_stock_f(population).sum(axis=0), everywhere[0], weight
+            ),
         }
         pm.Deterministic("numbers_outside", population.outside[0], dims=("year", "age"))
     for name, values in series.items():
@@ -59,5 +56,5 @@ def _whole_stock_f(population: Population) -> Tensor:
     fate, share = rates.over_each_season(), population.inside / numbers
     fishing = -pt.log(share * (fate.stays + fate.leaves) / fate.outside + (1 - share))
     for _ in range(WHOLE_STOCK_ITERATIONS):
-        fishing = exploitation / mean_survival(fishing + rates.natural * lengths)
+        fishing = exploitation / mean_survival(fishing + rates.natural * lengths, pt)
     return fishing

@@ -45,6 +45,8 @@ def result_tables(results: Results | EggResults) -> dict[str, pd.DataFrame]:
         tables |= {f"fit_{name}": table for name, table in results.fits.items()}
         tables |= {"comparison": results.comparison} if results.config.comparison else {}
         tables |= {"egg_survey": egg_estimates(results)} if results.eggs else {}
+        tables["reference_points"] = results.reference_points
+        tables |= {f"advice_{name}": table for name, table in results.advice.items()}
         tables |= {
             f"review_{name}": table for name, table in results.review.items() if table.shape[1]
         }

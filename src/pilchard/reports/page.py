@@ -16,7 +16,7 @@ from pilchard.data.writing import rounded
 from pilchard.diagnostics import convergence
 from pilchard.diagnostics.scorecard import series_label
 from pilchard.inference.run import recorded
-from pilchard.reports import review_figures, wording
+from pilchard.reports import advice_figures, advice_wording, review_figures, wording
 from pilchard.reports.data_figures import data_figures
 from pilchard.reports.draws import Draws
 from pilchard.reports.egg_figures import egg_figures
@@ -36,6 +36,9 @@ COMMON_CHAPTERS: Chapters = {
     "sampler": sampler_figures,
 }
 STOCK_CHAPTERS: Chapters = {
+    "status": advice_figures.status_figures,
+    "projection": advice_figures.projection_figures,
+    "reference": advice_figures.reference_figures,
     "data": data_figures,
     "stock": stock_figures,
     "fishery": fishery_figures,
@@ -91,7 +94,11 @@ def render(template: str, content: dict[str, Any]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"rounded": rounded, "percent": wording.percent}
+    templates.filters |= {
+        "rounded": rounded,
+        "percent": wording.percent,
+        "chance": advice_wording.chance,
+    }
     return templates.get_template(template).render(content)
 
 
@@ -148,6 +155,16 @@ def _stock_content(results: Results) -> dict[str, Any]:
         "comparison_sentence": wording.comparison_sentence(results),
         "quantities": wording.quantities(results.config),
         "series": SERIES,
+        "advice": {name: table.to_dict("records") for name, table in results.advice.items()},
+        "undirected": [
+            results.config.label(name)
+            for name, fleet in results.config.written.fleets.items()
+            if not fleet.directed
+        ],
+        "risks": advice_wording.RISKS,
+        "option_label": advice_wording.option_label,
+        "point_label": advice_wording.point_label,
+        "round_down": advice_wording.round_down,
         "comparison": _grouped(compared, "quantity"),
         "years": {year: by_year.loc[year].to_dict("index") for year in results.config.year_list},
         "covariate": float(results.data["harvest_covariate"][-1]),

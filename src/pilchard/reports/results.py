@@ -8,6 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from pilchard.advice.harvest import harvest_fraction
+from pilchard.advice.reference import ReferencePoints, summarise
+from pilchard.advice.stock import Stock
+from pilchard.diagnostics.base import Base
 from pilchard.diagnostics.fits import composition_fits, total_fits
 from pilchard.inference.run import assessment_of, stored_tables
 from pilchard.reports.draws import Draws
@@ -33,6 +36,7 @@ class Results(Draws):
         super().__init__(run, self.assessment, self.config.title, self.assessment.eggs)
         self.series = SERIES + (AREA_SERIES if self.config.outside else ())
         self.review = stored_tables(run, "review")
+        self.advice = stored_tables(run, "advice")
         self.watched = [
             f"{name}[{self.config.years[1]}]" for name in ("biomass", "recruitment", "f")
         ]
@@ -74,6 +78,37 @@ class Results(Draws):
         return fits
 
     @cached_property
+    def stock(self) -> Stock:
+        return Stock(Base(self.run))
+
+    @cached_property
+    def _reference(self) -> ReferencePoints:
+        return ReferencePoints(self.stock)
+
+    @cached_property
+    def points(self) -> pd.DataFrame:
+        """Reference points by draw."""
+        return self._reference.draws()
+
+    @cached_property
+    def reference_points(self) -> pd.DataFrame:
+        table = summarise(self._reference, self.points)
+        return table.assign(lower=np.nan, upper=np.nan) if self.at_mode else table
+
+    def _status(self) -> dict[str, float | None]:
+        """Probabilities, among the draws in which each point exists."""
+        ratios = {name: values.dropna() for name, values in self.points.items()}
+        events = {
+            "below_limit": ratios["ssb_over_limit"] < 1,
+            "below_ssb_msy": ratios["ssb_over_ssb_msy"] < 1,
+            "above_fmsy": ratios["f_over_fmsy"] > 1,
+        }
+        return {
+            name: float(each.mean()) if len(each) and not self.at_mode else None
+            for name, each in events.items()
+        }
+
+    @cached_property
     def cautions(self) -> list[str]:
         """Where the prior's ceiling on F holds down the bulk of the posterior, not just its tail."""
         cautions, sources = [], list(self.posterior["source"].values)
@@ -97,6 +132,9 @@ class Results(Draws):
         summary = self.overview() | {"cautions": self.cautions}
         summary |= {"year": self.config.years[1], "units": self.config.units.model_dump()}
         summary |= {name: named(self.draws(name)[:, -1]) for name in self.series}
+        points = self.reference_points.set_index("quantity").astype(object)
+        summary["reference_points"] = points.where(points.notna(), None).to_dict("index")
+        summary["status"] = self._status()
         if self.review:
             checks = self.review["scorecard"].groupby("status")["check"]
             summary["review"] = {status: list(names) for status, names in checks}

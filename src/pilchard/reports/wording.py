@@ -4,6 +4,7 @@ from typing import Any
 
 from pilchard.data.schema import ModelFile
 from pilchard.data.writing import rounded
+from pilchard.reports.advice_wording import chance
 from pilchard.reports.draws import Draws
 from pilchard.reports.egg_results import EggResults
 from pilchard.reports.results import SERIES, Results
@@ -95,6 +96,16 @@ def headlines(results: Results | EggResults) -> list[dict[str, str]]:
         for name, (label, own_unit) in quantities(config).items()
         if name in SERIES
     }
+    for name, label, event, past in (
+        ("depletion", "Spawning biomass against unfished", "below_limit", "below the limit"),
+        ("f_over_fmsy", "Fishing mortality against Fmsy", "above_fmsy", "overfishing"),
+    ):
+        if (point := summary["reference_points"][name])["exists"] >= 0.5:
+            lines[name] = line(f"{label}, {year}", point, "times")
+            if not results.at_mode:
+                lines[name]["interval"] += f"; {past} {chance(summary['status'][event])} likely"
+            if point["exists"] < 0.995:
+                lines[name]["interval"] += f"; exists in {chance(point['exists'])} of draws"
     if not (rule := config.harvest_rule):
         return list(lines.values())
     advice = [line(f"Harvest guideline for {year + 1}", summary["harvest_guideline"], unit)]

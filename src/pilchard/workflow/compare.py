@@ -9,9 +9,9 @@ import xarray as xr
 
 from pilchard.errors import bad_input
 from pilchard.inference.run import RunSource, run_file
-from pilchard.reports.opening import results_of
 from pilchard.reports.results import Results
 from pilchard.workflow import folders
+from pilchard.workflow.saved import open_assessment
 
 
 def compare(
@@ -34,8 +34,7 @@ def compare(
         folders.check_new(Path(out), "comparison.html", "comparison", overwrite)
     opened: dict[str, Results] = {}
     for label, run in (runs if isinstance(runs, Mapping) else _named(runs)).items():
-        if not isinstance(results := results_of(run), Results):
-            raise bad_input(label, "", "is an egg survey alone. Name runs of pilchard assess.")
+        results = Results(open_assessment(run))
         opened[label], (first, base) = results, next(iter(opened.items()), (label, results))
         if (unit := results.config.units.biomass) != base.config.units.biomass:
             problem = f"is in {unit}, but {first} is in {base.config.units.biomass}. Use one unit."

@@ -68,10 +68,10 @@ def fit_and_save(
 
 
 def checked_fit(
-    fit: "Fit", inputs: Assessment | EggSurvey, settings: Sampling | None
+    fit: "Fit", inputs: Assessment | EggSurvey, settings: Sampling | None, tries: int = 2
 ) -> tuple[xr.DataTree, "Verdict", list[dict[str, Any]]]:
     """The run, its verdict and the attempts made. With no `settings`, the mode."""
-    return _sample(fit, inputs, settings) if settings else _find_mode(fit, inputs)
+    return _sample(fit, inputs, settings, tries) if settings else _find_mode(fit, inputs)
 
 
 def _add_advice(run: xr.DataTree, inputs: Assessment | EggSurvey) -> xr.DataTree:
@@ -97,7 +97,7 @@ def _find_mode(
 
 
 def _sample(
-    fit: "Fit", inputs: Assessment | EggSurvey, settings: Sampling
+    fit: "Fit", inputs: Assessment | EggSurvey, settings: Sampling, tries: int
 ) -> tuple[xr.DataTree, "Verdict", list[dict[str, Any]]]:
     from pilchard.diagnostics.convergence import MIN_CHAINS, check_convergence
 
@@ -107,7 +107,7 @@ def _sample(
         log.info("Checking convergence")
         verdict, table = check_convergence(run)
         attempts.append(settings.model_dump() | {"problems": verdict.problems})
-        if verdict.converged or len(attempts) == 2:
+        if verdict.converged or len(attempts) == tries:
             run["convergence"] = table.to_xarray()
             return run, verdict, attempts
         del run

@@ -16,6 +16,7 @@ from pilchard.data.schema import Sampling
 from pilchard.inference.pool import Pool
 from pilchard.inference.progress import progress_bar
 from pilchard.inference.run import store_inputs
+from pilchard.models.alterations import with_observations
 from pilchard.models.assessment import Assessment
 from pilchard.workflow import folders
 from pilchard.workflow.fitting import checked_fit
@@ -26,6 +27,8 @@ log = logging.getLogger("pilchard")
 KEPT = ("biomass", "ssb", "recruitment", "f", "harvest_guideline", "expected_index")
 # PyTensor's settings and the limit on BLAS threads belong to the whole process.
 _ONE_AT_A_TIME = threading.Lock()
+# One more than a run gets, since nobody is at hand to change the settings of a refit.
+TRIES = 3
 
 
 @cache
@@ -38,11 +41,15 @@ def _code_digest() -> str:
 
 @dataclass(frozen=True)
 class Refit:
-    """With no `sampling`, only the mode is found. These alone decide the result, wherever it runs."""
+    """With no `sampling`, only the mode is found. These alone decide the result, wherever it runs.
+
+    With a `truth`, the last year's observations are first simulated from it, and returned as `drawn_*`.
+    """
 
     assessment: Assessment
     sampling: Sampling | None
     seed: int
+    truth: xr.Dataset | None = None
     code: str = field(default_factory=_code_digest)
 
     def digest(self) -> str:
@@ -50,6 +57,7 @@ class Refit:
         store_inputs(inputs, self.assessment)
         settings = [inputs.attrs.get(key) for key in ("model", "priors", "egg_survey")]
         digest = hashlib.sha256(repr((settings, self.sampling, self.seed, self.code)).encode())
+        inputs["truth"] = self.truth or xr.Dataset()
         for group in inputs.subtree:
             for name, variable in sorted(group.variables.items()):
                 digest.update(repr((name, variable.values.tolist())).encode())
@@ -64,16 +72,23 @@ def seed_for(seed: int, name: str) -> int:
 def fit_one(refit: Refit) -> xr.Dataset:
     """The draws that are kept, with the attributes `converged`, `problems` and `attempts`."""
     from pilchard.inference.fit import Fit
+    from pilchard.inference.observing import observe_last_year
 
     if refit.code != _code_digest():
         raise RuntimeError(
             "this worker has a different version of Pilchard. Install the same one on all"
         )
     with _ONE_AT_A_TIME:
-        fit = Fit(refit.assessment, refit.seed, bool(refit.sampling), predictive=False)
-        run, verdict, attempts = checked_fit(fit, refit.assessment, refit.sampling)
+        assessment, drawn = refit.assessment, {}
+        if refit.truth:
+            drawn = observe_last_year(assessment, refit.truth, np.random.default_rng(refit.seed))
+            assessment = with_observations(assessment, drawn)
+        fit = Fit(assessment, refit.seed, bool(refit.sampling), predictive=False)
+        run, verdict, attempts = checked_fit(fit, assessment, refit.sampling, TRIES)
     posterior = run["posterior"].to_dataset()
     kept = posterior[[name for name in (*KEPT, *refit.assessment.priors) if name in posterior]]
+    for name, values in drawn.items():
+        kept[f"drawn_{name}"] = (f"drawn_{name}_row", "age")[: values.ndim], values
     kept.attrs = {
         "converged": int(verdict.converged),
         "problems": " ".join(verdict.problems),

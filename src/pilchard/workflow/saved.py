@@ -9,16 +9,21 @@ from pilchard.workflow import folders
 from pilchard.workflow.fitting import update_run
 
 
+def open_assessment(source: RunSource) -> xr.DataTree:
+    if (run := open_run(source)).attrs["kind"] != "assessment":
+        name = run.attrs["name"] if isinstance(source, xr.DataTree) else source
+        raise bad_input(name, "", "is an egg survey alone. Name a run of pilchard assess.")
+    return run
+
+
 class SavedRun:
     """An assessment's run, in a `folder` or only in memory. `refits` is where its refits are kept."""
 
     def __init__(self, source: RunSource) -> None:
-        self.run = open_run(source)
+        self.run = open_assessment(source)
         self.folder = None if isinstance(source, xr.DataTree) else run_file(source).parent
         self.name = str(self.folder or self.run.attrs["name"])
         self.refits = self.folder and self.folder / "refits"
-        if self.run.attrs["kind"] != "assessment":
-            raise bad_input(self.name, "", "is an egg survey alone. Name a run of pilchard assess.")
         if not isinstance(source, xr.DataTree):
             if (file := run_file(source)).name != RUN_FILE:
                 raise bad_input(

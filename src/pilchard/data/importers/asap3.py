@@ -43,6 +43,7 @@ def draft_asap3(path: Path) -> Draft:
         "f_ages": _age_range(file, "F report ages", first, last, ()),
         "f_weighting": ("none", "numbers", "biomass")[file["F report weighting"] - 1],
     }
+    draft.model["advice"] = {"averaging_years": 1}
     _list_differences(draft, file)
     return draft
 
@@ -182,6 +183,7 @@ def _fleet(draft: Draft, file: Asap3, at: int, name: str) -> None:
         "weight": _weight(draft, file, file["weight pointers"][2 * at]),
         "selectivity": {"ages": [1, file["A"]], "blocks": _blocks(draft, file, at)},
         "composition": {"likelihood": "multinomial"},
+        "directed": None if file["directed fleet"][at] == 1 else False,
         "max_f": file["maximum F"] or None,
         "f_ceiling": max(2 * file["maximum F"], 3.0),
     }
@@ -377,7 +379,7 @@ def _list_differences(draft: Draft, file: Asap3) -> None:
             "estimates. Remove it once you have compared the two programs."
         )
     draft.omitted.append(
-        "Projection, reference-point (directed fleets, all-fleet weights), MCMC and output settings; "
+        "Projection, MCMC and output settings; the all-fleet weights that ASAP3 uses for yield; "
         "the order of phases; and bounds on parameters other than selectivity and steepness."
     )
     if file["ignore guesses"]:

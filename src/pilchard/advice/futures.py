@@ -1,0 +1,192 @@
+"""The chance part of a stock's future. Every option and rule meets the same one."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pilchard.advice.dynamics import Conditions, Fish, Year, solve
+from pilchard.advice.stock import Stock
+from pilchard.errors import bad_input, suggest
+
+
+class Futures:
+    """Arrays are (year, draw), from the year after the last.
+
+    Recruits follow the curve, or are redrawn from those of the years in `period`. A covariate takes
+    its values from `covariates`, the last of them holding on. Otherwise it stays at its last value, or
+    with `cycle` replays its history from a random year. With `walk`, selectivity walks carry on.
+    """
+
+    def __init__(
+        self,
+        stock: Stock,
+        years: int,
+        seed: int,
+        period: tuple[int, int] | None = None,
+        covariates: Mapping[str, float | Sequence[float]] | None = None,
+        cycle: bool = False,
+        walk: bool = False,
+    ) -> None:
+        self.stock, self.config, self.years = stock, stock.config, years
+        # One stream for each purpose, so that a longer future begins as a shorter one does.
+        deviations, history, steps = np.random.default_rng(seed).spawn(3)
+        self.covariates = self._covariates(covariates or {}, history if cycle else None)
+        self.fixed = None if period is None else self._redrawn(period, deviations)
+        self.multiplier = np.exp(self._deviations(deviations) + self._effects())
+        self.conditions = self._walked(steps) if walk else [stock.conditions] * years
+        self.fitted_ssb = stock.value("ssb").T
+
+    def _covariates(
+        self, given: Mapping[str, Any], rng: np.random.Generator | None
+    ) -> dict[tuple[str, str], np.ndarray]:
+        """By use and name. One that acts with a lag is given for the year of the recruits that it acts on."""
+        data, rule = self.stock.base.data, self.config.harvest_rule
+        past = {
+            ("recruitment", name): data["recruitment_covariate"].sel(covariate=name).values
+            for name in self.config.recruitment.covariates
+        }
+        if name := getattr(rule and rule.fraction, "covariate", None):
+            past["rule", name] = data["harvest_covariate"].values
+        for name in given.keys() - {name for _, name in past}:
+            remedy = suggest(name, dict.fromkeys(name for _, name in past))
+            raise bad_input(
+                "options", "key covariates", f"the model does not use '{name}'. {remedy}"
+            )
+        known = np.flatnonzero(
+            np.isfinite([np.zeros(data.sizes["year"]), *past.values()]).all(axis=0)
+        )
+        ahead = np.arange(self.years)[:, None] + np.zeros(self.stock.count, dtype=int)
+        at = (
+            known[(ahead + rng.integers(len(known), size=self.stock.count)) % len(known)]
+            if rng
+            else 0 * ahead - 1
+        )
+        values = {key: history[at] for key, history in past.items()}
+        for key in (key for key in past if key[1] in given):
+            series = np.atleast_1d(np.array(given[key[1]], dtype=float))
+            if not (series.ndim == 1 and series.size and np.isfinite(series).all()):
+                raise bad_input(
+                    "options",
+                    "key covariates",
+                    f"'{key[1]}' needs a number for each year. Give them.",
+                )
+            values[key] = series[np.minimum(ahead, len(series) - 1)]
+        return values
+
+    def rule_covariate(self, step: int) -> np.ndarray:
+        """What the rule sees when it sets the catch of year `step`: the value of the year before."""
+        own = [values for (use, _), values in self.covariates.items() if use == "rule"]
+        last = self.stock.base.data["harvest_covariate"].values[-1]
+        return own[0][step - 1] if own and step else np.full(self.stock.count, last)
+
+    def _effects(self) -> Any:
+        effect, on_curve = (
+            0.0,
+            self.stock.base.data.isel(year=slice(self.config.years_before_curve, None)),
+        )
+        for name, setting in self.config.recruitment.covariates.items():
+            mean = on_curve["recruitment_covariate"].sel(covariate=name).values.mean()
+            values = self.covariates["recruitment", name] - (
+                mean if setting.centre is None else setting.centre
+            )
+            effect = effect + self.stock.value("recruitment_effect", name) * values
+        return effect
+
+    def _deviations(self, rng: np.random.Generator) -> np.ndarray:
+        """The fitted AR(1) carries on, at the usual `relative_sd` and not one that pins the last years."""
+        stock, relative = self.stock, self.stock.base.data["recruitment_relative_sd"].values
+        sd, rho = stock.value("recruitment_sd"), stock.value("recruitment_autocorrelation")
+        scaled = [stock.value("recruitment_deviation")[:, -1] / (sd * relative[-1])]
+        for noise in rng.normal(size=(self.years, stock.count)):
+            scaled.append(rho * scaled[-1] + np.sqrt(1 - rho**2) * noise)
+        sd = sd * np.median(relative[self.config.years_before_curve :])
+        return np.asarray(sd * scaled[1:] - self.config.recruitment.bias_correction * sd**2 / 2)
+
+    def _redrawn(self, period: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
+        first, last = self.config.years
+        if not first <= period[0] <= period[1] <= last:
+            raise bad_input(
+                "options",
+                "key recruitment_years",
+                f"must run forward within {first} to {last}. Change it.",
+            )
+        years = rng.integers(period[0], period[1] + 1, (self.years, self.stock.count)) - first
+        return np.asarray(self.stock.value("recruitment")[np.arange(self.stock.count), years])
+
+    def _walked(self, rng: np.random.Generator) -> list[Conditions]:
+        """Each fleet's F at age drifts as its selectivity did, and keeps its mean over ages."""
+        config, recent, walked = self.config, self.stock.conditions, []
+        owners = [fleet.selectivity.fleet or name for name, fleet in config.fleets.items()]
+        drift = np.zeros(recent.killed.shape)
+        for _ in range(self.years):
+            noise = rng.normal(size=drift.shape)
+            for at, owner in enumerate(owners):
+                flat_from = config.fleets[owner].selectivity.flat_from
+                ages = np.minimum(
+                    config.age_list, config.ages[1] if flat_from is None else flat_from
+                )
+                sd = self.stock.value("selectivity_step_sd", config.parent(owner))[:, None]
+                drift[at] += sd * noise[list(config.fleets).index(owner)][:, ages - config.ages[0]]
+            moved = (recent.killed * np.exp(drift)).sum(axis=2, keepdims=True)
+            level = recent.killed.sum(axis=2, keepdims=True) / np.where(moved > 0, moved, 1)
+            walked.append(recent.scaled(np.exp(drift) * level))
+        return walked
+
+
+class Path:
+    """The stock on its way through the futures. `years` holds each year so far."""
+
+    def __init__(self, futures: Futures) -> None:
+        self.futures, self.fish = futures, futures.stock.start
+        self.years: list[Year] = []
+
+    @property
+    def conditions(self) -> Conditions:
+        return self.futures.conditions[len(self.years)]
+
+    @property
+    def last_biomass(self) -> np.ndarray:
+        return self.years[-1].biomass if self.years else self.futures.stock.value("biomass")[:, -1]
+
+    def trial(self, effort: Any) -> Year:
+        futures, step, lag = self.futures, len(self.years), self.futures.config.recruitment_lag
+
+        def recruits(ssb: np.ndarray) -> np.ndarray:
+            return np.asarray(futures.stock.expected_recruits(ssb) * futures.multiplier[step])
+
+        if futures.fixed is not None:
+            return self.conditions.year(self.fish, effort, futures.fixed[step])
+        if lag == 0:
+            return self.conditions.year(self.fish, effort, recruits)
+        parents = self.years[step - lag].ssb if step >= lag else futures.fitted_ssb[step - lag]
+        return self.conditions.year(self.fish, effort, recruits(parents))
+
+    def effort_for(self, quantity: str, target: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The effort that gives this `catch` or `f`, and where the cap on F keeps it short of that."""
+        most = self.conditions.effort_for(self.futures.config.advice.max_f)
+        target = np.broadcast_to(target, most.shape)
+        # Catch is nearly proportional to 1 - exp(-F), so its root is found in a few steps.
+        share = solve(
+            lambda share: (
+                getattr(self.trial(self.conditions.effort_for(-np.log1p(-share))), quantity)
+                - target
+            ),
+            0,
+            -np.expm1(-np.minimum(most * self.conditions.apical_f, 30)),
+        )
+        effort, capped = (
+            self.conditions.effort_for(-np.log1p(-share)),
+            np.isnan(share) & (target > 0),
+        )
+        if quantity == "f" and capped.any():  # the other fleets may exceed the target by themselves
+            capped &= self.trial(0.0).f < target
+        return np.where(capped, most, np.nan_to_num(effort)), capped
+
+    def advance(self, effort: Any) -> Year:
+        year = self.trial(effort)
+        self.fish: Fish = year.survivors
+        self.years.append(
+            year._replace(present=np.empty(0), survivors=Fish(np.empty(0), np.empty(0)))
+        )
+        return year

@@ -1,0 +1,200 @@
+"""Project a stock under options for its catch, and count the risks of each."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pilchard.advice.futures import Futures, Path
+from pilchard.advice.harvest import Rule, apply_rule
+from pilchard.advice.reference import ReferencePoints
+from pilchard.errors import bad_input, suggest
+
+PROJECTED = ("catch", "biomass", "ssb", "recruitment", "f")
+RISKS = ("below-cutoff", "below-limit", "above-fmsy", "decline")
+QUANTILES = {
+    "median": 0.5,
+    "lower": 0.025,
+    "upper": 0.975,
+    "q10": 0.1,
+    "q25": 0.25,
+    "q75": 0.75,
+    "q90": 0.9,
+}
+BISECTIONS = 11
+
+# Gives a year's effort in each draw, and where that falls short of what was asked.
+type Step = Callable[[Path], tuple[np.ndarray, np.ndarray]]
+
+
+def catch_step(catch: float) -> Step:
+    return lambda path: path.effort_for("catch", catch)
+
+
+def parse_option(text: str, points: ReferencePoints, rules: Mapping[str, Rule]) -> list[Step]:
+    """Steps for successive years, such as "catch=50000, f=0.2, spr=0.4". The last one carries on."""
+
+    def error(problem: str) -> Exception:
+        return bad_input("options", f"option '{text}'", problem)
+
+    def at_effort(effort: np.ndarray, name: str) -> Step:
+        if np.isnan(effort).any():
+            share = f"{np.isnan(effort).sum()} of {len(effort)} draws"
+            raise error(
+                f"this F does not exist in {share}. {points.why_missing(name)} Give f or catch."
+            )
+        return lambda path: (effort, np.zeros(len(effort), dtype=bool))
+
+    def following(rule: Rule) -> Step:
+        return lambda path: path.effort_for(
+            "catch",
+            apply_rule(rule, path.last_biomass, path.futures.rule_covariate(len(path.years))),
+        )
+
+    def step(kind: str, _: str, value: str) -> Step:
+        named = {"recent": None, "fmsy": None, **rules}
+        if not value:
+            if kind not in named:
+                raise error(
+                    f"'{kind}' is no step. Write catch=, f= or spr= and a number. {suggest(kind, named)}"
+                )
+            if kind in rules:
+                return following(rules[kind])
+            return at_effort(
+                points.msy_effort if kind == "fmsy" else np.ones(points.stock.count), "fmsy"
+            )
+        try:
+            number = float(value)
+        except ValueError:
+            number = math.nan
+        if kind not in ("catch", "f", "spr") or not 0 <= number < (
+            1 if kind == "spr" else math.inf
+        ):
+            raise error(
+                f"cannot read '{kind}={value}'. Write catch= or f= and 0 or more, or spr= and 0 to 1."
+            )
+        if kind == "spr":
+            return at_effort(points.effort_at_spr(number), "%")
+        return lambda path: path.effort_for(kind, number)
+
+    return [step(*map(str.strip, part.partition("="))) for part in text.split(",")]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Arrays (year, draw) of PROJECTED, and of where the catch was `capped`."""
+
+    series: dict[str, np.ndarray]
+    capped: np.ndarray
+
+
+def run_option(futures: Futures, steps: Sequence[Step], years: int) -> Outcome:
+    path, capped = Path(futures), []
+    for year in range(years):
+        effort, short = steps[min(year, len(steps) - 1)](path)
+        path.advance(effort)
+        capped.append(short)
+    series = {name: np.array([getattr(year, name) for year in path.years]) for name in PROJECTED}
+    return Outcome(series, np.array(capped))
+
+
+def events(outcome: Outcome, points: ReferencePoints) -> dict[str, np.ndarray]:
+    """(year, draw): 1 where a year's catch leads to each risk, and NaN where that is not defined.
+
+    F is that of the year itself, and the stock that of the year after, so the last year has no row.
+    """
+    stock, rule, after = (
+        points.stock,
+        points.stock.config.harvest_rule,
+        {name: outcome.series[name][1:] for name in PROJECTED},
+    )
+    cutoff = max(rule.cutoff, rule.threshold) if rule else 0
+    gaps = {
+        "below-cutoff": (cutoff or np.nan) - after["biomass"],
+        "below-limit": points.limit - after["ssb"],
+        "above-fmsy": outcome.series["f"][:-1] - points.msy.f * (1 + 1e-6),
+        "decline": stock.value("ssb")[:, -1] - after["ssb"],
+    }
+    return {name: np.where(np.isnan(gap), np.nan, gap > 0) for name, gap in gaps.items()}
+
+
+def _chance(happened: np.ndarray) -> float:
+    known = happened[np.isfinite(happened)]
+    return float(known.mean()) if known.size else np.nan
+
+
+def option_tables(
+    outcomes: Mapping[str, Outcome], points: ReferencePoints
+) -> dict[str, pd.DataFrame]:
+    """`projections`, with QUANTILES by year; and `decisions`, with what follows from each year's catch."""
+    first, projections, decisions = points.stock.config.years[1] + 1, [], []
+    for option, outcome in outcomes.items():
+        spread = {
+            name: np.quantile(draws, list(QUANTILES.values()), axis=1).T
+            for name, draws in outcome.series.items()
+        }
+        projections += [
+            (option, name, first + at, *row)
+            for name, rows in spread.items()
+            for at, row in enumerate(rows)
+        ]
+        risks = events(outcome, points)
+        for at in range(len(outcome.capped) - 1):
+            chances = [
+                _chance(each)
+                for risk in risks.values()
+                for each in (risk[at], risk[: at + 1].max(axis=0))
+            ]
+            own = spread["catch"][at, 0], spread["f"][at, 0], *spread["biomass"][at + 1]
+            decisions.append(
+                (option, first + at, *own, *chances, outcome.capped[: at + 1].any(axis=0).mean())
+            )
+    risk_columns = [risk.replace("-", "_") + ever for risk in RISKS for ever in ("", "_ever")]
+    return {
+        "decisions": pd.DataFrame(
+            decisions,
+            columns=[
+                "option",
+                "year",
+                "catch",
+                "f",
+                *(f"biomass_{q}" for q in QUANTILES),
+                *risk_columns,
+                "capped",
+            ],
+        ),
+        "projections": pd.DataFrame(
+            projections, columns=["option", "quantity", "year", *QUANTILES]
+        ),
+    }
+
+
+def largest_catch(
+    futures: Futures, points: ReferencePoints, risk: str, level: float, years: int
+) -> tuple[float, str]:
+    """The largest catch that, taken for `years`, keeps the chance of `risk` in any of them at `level`.
+
+    Or else NaN, and the reason. A catch that the stock cannot supply counts as the risk.
+    """
+
+    def chance(catch: float) -> float:
+        outcome = run_option(futures, [catch_step(catch)], years + 1)
+        return _chance(np.maximum(events(outcome, points)[risk], outcome.capped[:-1]).max(axis=0))
+
+    if np.isnan(at_zero := chance(0)):
+        return np.nan, "The model has no cutoff." if risk == "below-cutoff" else points.why_missing(
+            "fmsy"
+        )
+    if at_zero > level:
+        return np.nan, f"Even with no directed catch, the chance is {at_zero:.0%}."
+    most = futures.conditions[0].effort_for(futures.config.advice.max_f)
+    low, high = (
+        0.0,
+        1.01 * float(np.quantile(Path(futures).trial(most).catch, level, method="higher")),
+    )
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if chance(middle) <= level else (low, middle)
+    return low, ""

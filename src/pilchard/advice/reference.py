@@ -1,0 +1,141 @@
+"""Reference points, draw by draw. One that does not exist in a draw is NaN there."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pilchard.advice.dynamics import solve
+from pilchard.advice.stock import Steady, Stock
+from pilchard.diagnostics.fits import INTERVAL
+
+# Directed F at the most fished age. No point is looked for beyond the last.
+GRID = np.append(0, np.geomspace(0.02, 10, 19))
+SLOPE_STEP = 1e-4
+CURVE_DRAWS = 500
+
+
+def spr_name(share: float) -> str:
+    return f"f{100 * share:g}%"
+
+
+class ReferencePoints:
+    """Each F is the run's reported `f`, with that of the fleets that are not directed included."""
+
+    def __init__(self, stock: Stock) -> None:
+        self.stock, self.conditions = stock, stock.conditions
+        self._efforts = np.array([self.conditions.effort_for(f) for f in GRID])
+        self._step = self.conditions.effort_for(SLOPE_STEP)
+
+    def effort_at(self, excess: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """The lowest effort at which `excess` falls through zero."""
+        low, high = np.full((2, self.stock.count), np.nan)
+        waiting = (excess(self._efforts[0]) > 0) & (self._step > 0)
+        for before, effort in zip(self._efforts, self._efforts[1:], strict=False):
+            if not waiting.any():
+                break
+            crossed = waiting & (excess(effort) <= 0)
+            low[crossed], high[crossed], waiting = (
+                before[crossed],
+                effort[crossed],
+                waiting & ~crossed,
+            )
+        return solve(excess, low, high)
+
+    def _slope(self, curve: Callable[[np.ndarray], np.ndarray], effort: np.ndarray) -> np.ndarray:
+        low = np.maximum(effort - self._step, 0)
+        return np.asarray((curve(low + 2 * self._step) - curve(low)) / (2 * SLOPE_STEP))
+
+    def _ypr(self, effort: np.ndarray) -> np.ndarray:
+        return self.conditions.per_recruit(effort).catch
+
+    def effort_at_spr(self, share: float) -> np.ndarray:
+        return self.effort_at(
+            lambda effort: self.stock.spr(self.conditions.per_recruit(effort)) - share
+        )
+
+    @cached_property
+    def msy_effort(self) -> np.ndarray:
+        def rise(effort: np.ndarray) -> np.ndarray:
+            slope = self._slope(lambda each: self.stock.steady(each).catch, effort)
+            return np.where(slope == 0, -1.0, slope)  # level only where the stock has collapsed
+
+        return self.effort_at(rise)
+
+    @cached_property
+    def msy(self) -> Steady:
+        with np.errstate(all="ignore"):
+            return self.stock.steady(self.msy_effort)
+
+    @cached_property
+    def limit(self) -> np.ndarray:
+        advice = self.stock.config.advice
+        share = advice.limit_depletion * self.stock.unfished.ssb
+        return np.full(self.stock.count, advice.limit_ssb) if advice.limit_ssb else share
+
+    def draws(self, spr: Sequence[float] | None = None) -> pd.DataFrame:
+        """A column for each point, and for the last year's status against it."""
+        first_slope = self._slope(self._ypr, self._efforts[0])
+        efforts = {
+            "f0.1": self.effort_at(
+                lambda effort: self._slope(self._ypr, effort) - 0.1 * first_slope
+            ),
+            "fmax": self.effort_at(lambda effort: self._slope(self._ypr, effort)),
+        } | {
+            spr_name(share): self.effort_at_spr(share)
+            for share in spr or self.stock.config.advice.spr
+        }
+        ssb, f = (self.stock.value(name)[:, -1] for name in ("ssb", "f"))
+        unfished = np.where(self.stock.unfished.ssb > 0, self.stock.unfished.ssb, np.nan)
+        with np.errstate(all="ignore"):
+            points = {
+                name: self.conditions.per_recruit(effort).f for name, effort in efforts.items()
+            }
+            points |= {"fmsy": self.msy.f, "msy": self.msy.catch, "ssb_msy": self.msy.ssb}
+            points |= {"unfished_ssb": unfished, "limit": self.limit, "depletion": ssb / unfished}
+            points |= {"ssb_over_limit": ssb / self.limit, "ssb_over_ssb_msy": ssb / self.msy.ssb}
+            return pd.DataFrame(points | {"f_over_fmsy": f / self.msy.f}).replace(np.inf, np.nan)
+
+    def why_missing(self, name: str) -> str:
+        if name in ("unfished_ssb", "depletion", "limit", "ssb_over_limit"):
+            return "The unfished stock has no steady size under recent biology."
+        if not (self.conditions.apical_f > 0).all():
+            return "No directed fleet fished in the years averaged. Raise advice.averaging_years."
+        if name.endswith("%"):
+            return "No directed F brings spawning per recruit to this share."
+        flat = f"Yield is still rising at a directed F of {GRID[-1]:g}"
+        return (
+            f"{flat}."
+            if name in ("f0.1", "fmax")
+            else f"{flat}, or the stock cannot bear any fishing."
+        )
+
+
+def summarise(points: ReferencePoints, draws: pd.DataFrame) -> pd.DataFrame:
+    """The median and 95% interval over the draws in which each `exists`, and the share of those."""
+    table = draws.quantile([0.5, *INTERVAL]).T.set_axis(["median", "lower", "upper"], axis=1)
+    table["exists"] = draws.notna().mean()
+    table["note"] = [
+        points.why_missing(name) if share < 1 else "" for name, share in table["exists"].items()
+    ]
+    return table.rename_axis("quantity").reset_index()
+
+
+def curves(stock: Stock, highest: float) -> pd.DataFrame:
+    """Yield, yield per recruit, SPR and SSB in equilibrium, at each reported F up to `highest`."""
+    rows, top = [], stock.conditions.effort_for(GRID[-1])
+    for f in np.linspace(0, highest, 41):
+        effort = solve(lambda effort, f=f: stock.conditions.per_recruit(effort).f - f, 0, top)  # type: ignore[misc]
+        if np.isfinite(effort).mean() > 0.95:
+            with np.errstate(all="ignore"):
+                steady = stock.steady(effort)
+            for name in ("catch", "ssb", "ypr", "spr"):
+                rows.append(
+                    (
+                        name,
+                        f,
+                        *np.quantile(getattr(steady, name)[np.isfinite(effort)], (0.5, *INTERVAL)),
+                    )
+                )
+    return pd.DataFrame(rows, columns=["quantity", "f", "median", "lower", "upper"])

@@ -1,0 +1,107 @@
+"""A run's posterior as a stock that can be taken forward: its last state, and what recruits to it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pilchard.advice.dynamics import Conditions, Fish, Year, solve
+from pilchard.diagnostics.base import Base
+from pilchard.inference.run import flat_draws
+from pilchard.models.stock_recruit import CURVES
+from pilchard.priors.resolve import STEEPNESS, recruitment_scale
+
+
+@dataclass(frozen=True)
+class Steady:
+    """A stock in equilibrium. `spr` is SSB per recruit as a share of the unfished one."""
+
+    f: np.ndarray
+    spr: np.ndarray
+    ypr: np.ndarray
+    catch: np.ndarray
+    ssb: np.ndarray
+    biomass: np.ndarray
+
+
+class Stock:
+    """Every draw of a run, or else `count` of them, evenly spaced and repeated if need be."""
+
+    def __init__(
+        self, base: Base, count: int | None = None, averaging_years: int | None = None
+    ) -> None:
+        self.base, self.config = base, base.config
+        total = base.posterior.sizes["chain"] * base.posterior.sizes["draw"]
+        self.count = count or total
+        self.chosen = np.arange(self.count) * total // self.count
+        self.window = min(
+            averaging_years or self.config.advice.averaging_years, len(self.config.year_list)
+        )
+        self.conditions = Conditions.of(base, self.chosen, slice(-self.window, None))
+        self._level = self.value(recruitment_scale(self.config).replace("ssb", "recruitment"))
+        self._scale = self.value("unfished_ssb")
+        self._steepness = self.value(STEEPNESS.get(self.config.recruitment.curve, ""))
+
+    def value(self, name: str, *member: str) -> np.ndarray:
+        """A parameter or derived quantity by draw; zero for one that the model lacks."""
+        if member in self.base.assessment.priors.get(name, {}):
+            return self.base.parameter(name, *member)[self.chosen, 0]
+        if name in self.base.posterior and not member:
+            return flat_draws(self.base.posterior[name])[self.chosen].astype(float)
+        return np.zeros(self.count)
+
+    def expected_recruits(self, ssb: np.ndarray) -> np.ndarray:
+        """The curve, with every covariate at its centre."""
+        curve = CURVES[self.config.recruitment.curve]
+        return np.asarray(
+            self._level * curve(np.maximum(ssb / self._scale, 1e-300), self._steepness, np)
+        )
+
+    def replay(self, position: int, fish: Fish | None = None) -> Year:
+        """A fitted year with its own biology, F and recruits, from `fish` or from its fitted numbers."""
+        conditions = Conditions.of(self.base, self.chosen, slice(position, position + 1 or None))
+        if fish is None:
+            inside = self.value("numbers")[:, position]
+            fish = Fish(
+                inside,
+                self.value("numbers_outside")[:, position] if self.config.outside else 0 * inside,
+            )
+        return conditions.year(fish, 1.0, self.value("recruitment")[:, position])
+
+    @cached_property
+    def start(self) -> Fish:
+        """The fish at the start of the year after the last."""
+        return self.replay(-1).survivors
+
+    @cached_property
+    def _no_fishing(self) -> Year:
+        return self.conditions.scaled(np.zeros(1)).per_recruit(0.0)
+
+    def spr(self, per_recruit: Year) -> np.ndarray:
+        return np.asarray(per_recruit.ssb / self._no_fishing.ssb)
+
+    @cached_property
+    def unfished(self) -> Steady:
+        """With no fleet fishing, under the averaged biology."""
+        return self._steady(self._no_fishing)
+
+    def steady(self, effort: Any) -> Steady:
+        return self._steady(self.conditions.per_recruit(effort))
+
+    def _steady(self, one: Year) -> Steady:
+        """Where the curve gives the recruits that replace its SSB. With no such place, the stock is gone."""
+
+        def surplus(log_recruits: np.ndarray) -> np.ndarray:
+            expected = self.expected_recruits(np.exp(log_recruits) * one.ssb)
+            return np.asarray(np.log(np.maximum(expected, 1e-300)) - log_recruits)
+
+        recruits = np.nan_to_num(
+            np.exp(solve(surplus, np.log(self._level) - 12, np.log(self._level) + 6))
+        )
+        return Steady(
+            one.f,
+            self.spr(one),
+            one.catch,
+            *(recruits * each for each in (one.catch, one.ssb, one.biomass)),
+        )

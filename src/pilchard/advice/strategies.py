@@ -1,0 +1,138 @@
+"""Try harvest rules on the same simulated futures, and measure how each performs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from pilchard.advice.futures import Futures, Path
+from pilchard.advice.harvest import Rule, apply_rule
+from pilchard.advice.surplus import Surplus
+from pilchard.data.observations import log_sd
+from pilchard.diagnostics.fits import INTERVAL
+
+MEASURES = ("catch", "catch_sd", "closed", "low", "biomass", "capped")
+
+
+class World(Protocol):
+    """An operating model under one rule. Arrays are (future,)."""
+
+    def seen(self) -> tuple[np.ndarray, np.ndarray]:
+        """The biomass and the covariate that this year's catch is set from."""
+
+    def take(self, catch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Go on a year. Returns the catch that could be taken, and the year's biomass."""
+
+
+class AgeWorld:
+    """As with the guideline, a year's catch is set from the biomass of the year before."""
+
+    def __init__(self, futures: Futures) -> None:
+        self.path = Path(futures)
+
+    def seen(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.path.last_biomass, self.path.futures.rule_covariate(len(self.path.years))
+
+    def take(self, catch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        year = self.path.advance(self.path.effort_for("catch", catch)[0])
+        return year.catch, year.biomass
+
+
+class SurplusWorld:
+    """A year's catch is set from the stock at its start, and the mean of its disturbance and the last."""
+
+    def __init__(self, model: Surplus, disturbances: np.ndarray) -> None:
+        self.model, self.disturbances = model, disturbances
+        self.biomass = np.full(disturbances.shape[1], float(model.start))
+
+    def seen(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.biomass, self.disturbances[:2].mean(axis=0)
+
+    def take(self, catch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        model, start, self.disturbances = self.model, self.biomass, self.disturbances[1:]
+        spare = np.maximum(start + model.growth(start, self.disturbances[0]) - model.floor, 0)
+        taken = np.minimum(catch, spare)
+        self.biomass = model.floor + spare - taken
+        return taken, start
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Factors (year, future) on the biomass that is assessed, and on the catch that is set."""
+
+    assessment: np.ndarray
+    implementation: np.ndarray
+
+    @classmethod
+    def draw(
+        cls, shape: tuple[int, int], cvs: tuple[float, float], rho: float, rng: np.random.Generator
+    ) -> "Errors":
+        """Both are lognormal with mean 1. The first is a stationary AR(1) with correlation `rho`."""
+        first, second = (each.normal(size=shape) for each in rng.spawn(2))
+        for year in range(1, len(first)):
+            first[year] = rho * first[year - 1] + np.sqrt(1 - rho**2) * first[year]
+        sds = log_sd(np.array(cvs))
+        return cls(
+            *(np.exp(sd * z - sd**2 / 2) for sd, z in zip(sds, (first, second), strict=True))
+        )
+
+
+@dataclass(frozen=True)
+class History:
+    """(year, future): the catch that was `wanted`, the `catch` taken and the `biomass`."""
+
+    wanted: np.ndarray
+    catch: np.ndarray
+    biomass: np.ndarray
+
+
+def follow(world: World, rule: Rule, errors: Errors) -> History:
+    years = []
+    for assessed, implemented in zip(errors.assessment, errors.implementation, strict=True):
+        biomass, covariate = world.seen()
+        wanted = apply_rule(rule, biomass * assessed, covariate) * implemented
+        years.append((wanted, *world.take(wanted)))
+    return History(*np.swapaxes(years, 0, 1))
+
+
+def performance(
+    histories: Mapping[str, History], low: np.ndarray | float, burn_in: int
+) -> pd.DataFrame:
+    """Each of MEASURES as its mean over futures, with that mean's Monte Carlo error as `*_se`.
+
+    `closed`, `low` and `capped` are shares of years. `catch_gap` is from the rule with the most catch: the
+    futures are shared, so it is known better than either catch.
+    """
+    by_future = {}
+    for name, history in histories.items():
+        wanted, catch, biomass = (
+            each[burn_in:] for each in (history.wanted, history.catch, history.biomass)
+        )
+        shares = wanted == 0, biomass < low, biomass, catch < wanted * (1 - 1e-5)
+        values = catch.mean(axis=0), catch.std(axis=0), *(each.mean(axis=0) for each in shares)
+        by_future[name] = pd.DataFrame(dict(zip(MEASURES, values, strict=True)))
+    best = max((table["catch"] for table in by_future.values()), key=lambda catch: catch.mean())
+    rows = []
+    for name, table in by_future.items():
+        table["catch_gap"] = table["catch"] - best
+        errors = {
+            key + end: value
+            for key in table
+            for end, value in (("", table[key].mean()), ("_se", table[key].sem()))
+        }
+        rows.append({"rule": name, **errors})
+    return pd.DataFrame(rows)
+
+
+def trajectories(histories: Mapping[str, History], first_year: int) -> pd.DataFrame:
+    rows = [
+        (name, quantity, first_year + at, *estimate)
+        for name, history in histories.items()
+        for quantity in ("biomass", "catch")
+        for at, estimate in enumerate(
+            np.quantile(getattr(history, quantity), (0.5, *INTERVAL), axis=1).T
+        )
+    ]
+    return pd.DataFrame(rows, columns=["rule", "quantity", "year", "median", "lower", "upper"])

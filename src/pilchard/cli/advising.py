@@ -1,0 +1,194 @@
+"""The commands that give advice."""
+
+import runpy
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+import pilchard
+from pilchard.cli.common import (
+    NOT_CONVERGED,
+    Decimal,
+    Overwrite,
+    Run,
+    Scheduler,
+    Seed,
+    Workers,
+    finish,
+    print_table,
+    run_folder,
+)
+from pilchard.errors import bad_input
+
+app = typer.Typer()
+Rules = Annotated[Path | None, typer.Option(help="A TOML file of named harvest rules.")]
+Functions = Annotated[
+    list[str] | None,
+    typer.Option("--function", help="FILE.py:NAME, a rule of biomass and covariate. Repeatable."),
+]
+Period = Annotated[
+    tuple[int, int] | None,
+    typer.Option(help="FIRST LAST: redraw these years' recruits, in place of the curve."),
+]
+
+
+def _rules(file: Path | None, functions: list[str] | None) -> Any:
+    from pilchard.data.files import read_toml
+
+    if not functions:
+        return file
+    rules = read_toml(file) if file else {}
+    for text in functions:
+        source, _, name = text.rpartition(":")
+        try:
+            rule = runpy.run_path(source)[name]
+        except Exception as error:
+            raise bad_input(
+                text, "", f"cannot be loaded ({error!r}). Write it as FILE.py:NAME."
+            ) from None
+        if name in rules:
+            raise bad_input(text, "", f"there is already a rule named '{name}'. Rename one.")
+        rules[name] = rule
+    return rules
+
+
+def _covariates(texts: list[str]) -> dict[str, list[float]]:
+    try:
+        pairs = (text.split("=") for text in texts)
+        return {name: [float(value) for value in values.split(",")] for name, values in pairs}
+    except ValueError:
+        raise bad_input(
+            "options", "key covariate", "cannot be read. Write it as NAME=17.1,17.4."
+        ) from None
+
+
+@app.command()
+def project(
+    run: Run,
+    catch: Annotated[
+        list[float] | None, typer.Option(help="A constant catch to try. Repeatable.")
+    ] = None,
+    option: Annotated[
+        list[str] | None,
+        typer.Option(
+            help='Steps by year, such as "catch=5000, f=0.2, spr=0.4, fmsy, recent, rule". Repeatable.'
+        ),
+    ] = None,
+    years: Annotated[int, typer.Option(help="Years of catch.")] = 10,
+    rules: Rules = None,
+    functions: Functions = None,
+    risk: Annotated[
+        Literal["below-cutoff", "below-limit", "above-fmsy", "decline"],
+        typer.Option(help="The risk that the largest catch must respect."),
+    ] = "above-fmsy",
+    p_star: Annotated[float, typer.Option(help="The chance of that risk to allow.")] = 0.4,
+    recruitment_years: Period = None,
+    covariate: Annotated[
+        list[str] | None, typer.Option(help="NAME=VALUE,VALUE by year. Repeatable.")
+    ] = None,
+    selectivity: Annotated[
+        Literal["walk", "fixed"], typer.Option(help="Whether its walks carry on.")
+    ] = "walk",
+    averaging_years: Annotated[
+        int | None, typer.Option(help="If not the model file's setting.")
+    ] = None,
+    draws: Annotated[int | None, typer.Option(help="Futures. Default: one for each draw.")] = None,
+    seed: Seed = 1,
+) -> None:
+    """Project catch options, and add their decision table to the run's report."""
+    from pilchard.data.writing import rounded
+    from pilchard.reports.advice_wording import RISKS, chance, round_down
+
+    tables = pilchard.project(
+        run,
+        [*(catch or []), *(option or [])],
+        years=years,
+        rules=_rules(rules, functions),
+        risk=risk,
+        p_star=p_star,
+        recruitment_years=recruitment_years,
+        covariates=_covariates(covariate or []),
+        selectivity=selectivity,
+        averaging_years=averaging_years,
+        draws=draws,
+        seed=seed,
+    )
+    first = tables["decisions"].drop_duplicates("option").set_index("option")
+    amounts = (
+        first[["catch", "biomass_median"]].map(rounded).set_axis(["catch", "biomass after"], axis=1)
+    )
+    risks = first[[*(name.replace("-", "_") for name in RISKS), "capped"]].map(chance)
+    print(f"The catch of {first['year'].iloc[0]}, and the chance of each risk:")
+    print_table(amounts.join(risks).reset_index())
+    for row in tables["p_star"].itertuples():
+        answer = row.note or rounded(round_down(row.catch), 2)
+        span = f"{row.years} year{'s' * (row.years > 1)}"
+        print(
+            f"Largest catch for {span}, with {RISKS[risk]} at most {100 * p_star:g}% likely: {answer}"
+        )
+    finish(run, "advice")
+
+
+@app.command()
+def mse(
+    model: Annotated[
+        str, typer.Argument(help="A run folder; or quadratic or logarithmic, for surplus growth.")
+    ],
+    rules: Rules = None,
+    functions: Functions = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Where to write. Default: a new folder in reports/.")
+    ] = None,
+    futures: Annotated[
+        int | None, typer.Option(help="Default: 1,000, or 10 in a closed loop.")
+    ] = None,
+    years: Annotated[int | None, typer.Option(help="Default: 100, or 10 in a closed loop.")] = None,
+    burn_in: Annotated[int, typer.Option(help="First years to leave out of the measures.")] = 1,
+    assessment_cv: Annotated[
+        float | None,
+        typer.Option(help="Default: that of the run's last biomass; 0 for surplus growth."),
+    ] = None,
+    assessment_autocorrelation: Annotated[
+        float, typer.Option(help="Of that error, between years.")
+    ] = 0.7,
+    implementation_cv: Annotated[
+        float | None, typer.Option(help="Default: 0.1; 0 for surplus growth.")
+    ] = None,
+    low: Annotated[
+        float | None, typer.Option(help="Low biomass. Default: 20% of the unfished.")
+    ] = None,
+    recruitment_years: Period = None,
+    series: Annotated[
+        Path | None, typer.Option(help="Table of year, biomass, catch, to estimate surplus growth.")
+    ] = None,
+    catch_share: Annotated[
+        float, typer.Option(help="Share of that catch that counts as surplus growth.")
+    ] = 1.0,
+    decimal: Decimal = None,
+    closed_loop: Annotated[
+        bool, typer.Option("--closed-loop", help="Refit the assessment each year.")
+    ] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    seed: Seed = 1,
+    overwrite: Overwrite = False,
+) -> None:
+    """Compare harvest rules over many simulated futures."""
+    settings = {
+        key: value for key, value in locals().items() if key not in ("rules", "functions", "out")
+    }
+    from pilchard.data.writing import rounded
+
+    out = out or run_folder(f"mse-{Path(model).resolve().name}", overwrite)
+    tables = pilchard.mse(rules=_rules(rules, functions), out=out, **settings)
+    table = tables["performance"].set_index("rule")
+    amounts, shares = (
+        table[["catch", "catch_se", "catch_sd"]].map(rounded),
+        table[["closed", "low"]].map("{:.1%}".format),
+    )
+    print_table(amounts.join(shares).reset_index())
+    print(f"Report: {out / 'mse.html'}")
+    if not tables["settings"]["converged"].all():
+        print("NOT CONVERGED. The run failed its checks: do not use these results for advice.")
+        raise typer.Exit(NOT_CONVERGED)

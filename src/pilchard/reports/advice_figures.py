@@ -1,0 +1,210 @@
+"""Figures of stock status, reference points and projections."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pilchard.advice.reference import CURVE_DRAWS, curves
+from pilchard.advice.stock import Stock
+from pilchard.reports.advice_wording import option_label
+from pilchard.reports.plotting import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    YELLOW,
+    Plot,
+    band,
+    from_zero,
+    legend,
+    line_style,
+    panels,
+    plain_numbers,
+    whole_numbers,
+)
+from pilchard.reports.results import Results
+from pilchard.reports.wording import numbers_unit, percent, quantities
+
+RECENT_YEARS, MOST_OPTIONS = 12, 12
+# By (stock below SSBmsy, F above Fmsy).
+QUADRANTS = {(False, False): GREEN, (False, True): ORANGE, (True, False): YELLOW, (True, True): RED}
+RISK_TITLES = {
+    "below_cutoff": "Biomass below the cutoff",
+    "below_limit": "Spawning stock below the limit",
+    "above_fmsy": "Overfishing",
+    "decline": "Spawning stock smaller than now",
+}
+
+
+def status_figures(results: Results) -> Iterator[Plot]:
+    if results.points["ssb_over_ssb_msy"].notna().mean() >= 0.5:
+        yield _kobe(results)
+
+
+def projection_figures(results: Results) -> Iterator[Plot]:
+    if results.advice:
+        yield _projections(results)
+        yield _risks(results)
+
+
+def reference_figures(results: Results) -> Iterator[Plot]:
+    rates = results.points.filter(regex=r"^f(?!_over|max)").median().dropna()
+    if len(rates):
+        yield _curves(results, 2 * max(rates.max(), results.summary["f"]["median"]))
+
+
+def _kobe(results: Results) -> Plot:
+    exists = results.points["ssb_over_ssb_msy"].notna().to_numpy()
+    points, years = results.points[exists], results.config.year_list
+    x, y = (
+        results.draws(name)[exists] / points[[point]].to_numpy()
+        for name, point in (("ssb", "ssb_msy"), ("f", "fmsy"))
+    )
+    path = np.median(x, axis=0), np.median(y, axis=0)
+    right, top = (
+        max(2, 1.08 * line.max(), np.quantile(each[:, -1], 0.98))
+        for line, each in zip(path, (x, y), strict=True)
+    )
+    figure, (axes,) = panels(1, height=4.2)
+    for (low, high), colour in QUADRANTS.items():
+        across, up = (0, 1) if low else (1, right), (1, top) if high else (0, 1)
+        share = np.mean(((x[:, -1] < 1) == low) & ((y[:, -1] > 1) == high))
+        label = (
+            f"{'Smaller' if low else 'Larger'} stock, {'overfishing' if high else 'no overfishing'}"
+        )
+        axes.fill_between(
+            across,
+            *up,
+            color=colour,
+            alpha=0.25,
+            lw=0,
+            label=label + f": {percent(share)}" * (not results.at_mode),
+        )
+    some = slice(None, None, max(1, len(x) // 1000))
+    axes.scatter(x[some, -1], y[some, -1], 4, color=GREY, alpha=0.4, lw=0)
+    axes.plot(*path, "o-", color=BLACK, ms=2.5, lw=0.9)
+    axes.plot(path[0][-1], path[1][-1], "o", color=BLUE, mec="white", ms=10)
+    for at in (0, -1):
+        axes.annotate(
+            str(years[at]),
+            (path[0][at], path[1][at]),
+            (6, 6),
+            textcoords="offset points",
+            weight="bold",
+        )
+    axes.set(xlim=(0, right), ylim=(0, top), xlabel="Spawning stock, relative to its size at MSY")
+    axes.set_ylabel("Fishing rate, relative to that for MSY")
+    axes.grid(False)
+    legend(figure, columns=2)
+    return Plot(
+        "kobe",
+        figure,
+        "The stock's path through four quadrants of spawning biomass and fishing mortality.",
+        f"The stock's path from {years[0]} to {years[-1]} (a Kobe plot). Lower right is safest. The grey "
+        "dots are other possibilities for the last year, and the key gives the chance of each quarter.",
+    )
+
+
+def _projections(results: Results) -> Plot:
+    config, table = results.config, results.advice["projections"]
+    options = list(table.query("quantity == 'biomass'").groupby("option", sort=False))[
+        :MOST_OPTIONS
+    ]
+    past = results.timeseries.query("quantity == 'biomass'").tail(RECENT_YEARS)
+    figure, grid = panels(
+        len(options), columns=3 if len(options) < 10 else 4, height=1.9, sharey=True, sharex=True
+    )
+    for axes, (option, rows) in zip(grid, options, strict=True):
+        axes.plot(past["year"], past["median"], color=BLACK, label="Estimated")
+        for low, high, alpha, label in (
+            ("q10", "q90", 0.18, "8 in 10 futures"),
+            ("q25", "q75", 0.35, "Half of futures"),
+        ):
+            axes.fill_between(
+                rows["year"], rows[low], rows[high], color=BLUE, alpha=alpha, lw=0, label=label
+            )
+        axes.plot(rows["year"], rows["median"], color=BLUE, label="Middle future")
+        if config.harvest_rule and config.harvest_rule.cutoff:
+            axes.axhline(config.harvest_rule.cutoff, color=RED, ls=":", label="Cutoff")
+        axes.set_title(option_label(option, config.units.biomass)[:30], fontsize=9)
+        plain_numbers(axes.yaxis)
+        whole_numbers(axes.xaxis, 3)
+    grid[0].set_ylim(bottom=0)
+    figure.supylabel("{} ({})".format(*quantities(config)["biomass"]))
+    legend(figure, columns=5)
+    return Plot(
+        "projections",
+        figure,
+        "Past and projected biomass, one panel for each option.",
+        "Biomass under each option. Every option meets the same futures, so their differences come from "
+        "the catch alone.",
+    )
+
+
+def _risks(results: Results) -> Plot:
+    table, unit = results.advice["decisions"], results.config.units.biomass
+    names = [name for name in RISK_TITLES if table[name].notna().any()]
+    figure, grid = panels(len(names), height=2.3, sharex=True, sharey=True)
+    for axes, name in zip(grid, names, strict=True):
+        for number, (option, rows) in enumerate(
+            list(table.groupby("option", sort=False))[:MOST_OPTIONS]
+        ):
+            axes.plot(
+                rows["year"],
+                100 * rows[name],
+                marker=".",
+                label=option_label(option, unit)[:30],
+                **line_style(number),
+            )
+        axes.set(title=RISK_TITLES[name], ylim=(-2, 102))
+        whole_numbers(axes.xaxis)
+    figure.supxlabel("Year of the catch")
+    figure.supylabel("Chance (%)")
+    legend(figure)
+    return Plot(
+        "risks",
+        figure,
+        "The chance of each risk by year, with a line for each option.",
+        "The chance of overfishing in each year, and of the other outcomes in the year after it.",
+    )
+
+
+def _curves(results: Results, highest: float) -> Plot:
+    config, unit = results.config, results.config.units.biomass
+    table = curves(Stock(results.stock.base, min(results.stock.count, CURVE_DRAWS)), highest)
+    titles = {
+        "catch": ("Long-run directed catch", unit),
+        "ssb": ("Long-run spawning biomass", unit),
+        "ypr": ("Yield per recruit", f"{unit} per {numbers_unit(config)}"),
+        "spr": ("Spawning per recruit (SPR)", "Share of unfished"),
+    }
+    figure, grid = panels(4, height=2.4, sharex=True)
+    marks = {
+        "Last year's F": results.summary["f"]["median"],
+        "Fmsy": results.points["fmsy"].median(),
+    }
+    for axes, (name, (title, label)) in zip(grid, titles.items(), strict=True):
+        rows = table[table["quantity"] == name]
+        band(
+            axes,
+            rows["f"],
+            rows.assign(lower=np.nan) if results.at_mode else rows,
+            "Mode" if results.at_mode else "Median",
+        )
+        for (mark, f), colour in zip(marks.items(), (BLACK, RED), strict=True):
+            if np.isfinite(f):
+                axes.axvline(f, color=colour, ls=":", label=mark)
+        from_zero(axes, label)
+        axes.set(title=title, xlim=(0, highest))
+        plain_numbers(axes.xaxis, 5)
+    figure.supxlabel("{} ({})".format(*quantities(config)["f"]))
+    legend(figure)
+    return Plot(
+        "yield_curves",
+        figure,
+        "Equilibrium catch, spawning biomass, yield per recruit and SPR against fishing mortality.",
+        "Where the stock would settle at each fishing mortality, if recruitment never varied. The curves "
+        "start at the F of any fleets that are not directed.",
+    )

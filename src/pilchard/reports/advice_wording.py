@@ -1,0 +1,60 @@
+"""Reference points, options and risks in words that a manager can read."""
+
+import math
+
+from pilchard.data.writing import rounded
+
+POINTS = {
+    "f0.1": ("F0.1", "F at which yield per recruit rises a tenth as fast as it first did", "f"),
+    "fmax": ("Fmax", "F that gives the most yield per recruit", "f"),
+    "fmsy": ("Fmsy", "F that gives the largest long-run catch", "f"),
+    "msy": ("MSY", "That catch, by the directed fleets", "biomass"),
+    "ssb_msy": ("SSBmsy", "Spawning biomass at Fmsy", "biomass"),
+    "unfished_ssb": ("Unfished SSB", "Spawning biomass with no fishing", "biomass"),
+    "limit": ("Limit", "Spawning biomass to stay above", "biomass"),
+    "depletion": ("Depletion", "The last year's spawning biomass over the unfished one", ""),
+    "ssb_over_limit": ("SSB / limit", "The same, over the limit", ""),
+    "ssb_over_ssb_msy": ("SSB / SSBmsy", "The same, over SSBmsy", ""),
+    "f_over_fmsy": ("F / Fmsy", "The last year's F over Fmsy", ""),
+}
+RISKS = {
+    "below-cutoff": "biomass falling below the cutoff",
+    "below-limit": "the spawning stock falling below the limit",
+    "above-fmsy": "overfishing",
+    "decline": "the spawning stock being smaller than now",
+}
+
+
+def point_label(name: str, unit: str) -> tuple[str, str]:
+    """A reference point's name with its unit, and its meaning."""
+    spr = name.upper(), f"F that leaves {name[1:]} of unfished spawning per recruit", "f"
+    label, meaning, kind = POINTS.get(name, spr)
+    return label + {"f": " (per year)", "biomass": f" ({unit})", "": ""}[kind], meaning
+
+
+def option_label(option: str, unit: str) -> str:
+    def step(kind: str, _: str, value: str) -> str:
+        if not value:
+            return {
+                "recent": "Recent fishing rate",
+                "fmsy": "Rate for MSY",
+                "rule": "Harvest rule",
+            }.get(kind, kind)
+        number = float(value)
+        catch = f"{number:,.10g} {unit}" if number else "No catch"
+        return {"catch": catch, "f": f"F of {number:g}", "spr": f"SPR of {100 * number:g}%"}[kind]
+
+    return ", then ".join(step(*map(str.strip, part.partition("="))) for part in option.split(","))
+
+
+def chance(probability: float | None) -> str:
+    """In whole per cent, which is all that a few thousand futures can tell."""
+    if probability is None or not rounded(probability):
+        return "not defined"
+    return "<1%" if probability < 0.005 else ">99%" if probability > 0.995 else f"{probability:.0%}"
+
+
+def round_down(catch: float) -> float:
+    """To two digits, so that a largest catch is never overstated."""
+    step = 10 ** (math.floor(math.log10(catch)) - 1) if catch > 0 else 1
+    return float(math.floor(catch / step) * step)
