@@ -23,16 +23,32 @@ def of_fleets(*keys):
 
 # (label, keys of the model file, keys of the priors file)
 STEPS = [
-    ("The first recruitment has its own prior", ["recruitment.first_years"], ["initial_recruitment"]),
+    (
+        "The first recruitment has its own prior",
+        ["recruitment.first_years"],
+        ["initial_recruitment"],
+    ),
     ("First-year numbers are estimated", [], ["initial_numbers"]),
-    ("Recruitment variance is estimated, and recent years are not held to the curve", ["recruitment"], ["recruitment_sd", "unfished_ssb", "unfished_recruitment", "steepness"]),
+    (
+        "Recruitment variance is estimated, alike in all years",
+        ["recruitment"],
+        ["recruitment_sd", "unfished_ssb", "unfished_recruitment", "steepness"],
+    ),
     ("Spawning biomass is in April, with population weights", ["biology"], []),
-    ("F follows the landings, under a ceiling", of_fleets("cv", "offset", "f_restarts", "f_ceiling"), ["f_step_sd", "initial_f"]),
+    (
+        "F follows the landings, under a ceiling",
+        of_fleets("cv", "offset", "f_restarts", "f_ceiling"),
+        ["f_step_sd", "initial_f"],
+    ),
     ("The indices have their own CVs, plus an estimated error", ["surveys"], ["index_extra_sd"]),
     ("The egg survey is nearly absolute", [], ["catchability"]),
     ("The weight of the ages is estimated", of_fleets("composition"), ["composition_theta"]),
-    ("Selectivity follows random walks", of_fleets("selectivity"), ["selectivity_spread", "selectivity_step_sd"]),
-]  # fmt: skip
+    (
+        "Selectivity follows random walks",
+        of_fleets("selectivity"),
+        ["selectivity_spread", "selectivity_step_sd"],
+    ),
+]
 
 
 def copy_key(key, source, target):

@@ -30,8 +30,10 @@ TABLES = {
     "`[reporting]`": schema.Reporting,
     "`[harvest_rule]`": schema.HarvestRule,
     "`[harvest_rule.fraction]`": schema.CovariateFraction,
+    "`[advice]`": schema.Advice,
     "`[comparison]`": schema.Comparison,
     "`[sampling]`": schema.Sampling,
+    "`[scenarios.NAME]`": schema.Scenario,
 }
 
 EGG_TABLES = {

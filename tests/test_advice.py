@@ -15,7 +15,16 @@ from pilchard.advice.reference import ReferencePoints
 from pilchard.advice.stock import Stock
 from pilchard.diagnostics.base import Base
 
-ASAP3 = "atlantic-herring black-sea-bass-north bluefish butterfish gb-haddock mackerel snemayt-2012 snemayt-wham-ex1"
+ASAP3 = [
+    "atlantic-herring",
+    "black-sea-bass-north",
+    "bluefish",
+    "butterfish",
+    "gb-haddock",
+    "mackerel",
+    "snemayt-2012",
+    "snemayt-wham-ex1",
+]
 
 
 def mode(stock, folder):
@@ -231,7 +240,7 @@ def test_the_command_adds_advice_to_the_report(stock, tmp_path, command):
             pilchard.project(tmp_path / "run", option)
 
 
-@pytest.mark.parametrize("name", ASAP3.split())
+@pytest.mark.parametrize("name", ASAP3)
 def test_reference_points_match_asap3(name, reference_stocks, tmp_path):
     folder = reference_stocks / "asap3" / name
     ours = pilchard.reference_points(

@@ -185,7 +185,7 @@ class Path:
 
     def advance(self, effort: Any) -> Year:
         year = self.trial(effort)
-        self.fish: Fish = year.survivors
+        self.fish = year.survivors
         self.years.append(
             year._replace(present=np.empty(0), survivors=Fish(np.empty(0), np.empty(0)))
         )

@@ -48,10 +48,18 @@ def parse_option(text: str, points: ReferencePoints, rules: Mapping[str, Rule]) 
         return lambda path: (effort, np.zeros(len(effort), dtype=bool))
 
     def following(rule: Rule) -> Step:
-        return lambda path: path.effort_for(
-            "catch",
-            apply_rule(rule, path.last_biomass, path.futures.rule_covariate(len(path.years))),
-        )
+        def take(path: Path) -> tuple[np.ndarray, np.ndarray]:
+            # The first catch is one number, set from today's estimate, whatever the stock really is.
+            biomass = (
+                path.last_biomass
+                if path.years
+                else np.full(points.stock.count, np.median(path.last_biomass))
+            )
+            return path.effort_for(
+                "catch", apply_rule(rule, biomass, path.futures.rule_covariate(len(path.years)))
+            )
+
+        return take
 
     def step(kind: str, _: str, value: str) -> Step:
         named = {"recent": None, "fmsy": None, **rules}

@@ -59,7 +59,9 @@ def from_prior(base: Base, count: int, seed: int) -> list[Replicate]:
     if blocked := [each.name for each in model.potentials] + ["egg_survey"] * bool(
         base.assessment.eggs
     ):
-        problem = f"cannot simulate from this model's priors, because of {', '.join(blocked)}. Use self-tests."
+        problem = (
+            f"cannot simulate from these priors, because of {', '.join(blocked)}. Use self-tests."
+        )
         raise bad_input("options", "key calibrations", problem)
     drawn = pm.sample_prior_predictive(
         count, model=model, random_seed=seed, compile_kwargs={"mode": UNCOMPILED}

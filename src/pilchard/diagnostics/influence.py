@@ -110,8 +110,8 @@ def sensitivity_table(base: Base) -> pd.DataFrame:
 
 def power_scaling(values: np.ndarray, log_density: np.ndarray) -> float:
     """ArviZ's measure. Powers so near 1 give weights that need no smoothing."""
-    weights = [special.softmax((power - 1) * log_density)[None] for power in POWERS]
-    return float(array_stats.power_scale_sense(values[None], *weights, *POWERS))
+    lower, upper = [special.softmax((power - 1) * log_density)[None] for power in POWERS]
+    return float(array_stats.power_scale_sense(values[None], lower, upper, *POWERS))
 
 
 def prior_conflict_table(base: Base) -> pd.DataFrame:

@@ -28,7 +28,7 @@ def observe_last_year(
     """Every row of the observations, with new values in the last year."""
     config, data, density = assessment.config, assessment.data, Density(build(assessment))
     drawn = density.replicate(true_vector(density, truth)[None], rng)
-    observations = {}
+    observations: dict[str, np.ndarray] = {}
     for name in ("landings", "discards", "index"):
         if name in drawn:
             rows = total_rows(config, data, name)

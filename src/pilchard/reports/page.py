@@ -82,7 +82,7 @@ def write_report(results: Results | EggResults, folder: Path) -> None:
 
 
 def figure_style() -> AbstractContextManager:
-    backend = {"backend": matplotlib.get_backend()}
+    backend: dict[Any, Any] = {"backend": matplotlib.get_backend()}
     return matplotlib.rc_context(matplotlib.rcParamsDefault | STYLE | backend)
 
 

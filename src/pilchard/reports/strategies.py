@@ -66,7 +66,8 @@ def _trade_offs(performance: pd.DataFrame, unit: str) -> Plot:
     figure, grid = panels(3, columns=3, height=3.2, sharey=True)
     for axes, (name, (label, factor)) in zip(grid, costs, strict=True):
         for number, (family, rows) in enumerate(performance.groupby("family", sort=False)):
-            style = line_style(number) | ({} if rows["setting"].all() else {"ls": "none"})
+            style = line_style(number)
+            style["ls"] = style["ls"] if rows["setting"].all() else "none"
             axes.errorbar(
                 factor * rows[name], rows["catch"], 2 * rows["catch_se"], 2 * factor * rows[f"{name}_se"],
                 marker="o", ms=3.5 if len(rows) > 1 else 7, lw=1, label=family, **style,

@@ -93,7 +93,7 @@ class Loop:
 def _extended(truth: xr.Dataset, name: str, values: np.ndarray, labels: list) -> xr.Dataset:
     (dim,) = truth[name].dims
     longer = xr.concat([truth[name], xr.DataArray(values, {dim: labels})], dim)
-    return truth.drop_dims(dim).assign({name: longer})
+    return truth.drop_dims([dim]).assign({name: longer})
 
 
 def closed_loops(

@@ -186,6 +186,7 @@ def _usual_rules(unfished: float) -> dict[str, Any]:
 
 
 def _on_surplus(form: str, source: RuleSource | None, series: Any, settings: _Settings) -> _Trial:
+    usual: RuleSource
     if series:
         model, notes = surplus.estimate(
             form, Path(series), settings.catch_share, settings.decimal or ""
