@@ -19,6 +19,8 @@ def clean(seed):
         "catchability": {"eggs": lognormal(1, 1)},
         "natural_mortality": lognormal(0.3, 0.1),
         "steepness": {"fixed": 0.7},
+        "selectivity_midpoint": {"distribution": "normal", "mean": 1.8, "sd": 0.5},
+        "selectivity_width": lognormal(0.6, 0.3),
     }
     return stock
 

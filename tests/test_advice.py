@@ -12,8 +12,8 @@ import pilchard
 from pilchard.advice.futures import Futures
 from pilchard.advice.projection import parse_option, run_option
 from pilchard.advice.reference import ReferencePoints
-from pilchard.advice.stock import Stock
-from pilchard.diagnostics.base import Base
+from pilchard.advice.stock import FittedStock
+from pilchard.inference.fitted import Fitted
 
 ASAP3 = [
     "atlantic-herring",
@@ -43,7 +43,7 @@ def bundled(request):
 
 
 def test_projecting_the_last_years_returns_the_fitted_numbers(bundled):
-    stock, fish = Stock(Base(bundled)), None
+    stock, fish = FittedStock(Fitted(bundled)), None
     for position in range(-5, 0):
         if fish is not None:
             np.testing.assert_allclose(
@@ -66,7 +66,7 @@ def test_projecting_the_last_years_returns_the_fitted_numbers(bundled):
 
 
 def test_steady_projections_settle_at_the_reference_points(bundled):
-    stock = Stock(Base(bundled))
+    stock = FittedStock(Fitted(bundled))
     points, rested = ReferencePoints(stock), steady_path(stock, "catch=0")
     assert (rested["catch"] == 0).all()
     level = stock.unfished if stock.conditions.directed.all() else stock.steady(0.0)
@@ -158,7 +158,7 @@ def test_simulated_recruitment_has_the_stated_mean_spread_and_memory(stock, tmp_
         "recruitment_sd": {"fixed": 0.7},
         "recruitment_autocorrelation": {"fixed": 0.6},
     }
-    many = Stock(Base(mode(stock, tmp_path)), 20_000)
+    many = FittedStock(Fitted(mode(stock, tmp_path)), 20_000)
     series = run_option(Futures(many, 20, 1), [lambda path: (1.0, False)], 20).series
     ratio = series["recruitment"][1:] / [many.expected_recruits(ssb) for ssb in series["ssb"][:-1]]
     assert ratio[-5:].mean() == pytest.approx(1, abs=0.015)
@@ -176,7 +176,7 @@ def test_simulated_recruitment_has_the_stated_mean_spread_and_memory(stock, tmp_
 
 
 def test_a_covariate_moves_recruitment_by_its_fitted_effect():
-    stock = Stock(Base(pilchard.assess("sardine-2006-sst", mode=True)))
+    stock = FittedStock(Fitted(pilchard.assess("sardine-2006-sst", mode=True)))
     (name,) = stock.config.recruitment.covariates
     cold, warm = (
         Futures(stock, 2, 1, covariates={name: value}).multiplier for value in (17, [17, 18])

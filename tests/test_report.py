@@ -46,7 +46,7 @@ def test_sardine_report_is_whole_offline_and_fits_a_phone(sardine, page):
     result, opening = json.loads((sardine / "summary.json").read_text()), page.inner_text("#result")
     assert opening.startswith("Converged")
     for name in ("biomass", "harvest_guideline"):
-        assert all(rounded(value) in opening for value in result[name].values())
+        assert all(rounded(value, 2) in opening for value in result[name].values())
     assert "1,319,072" in opening
     page.set_viewport_size({"width": 375, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 375

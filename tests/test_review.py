@@ -18,7 +18,7 @@ from pilchard.diagnostics.conflict import drift
 from pilchard.diagnostics.influence import power_scaling
 from pilchard.diagnostics.residuals import effective_sizes, runs_test
 from pilchard.diagnostics.retrospective import mase
-from pilchard.models.likelihoods import LIKELIHOODS
+from pilchard.equations.likelihoods import LIKELIHOODS
 
 NO_REFITS = {"peels": 0, "hindcasts": 0, "leave_out": False, "scenarios": False, "self_tests": 0}
 
@@ -37,9 +37,9 @@ def test_runs_test_matches_a_count_of_all_orders():
 def test_composition_pit_is_uniform_and_independent_only_if_the_model_is_right(name):
     rng, likelihood = np.random.default_rng(0), LIKELIHOODS[name]
     expected, size, spread = (
-        np.tile([0.15, 0.4, 0.3, 0.15], (1500, 1)),
-        np.full(1500, 60.0),
-        np.full(1500, 0.4),
+        np.tile([0.15, 0.4, 0.3, 0.15], (6000, 1)),
+        np.full(6000, 60.0),
+        np.full(6000, 0.4),
     )
     observed = likelihood.draw(rng, expected, spread, size, expected > 0)
     given = np.tile(expected, (200, 1, 1)), np.tile(spread, (200, 1))
@@ -48,7 +48,7 @@ def test_composition_pit_is_uniform_and_independent_only_if_the_model_is_right(n
     )
     assert pit.shape[1] == 3  # the total fixes the fourth
     assert stats.kstest(pit.to_numpy().ravel(), "uniform").pvalue > 0.01
-    assert np.abs(pit.corr().to_numpy() - np.eye(3)).max() < 0.08
+    assert np.abs(pit.corr().to_numpy() - np.eye(3)).max() < 0.045
     overconfident = likelihood.pit(
         rng, observed, given[0], given[1] / (2 if "normal" in name else 1), 4 * size
     )

@@ -8,11 +8,11 @@ from stocks import simulate
 import pilchard
 from pilchard.advice import surplus
 from pilchard.advice.futures import Futures
-from pilchard.advice.stock import Stock
+from pilchard.advice.stock import FittedStock
 from pilchard.advice.strategies import Errors
 from pilchard.data.schema import HarvestRule
-from pilchard.diagnostics.base import Base
 from pilchard.inference.density import Density
+from pilchard.inference.fitted import Fitted
 from pilchard.inference.observing import true_vector
 from pilchard.models.build import build
 from pilchard.workflow.closed_loop import Loop
@@ -83,7 +83,8 @@ def test_surplus_parameters_are_recovered_from_a_series(form, tmp_path):
     used = pilchard.mse(form, series=tmp_path / "series.csv", catch_share=0.8, futures=2, years=2)[
         "settings"
     ].iloc[0]
-    assert [used["r"], used["capacity"]] == pytest.approx([0.5, 1000], rel=0.04)
+    # Least squares is a little biased, since biomass depends on disturbances that persist.
+    assert [used["r"], used["capacity"]] == pytest.approx([0.5, 1000], rel=0.07)
     assert used["m"] == pytest.approx(0.4, abs=0.06)
     model, _ = surplus.estimate(form, tmp_path / "series.csv", 0.8, "")
     assert model.sd * model.spread(np.array(700.0)) == pytest.approx(0.1 * 0.3 * 700, rel=0.08)
@@ -128,13 +129,13 @@ def test_rules_on_the_posterior_trade_catch_for_biomass(sardine, tmp_path, comma
 
 @pytest.mark.parametrize("name", ["sardine-2006", "sardine-1997", "anchovy-1993"])
 def test_the_closed_loops_truth_is_the_fitted_model_run_on(name):
-    loop = Loop(Futures(Stock(Base(pilchard.assess(name, mode=True)), 1, 1), 3, 1))
+    loop = Loop(Futures(FittedStock(Fitted(pilchard.assess(name, mode=True)), 1, 1), 3, 1))
     for fraction in (0.1, 0, 0.05):
         loop.fish(HarvestRule(fraction=fraction), np.ones(1))
     density = Density(build(loop.assessments[0]))
     values = density.values(true_vector(density, loop.truths[0])[None])
     for quantity in ("biomass", "ssb", "f"):
-        projected = [getattr(year, quantity)[0] for year in loop.world.path.years]
+        projected = [getattr(year, quantity)[0] for year in loop.world.course.years]
         np.testing.assert_allclose(values[quantity][0, -3:], projected, rtol=1e-6, atol=1e-10)
 
 

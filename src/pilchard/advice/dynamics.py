@@ -14,9 +14,9 @@ from scipy.optimize.elementwise import find_root
 from pilchard.data.observations import catch_share, killed_share
 from pilchard.data.schema import ModelFile
 from pilchard.data.seasons import Calendar, fleet_seasons
-from pilchard.diagnostics.base import Base
+from pilchard.equations.survival import Fate, mean_survival
+from pilchard.inference.fitted import Fitted
 from pilchard.models.definitions import managed_weight, mean_f
-from pilchard.models.survival import Fate, mean_survival
 
 
 class Fish(NamedTuple):
@@ -56,7 +56,7 @@ class Conditions:
     discarded: np.ndarray
 
     @classmethod
-    def of(cls, base: Base, draws: np.ndarray, years: slice) -> Self:
+    def of(cls, base: Fitted, draws: np.ndarray, years: slice) -> Self:
         """For the draws with these numbers, over the years at these positions."""
         config, data = base.config, base.data.isel(year=years)
         posterior = base.posterior[["selectivity", "fleet_f"]].isel(year=years)

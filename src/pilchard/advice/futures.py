@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pilchard.advice.dynamics import Conditions, Fish, Year, solve
-from pilchard.advice.stock import Stock
+from pilchard.advice.stock import FittedStock
 from pilchard.errors import bad_input, suggest
 
 
@@ -20,7 +20,7 @@ class Futures:
 
     def __init__(
         self,
-        stock: Stock,
+        stock: FittedStock,
         years: int,
         seed: int,
         period: tuple[int, int] | None = None,
@@ -134,7 +134,7 @@ class Futures:
         return walked
 
 
-class Path:
+class Course:
     """The stock on its way through the futures. `years` holds each year so far."""
 
     def __init__(self, futures: Futures) -> None:

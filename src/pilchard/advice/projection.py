@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pilchard.advice.futures import Futures, Path
+from pilchard.advice.futures import Course, Futures
 from pilchard.advice.harvest import Rule, apply_rule
 from pilchard.advice.reference import ReferencePoints
 from pilchard.errors import bad_input, suggest
@@ -26,11 +26,11 @@ QUANTILES = {
 BISECTIONS = 11
 
 # Gives a year's effort in each draw, and where that falls short of what was asked.
-type Step = Callable[[Path], tuple[np.ndarray, np.ndarray]]
+type Step = Callable[[Course], tuple[np.ndarray, np.ndarray]]
 
 
 def catch_step(catch: float) -> Step:
-    return lambda path: path.effort_for("catch", catch)
+    return lambda course: course.effort_for("catch", catch)
 
 
 def parse_option(text: str, points: ReferencePoints, rules: Mapping[str, Rule]) -> list[Step]:
@@ -45,18 +45,18 @@ def parse_option(text: str, points: ReferencePoints, rules: Mapping[str, Rule]) 
             raise error(
                 f"this F does not exist in {share}. {points.why_missing(name)} Give f or catch."
             )
-        return lambda path: (effort, np.zeros(len(effort), dtype=bool))
+        return lambda course: (effort, np.zeros(len(effort), dtype=bool))
 
     def following(rule: Rule) -> Step:
-        def take(path: Path) -> tuple[np.ndarray, np.ndarray]:
+        def take(course: Course) -> tuple[np.ndarray, np.ndarray]:
             # The first catch is one number, set from today's estimate, whatever the stock really is.
             biomass = (
-                path.last_biomass
-                if path.years
-                else np.full(points.stock.count, np.median(path.last_biomass))
+                course.last_biomass
+                if course.years
+                else np.full(points.stock.count, np.median(course.last_biomass))
             )
-            return path.effort_for(
-                "catch", apply_rule(rule, biomass, path.futures.rule_covariate(len(path.years)))
+            return course.effort_for(
+                "catch", apply_rule(rule, biomass, course.futures.rule_covariate(len(course.years)))
             )
 
         return take
@@ -84,8 +84,10 @@ def parse_option(text: str, points: ReferencePoints, rules: Mapping[str, Rule]) 
                 f"cannot read '{kind}={value}'. Write catch= or f= and 0 or more, or spr= and 0 to 1."
             )
         if kind == "spr":
-            return at_effort(points.effort_at_spr(number), "%")
-        return lambda path: path.effort_for(kind, number)
+            # The fleets that are not directed may take SPR below the target by themselves.
+            spent = points.stock.spr(points.conditions.per_recruit(0.0)) <= number
+            return at_effort(np.where(spent, 0, points.effort_at_spr(number)), "%")
+        return lambda course: course.effort_for(kind, number)
 
     return [step(*map(str.strip, part.partition("="))) for part in text.split(",")]
 
@@ -99,31 +101,29 @@ class Outcome:
 
 
 def run_option(futures: Futures, steps: Sequence[Step], years: int) -> Outcome:
-    path, capped = Path(futures), []
+    course, capped = Course(futures), []
     for year in range(years):
-        effort, short = steps[min(year, len(steps) - 1)](path)
-        path.advance(effort)
+        effort, short = steps[min(year, len(steps) - 1)](course)
+        course.advance(effort)
         capped.append(short)
-    series = {name: np.array([getattr(year, name) for year in path.years]) for name in PROJECTED}
+    series = {name: np.array([getattr(year, name) for year in course.years]) for name in PROJECTED}
     return Outcome(series, np.array(capped))
 
 
 def events(outcome: Outcome, points: ReferencePoints) -> dict[str, np.ndarray]:
     """(year, draw): 1 where a year's catch leads to each risk, and NaN where that is not defined.
 
-    F is that of the year itself, and the stock that of the year after, so the last year has no row.
+    F is that of the year itself and biomass that of the year after, so the last year has no row. SSB is
+    at the first spawning that follows at least half of the year's fishing.
     """
-    stock, rule, after = (
-        points.stock,
-        points.stock.config.harvest_rule,
-        {name: outcome.series[name][1:] for name in PROJECTED},
-    )
+    stock, rule, series = points.stock, points.stock.config.harvest_rule, outcome.series
+    ssb = series["ssb"][:-1] if stock.config.biology.spawning_time >= 0.5 else series["ssb"][1:]
     cutoff = max(rule.cutoff, rule.threshold) if rule else 0
     gaps = {
-        "below-cutoff": (cutoff or np.nan) - after["biomass"],
-        "below-limit": points.limit - after["ssb"],
-        "above-fmsy": outcome.series["f"][:-1] - points.msy.f * (1 + 1e-6),
-        "decline": stock.value("ssb")[:, -1] - after["ssb"],
+        "below-cutoff": (cutoff or np.nan) - series["biomass"][1:],
+        "below-limit": points.limit - ssb,
+        "above-fmsy": series["f"][:-1] - points.msy.f * (1 + 1e-6),
+        "decline": stock.value("ssb")[:, -1] - ssb,
     }
     return {name: np.where(np.isnan(gap), np.nan, gap > 0) for name, gap in gaps.items()}
 
@@ -200,7 +200,7 @@ def largest_catch(
     most = futures.conditions[0].effort_for(futures.config.advice.max_f)
     low, high = (
         0.0,
-        1.01 * float(np.quantile(Path(futures).trial(most).catch, level, method="higher")),
+        1.01 * float(np.quantile(Course(futures).trial(most).catch, level, method="higher")),
     )
     for _ in range(BISECTIONS):
         middle = (low + high) / 2

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pilchard.advice.dynamics import solve
-from pilchard.advice.stock import Steady, Stock
+from pilchard.advice.stock import FittedStock, Steady
 from pilchard.diagnostics.fits import INTERVAL
 
 # Directed F at the most fished age. No point is looked for beyond the last.
@@ -23,7 +23,7 @@ def spr_name(share: float) -> str:
 class ReferencePoints:
     """Each F is the run's reported `f`, with that of the fleets that are not directed included."""
 
-    def __init__(self, stock: Stock) -> None:
+    def __init__(self, stock: FittedStock) -> None:
         self.stock, self.conditions = stock, stock.conditions
         self._efforts = np.array([self.conditions.effort_for(f) for f in GRID])
         self._step = self.conditions.effort_for(SLOPE_STEP)
@@ -122,20 +122,18 @@ def summarise(points: ReferencePoints, draws: pd.DataFrame) -> pd.DataFrame:
     return table.rename_axis("quantity").reset_index()
 
 
-def curves(stock: Stock, highest: float) -> pd.DataFrame:
-    """Yield, yield per recruit, SPR and SSB in equilibrium, at each reported F up to `highest`."""
-    rows, top = [], stock.conditions.effort_for(GRID[-1])
-    for f in np.linspace(0, highest, 41):
-        effort = solve(lambda effort, f=f: stock.conditions.per_recruit(effort).f - f, 0, top)  # type: ignore[misc]
-        if np.isfinite(effort).mean() > 0.95:
-            with np.errstate(all="ignore"):
-                steady = stock.steady(effort)
-            for name in ("catch", "ssb", "ypr", "spr"):
-                rows.append(
-                    (
-                        name,
-                        f,
-                        *np.quantile(getattr(steady, name)[np.isfinite(effort)], (0.5, *INTERVAL)),
-                    )
-                )
+def curves(stock: FittedStock, highest: float) -> pd.DataFrame:
+    """Catch, SSB, yield per recruit and SPR in equilibrium, as directed F rises from zero.
+
+    At each step the draws share their directed F at the most fished age. `f` is their median reported
+    F, and runs to `highest`.
+    """
+    conditions, rows = stock.conditions, []
+    reached = [np.median(conditions.per_recruit(conditions.effort_for(f)).f) for f in GRID]
+    for f in np.linspace(0, np.interp(highest, reached, GRID), 41):
+        steady = stock.steady(conditions.effort_for(f))
+        for name in ("catch", "ssb", "ypr", "spr"):
+            rows.append(
+                (name, np.median(steady.f), *np.quantile(getattr(steady, name), (0.5, *INTERVAL)))
+            )
     return pd.DataFrame(rows, columns=["quantity", "f", "median", "lower", "upper"])

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pilchard.advice.dynamics import Conditions, Fish, Year, solve
-from pilchard.diagnostics.base import Base
+from pilchard.equations.stock_recruit import CURVES, steepness_name
+from pilchard.inference.fitted import Fitted
 from pilchard.inference.run import flat_draws
-from pilchard.models.stock_recruit import CURVES
-from pilchard.priors.resolve import STEEPNESS, recruitment_scale
+from pilchard.priors.resolve import recruitment_scale
 
 
 @dataclass(frozen=True)
@@ -25,11 +25,11 @@ class Steady:
     biomass: np.ndarray
 
 
-class Stock:
+class FittedStock:
     """Every draw of a run, or else `count` of them, evenly spaced and repeated if need be."""
 
     def __init__(
-        self, base: Base, count: int | None = None, averaging_years: int | None = None
+        self, base: Fitted, count: int | None = None, averaging_years: int | None = None
     ) -> None:
         self.base, self.config = base, base.config
         total = base.posterior.sizes["chain"] * base.posterior.sizes["draw"]
@@ -41,7 +41,7 @@ class Stock:
         self.conditions = Conditions.of(base, self.chosen, slice(-self.window, None))
         self._level = self.value(recruitment_scale(self.config).replace("ssb", "recruitment"))
         self._scale = self.value("unfished_ssb")
-        self._steepness = self.value(STEEPNESS.get(self.config.recruitment.curve, ""))
+        self._steepness = self.value(steepness_name(self.config.recruitment.curve))
 
     def value(self, name: str, *member: str) -> np.ndarray:
         """A parameter or derived quantity by draw; zero for one that the model lacks."""
@@ -53,7 +53,7 @@ class Stock:
 
     def expected_recruits(self, ssb: np.ndarray) -> np.ndarray:
         """The curve, with every covariate at its centre."""
-        curve = CURVES[self.config.recruitment.curve]
+        curve = CURVES[self.config.recruitment.curve].relative
         return np.asarray(
             self._level * curve(np.maximum(ssb / self._scale, 1e-300), self._steepness, np)
         )

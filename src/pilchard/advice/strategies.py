@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from pilchard.advice.futures import Futures, Path
+from pilchard.advice.futures import Course, Futures
 from pilchard.advice.harvest import Rule, apply_rule
 from pilchard.advice.surplus import Surplus
 from pilchard.data.observations import log_sd
@@ -30,13 +30,13 @@ class AgeWorld:
     """As with the guideline, a year's catch is set from the biomass of the year before."""
 
     def __init__(self, futures: Futures) -> None:
-        self.path = Path(futures)
+        self.course = Course(futures)
 
     def seen(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.path.last_biomass, self.path.futures.rule_covariate(len(self.path.years))
+        return self.course.last_biomass, self.course.futures.rule_covariate(len(self.course.years))
 
     def take(self, catch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        year = self.path.advance(self.path.effort_for("catch", catch)[0])
+        year = self.course.advance(self.course.effort_for("catch", catch)[0])
         return year.catch, year.biomass
 
 

@@ -122,7 +122,7 @@ def project(
     print(f"The catch of {first['year'].iloc[0]}, and the chance of each risk:")
     print_table(amounts.join(risks).reset_index())
     for row in tables["p_star"].itertuples():
-        answer = row.note or rounded(round_down(row.catch), 2)
+        answer = row.note or rounded(round_down(row.catch))
         span = f"{row.years} year{'s' * (row.years > 1)}"
         print(
             f"Largest catch for {span}, with {RISKS[risk]} at most {100 * p_star:g}% likely: {answer}"

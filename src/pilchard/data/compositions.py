@@ -9,6 +9,7 @@ from pilchard.data.folder import DataFolder, span
 from pilchard.data.schema import Composition, ModelFile, Source
 from pilchard.data.seasons import pooled_parts
 from pilchard.data.tables import AMOUNT, PROPORTION, Number, Table
+from pilchard.equations.likelihoods import LIKELIHOODS
 from pilchard.errors import bad_input
 
 SAMPLE_SIZE = Number(optional=True)
@@ -124,7 +125,7 @@ def _sample_sizes(
             raise table.error(row, "sample_size differs between ages. Give one value for the year.")
         sizes = folder.along_years(stated, "sample_size")
     sampled = np.isfinite(at_age).any(axis=1)
-    if setting.likelihood == "logistic-normal" and np.isnan(sizes).all():
+    if not LIKELIHOODS[setting.likelihood].counts and np.isnan(sizes).all():
         sizes = np.ones(len(years))
     if (unknown := years[sampled & np.isnan(sizes)]).size:
         problem = f"sample size is missing. Add a sample_size column, or set {key}.sample_size."

@@ -6,6 +6,7 @@ import xarray as xr
 
 from pilchard.data.compositions import KINDS, composition_settings
 from pilchard.data.schema import ModelFile, Source
+from pilchard.equations.likelihoods import LIKELIHOODS
 
 
 def age_mask(config: ModelFile, ages: tuple[int, int]) -> np.ndarray:
@@ -131,7 +132,11 @@ def composition_rows(config: ModelFile, stock: xr.Dataset) -> tuple[pd.DataFrame
         "source_at",
         "year_at",
     ]
-    return pd.DataFrame(rows, columns=columns), np.reshape(proportions, (-1, stock.sizes["age"]))
+    table = pd.DataFrame(rows, columns=columns)
+    table["counts"] = np.array(
+        [LIKELIHOODS[name].counts for name in table["likelihood"]], dtype=bool
+    )
+    return table, np.reshape(proportions, (-1, stock.sizes["age"]))
 
 
 def index_weights(config: ModelFile, stock: xr.Dataset) -> np.ndarray:

@@ -2,11 +2,13 @@
 
 import math
 import re
-from typing import Annotated, Any, Final, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Final, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, PrivateAttr, model_validator
 
 from pilchard.data.files import Section
+from pilchard.equations.likelihoods import LIKELIHOODS
+from pilchard.equations.stock_recruit import CURVES
 
 FORMAT_VERSION: Final = 1
 MAX_YEARS, MAX_AGES, MAX_SOURCES, MAX_MODEL_CELLS = 500, 150, 100, 500_000
@@ -71,6 +73,11 @@ Range = Annotated[tuple[int, int], AfterValidator(_ordered)]
 Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Form = Literal["free", "flat", "by-age", "logistic", "double-logistic"]
+if TYPE_CHECKING:
+    CurveName = str
+    LikelihoodName = str
+else:
+    CurveName, LikelihoodName = Literal[*CURVES], Literal[*LIKELIHOODS]
 
 
 class CovariateSchedule(Section):
@@ -166,7 +173,7 @@ class Effect(Section):
 
 
 class Recruitment(Section):
-    curve: Literal["beverton-holt", "ricker", "mean"] = "beverton-holt"
+    curve: CurveName = "beverton-holt"
     """Expected recruitment as a function of SSB."""
     lag: Annotated[int, Field(ge=0)] | None = None
     """Years from spawning to recruitment. Default: the first age."""
@@ -242,9 +249,7 @@ class Selectivity(Section):
 
 
 class Composition(Section):
-    likelihood: Literal["multinomial", "dirichlet-multinomial", "logistic-normal"] = (
-        "dirichlet-multinomial"
-    )
+    likelihood: LikelihoodName = "dirichlet-multinomial"
     """Distribution of the observed proportions."""
     sample_size: ByYear = None
     """By year: replaces the table's `sample_size` column. Zero leaves a year out."""

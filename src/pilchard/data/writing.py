@@ -1,7 +1,9 @@
 """Write numbers for people, and tables for spreadsheets."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -17,6 +19,13 @@ def rounded(value: float | None, digits: int = 3) -> str:
     value = float(f"{value:.{digits}g}")
     decimals = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
     return f"{value:,.{max(decimals, 0)}f}"
+
+
+def with_interval(estimate: Mapping[str, Any]) -> list[str]:
+    """A median and its interval, to two digits unless the interval is narrow or absent."""
+    median, lower, upper = (estimate[key] for key in ("median", "lower", "upper"))
+    wide = bool(rounded(lower)) and upper - lower > 0.4 * abs(median)
+    return [rounded(value, 2 if wide else 3) for value in (median, lower, upper)]
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from pilchard.diagnostics.base import Base, last_year
 from pilchard.errors import bad_input
+from pilchard.inference.fitted import Fitted, last_year
 from pilchard.inference.run import parameter_draws
 from pilchard.models.alterations import with_observations
 from pilchard.models.assessment import Assessment
-from pilchard.priors.resolve import member_label
+from pilchard.priors.resolve import parameter_label
 
 # The truth is ranked among so many evenly spaced draws, which are then nearly independent.
 RANKS = 100
@@ -29,7 +29,7 @@ class Replicate:
 
 
 def _replicate(
-    base: Base, truths: xr.Dataset, drawn: xr.Dataset, chain: int, draw: int
+    base: Fitted, truths: xr.Dataset, drawn: xr.Dataset, chain: int, draw: int
 ) -> Replicate:
     observations = {
         str(name): values.values[chain, draw].astype(float) for name, values in drawn.items()
@@ -39,14 +39,14 @@ def _replicate(
     )
 
 
-def self_tests(base: Base, count: int, seed: int) -> list[Replicate]:
+def self_tests(base: Fitted, count: int, seed: int) -> list[Replicate]:
     """From posterior draws. An egg survey's samples stay as observed."""
     drawn, draws = base.run["posterior_predictive"].to_dataset(), base.posterior.sizes["draw"]
     order = np.random.default_rng(seed).permutation(base.posterior.sizes["chain"] * draws)
     return [_replicate(base, base.posterior, drawn, *divmod(at, draws)) for at in order[:count]]
 
 
-def from_prior(base: Base, count: int, seed: int) -> list[Replicate]:
+def from_prior(base: Fitted, count: int, seed: int) -> list[Replicate]:
     """For simulation-based calibration, from PyMC's own forward draws."""
     if not count:
         return []
@@ -71,15 +71,13 @@ def from_prior(base: Base, count: int, seed: int) -> list[Replicate]:
 
 
 def rank_table(
-    base: Base, replicates: Mapping[str, Replicate], fits: Mapping[str, xr.Dataset]
+    base: Fitted, replicates: Mapping[str, Replicate], fits: Mapping[str, xr.Dataset]
 ) -> pd.DataFrame:
     """For the last year's SSB and F and each parameter: the truth, its estimate and its rank."""
 
     def quantities(fit: xr.Dataset) -> dict[str, np.ndarray]:
         return {name: last_year(fit, name) for name in ("ssb", "f")} | {
-            f"{name} {member_label(member)}".strip(): parameter_draws(
-                fit, base.assessment, name, *member
-            )
+            parameter_label(name, member): parameter_draws(fit, base.assessment, name, *member)
             for name, member in base.estimated()
         }
 

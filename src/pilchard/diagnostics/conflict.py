@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from pilchard.data.observations import total_rows
-from pilchard.diagnostics.base import Base, two_sided
+from pilchard.diagnostics.evidence import two_sided
 from pilchard.diagnostics.fits import INTERVAL
+from pilchard.inference.fitted import Fitted
 from pilchard.inference.run import flat_draws
 
 MIN_YEARS = 5
@@ -45,7 +46,7 @@ def drift(
 
 
 def conflict_tables(
-    base: Base, without: Mapping[str, xr.Dataset], rng: np.random.Generator
+    base: Fitted, without: Mapping[str, xr.Dataset], rng: np.random.Generator
 ) -> dict[str, pd.DataFrame]:
     """`without` holds, by survey, the fit that left its index out.
 

@@ -2,17 +2,11 @@
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from pilchard.data.observations import composition_rows, total_rows
-from pilchard.models.assessment import Assessment
+from pilchard.inference.fitted import Fitted
 
 INTERVAL = (0.025, 0.975)
-
-
-def _draws(run: xr.DataTree, group: str, name: str) -> np.ndarray:
-    values = run[group].to_dataset()[name].values
-    return values.reshape(-1, *values.shape[2:]).astype(float)
 
 
 def _summarise(observed: np.ndarray, expected: np.ndarray, replicated: np.ndarray) -> dict:
@@ -27,28 +21,28 @@ def _standardise(observed: np.ndarray, replicated: np.ndarray) -> np.ndarray:
     return np.asarray((observed - replicated.mean(axis=0)) / np.where(spread > 0, spread, np.nan))
 
 
-def total_fits(run: xr.DataTree, assessment: Assessment, name: str) -> pd.DataFrame:
+def total_fits(fitted: Fitted, name: str) -> pd.DataFrame:
     """For `landings`, `discards` or `index`. The residual is on the log scale, in predictive SDs."""
-    rows = total_rows(assessment.config, assessment.data, name)
+    rows = total_rows(fitted.config, fitted.data, name)
     observed, offset = rows["observed"].to_numpy(), rows["offset"].to_numpy()
-    replicated = _draws(run, "posterior_predictive", name)
-    columns = _summarise(observed, _draws(run, "posterior", f"expected_{name}"), replicated)
+    replicated = fitted.draws(name, "posterior_predictive")
+    columns = _summarise(observed, fitted.draws(f"expected_{name}"), replicated)
     logs = np.log(np.maximum(replicated + offset, 1e-300))
     residual = _standardise(np.log(observed + offset), logs)
     return rows[["source", "year", "sd"]].assign(**columns, residual=residual)
 
 
-def composition_fits(run: xr.DataTree, assessment: Assessment) -> pd.DataFrame:
+def composition_fits(fitted: Fitted) -> pd.DataFrame:
     """Proportions at age. The residual is observed less predictive mean, in predictive SDs.
 
     The logistic-normal pools an age with no fish into another, so that age has no residual.
     """
-    rows, observed = composition_rows(assessment.config, assessment.data)
-    replicated = _draws(run, "posterior_predictive", "composition")
-    columns = _summarise(observed, _draws(run, "posterior", "expected_composition"), replicated)
-    pooled = (observed == 0) & (rows[["likelihood"]].to_numpy() == "logistic-normal")
+    rows, observed = composition_rows(fitted.config, fitted.data)
+    replicated = fitted.draws("composition", "posterior_predictive")
+    columns = _summarise(observed, fitted.draws("expected_composition"), replicated)
+    pooled = (observed == 0) & ~rows[["counts"]].to_numpy()
     columns["residual"] = np.where(pooled, np.nan, _standardise(observed, replicated))
-    ages = assessment.config.age_list
+    ages = fitted.config.age_list
     table = rows.loc[rows.index.repeat(len(ages)), ["kind", "source", "series", "year", "size"]]
     table = table.assign(age=np.tile(ages, len(rows)), **{k: v.ravel() for k, v in columns.items()})
     return table.dropna(subset="observed").reset_index(drop=True)

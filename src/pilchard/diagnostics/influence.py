@@ -11,15 +11,16 @@ from arviz_stats.base import array_stats
 from scipy import special
 
 from pilchard.data.observations import composition_rows, total_rows
-from pilchard.diagnostics.base import MANAGED, Base, last_year, surprise
+from pilchard.diagnostics.evidence import surprise
 from pilchard.diagnostics.fits import INTERVAL
-from pilchard.priors.resolve import member_label
+from pilchard.inference.fitted import MANAGED, Fitted, last_year
+from pilchard.priors.resolve import parameter_label
 
 POWERS = 0.99, 1.01
 MAX_PARETO_K = 0.7
 
 
-def shift_table(base: Base, fits: Mapping[str, xr.Dataset]) -> pd.DataFrame:
+def shift_table(base: Fitted, fits: Mapping[str, xr.Dataset]) -> pd.DataFrame:
     """Each refit's last-year results, their `change` from the run's, and its `surprise` as `z`."""
     rows = []
     for refit, fit in fits.items():
@@ -43,7 +44,7 @@ def shift_table(base: Base, fits: Mapping[str, xr.Dataset]) -> pd.DataFrame:
     )
 
 
-def _labels(base: Base, name: str) -> pd.DataFrame:
+def _labels(base: Fitted, name: str) -> pd.DataFrame:
     """The series and year of each row of an observed variable."""
     if name == "composition":
         return composition_rows(base.config, base.data)[0][["series", "year"]].assign(data="ages")
@@ -51,7 +52,7 @@ def _labels(base: Base, name: str) -> pd.DataFrame:
     return rows[["source", "year"]].rename(columns={"source": "series"}).assign(data=name)
 
 
-def loo_table(base: Base) -> pd.DataFrame:
+def loo_table(base: Fitted) -> pd.DataFrame:
     """PSIS-LOO of each index value and composition. A catch sets its own F, so cannot be left out."""
     tables = []
     for name in (name for name in ("index", "composition") if name in base.run["log_likelihood"]):
@@ -72,20 +73,16 @@ def loo_table(base: Base) -> pd.DataFrame:
     )
 
 
-def _on_prior_scale(base: Base, name: str, member: tuple[str, ...]) -> np.ndarray:
+def _on_prior_scale(base: Fitted, name: str, member: tuple[str, ...]) -> np.ndarray:
     draws = base.parameter(name, *member).ravel()
     return np.log(draws) if base.assessment.priors[name][member].on_log_scale else draws
 
 
-def _label(name: str, member: tuple[str, ...]) -> str:
-    return f"{name} {member_label(member)}".strip()
-
-
-def sensitivity_table(base: Base) -> pd.DataFrame:
+def sensitivity_table(base: Fitted) -> pd.DataFrame:
     """Power-scaling: how far each result moves when one prior, or one series' likelihood, is raised
     to a power. `direction` is the sign of the move in its mean as that power grows."""
     terms = {
-        ("prior", _label(*key)): base.assessment.priors[key[0]][key[1]]
+        ("prior", parameter_label(*key)): base.assessment.priors[key[0]][key[1]]
         .frozen()
         .logpdf(_on_prior_scale(base, *key))
         for key in base.estimated()
@@ -114,10 +111,11 @@ def power_scaling(values: np.ndarray, log_density: np.ndarray) -> float:
     return float(array_stats.power_scale_sense(values[None], lower, upper, *POWERS))
 
 
-def prior_conflict_table(base: Base) -> pd.DataFrame:
+def prior_conflict_table(base: Fitted) -> pd.DataFrame:
     """How surprising each posterior is under its prior, on the scale where that is standard normal.
 
-    There, the posterior mean should lie about zero, with the variance that the data removed.
+    There, the posterior mean should lie about zero, with the variance that the data removed. That
+    is taken to be at least a quarter, since a skewed likelihood can move a prior without narrowing it.
     """
     rows = []
     for name, member in base.estimated():
@@ -129,8 +127,13 @@ def prior_conflict_table(base: Base) -> pd.DataFrame:
         scores = np.clip(
             np.sign(above - below) * special.ndtri_exp(np.minimum(below, above)), -40, 40
         )
-        z = scores.mean() / np.sqrt(max(1 - scores.var(), 0.1))
+        z = scores.mean() / np.sqrt(max(1 - scores.var(), 0.25))
         rows.append(
-            (_label(name, member), special.ndtr(np.median(scores)), z, 2 * special.ndtr(-abs(z)))
+            (
+                parameter_label(name, member),
+                special.ndtr(np.median(scores)),
+                z,
+                2 * special.ndtr(-abs(z)),
+            )
         )
     return pd.DataFrame(rows, columns=["name", "prior_quantile", "z", "p"])

@@ -11,9 +11,10 @@ import pandas as pd
 from scipy import special, stats
 
 from pilchard.data.observations import composition_rows, total_rows
-from pilchard.diagnostics.base import Base, two_sided
+from pilchard.diagnostics.evidence import two_sided
+from pilchard.equations.likelihoods import LIKELIHOODS
+from pilchard.inference.fitted import Fitted
 from pilchard.models.compositions import spread_of
-from pilchard.models.likelihoods import LIKELIHOODS
 
 # Compositions are checked on about so many draws.
 DRAWS = 1000
@@ -66,7 +67,7 @@ def _mean_age_residual(observed: np.ndarray, expected: np.ndarray, size: np.ndar
     return np.asarray((observed - expected) @ ages / np.sqrt(variance / size))
 
 
-def residual_tables(base: Base, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+def residual_tables(base: Fitted, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
     """`pit` by observation; `residual_checks` and `sample_sizes` by series."""
     pits, checks, sizes = [], [], []
     for kind, found in (("index", _indices(base)), ("ages", _compositions(base, rng))):
@@ -90,13 +91,13 @@ def residual_tables(base: Base, rng: np.random.Generator) -> dict[str, pd.DataFr
     }
 
 
-def index_sd(base: Base, rows: pd.DataFrame) -> np.ndarray:
+def index_sd(base: Fitted, rows: pd.DataFrame) -> np.ndarray:
     """(draw, row): the whole log-scale error of one index's values."""
     extra = base.parameter("index_extra_sd", base.config.parent(rows["source"].iloc[0]))
     return np.asarray(np.hypot(rows["sd"].to_numpy(), extra))
 
 
-def _indices(base: Base) -> Iterator[tuple[Any, ...]]:
+def _indices(base: Fitted) -> Iterator[tuple[Any, ...]]:
     """Each series' PIT values, observed and replicated misfit by draw, and residuals by year."""
     for source, rows in total_rows(base.config, base.data, "index").groupby("source", sort=False):
         values = (
@@ -117,7 +118,7 @@ def _indices(base: Base) -> Iterator[tuple[Any, ...]]:
         )
 
 
-def _compositions(base: Base, rng: np.random.Generator) -> Iterator[tuple[Any, ...]]:
+def _compositions(base: Fitted, rng: np.random.Generator) -> Iterator[tuple[Any, ...]]:
     table, shares = composition_rows(base.config, base.data)
     if table.empty:
         return

@@ -7,14 +7,15 @@ import pandas as pd
 import xarray as xr
 
 from pilchard.data.observations import total_rows
-from pilchard.diagnostics.base import Base, last_year, surprise
+from pilchard.diagnostics.evidence import surprise
+from pilchard.inference.fitted import Fitted, last_year
 from pilchard.inference.run import flat_draws, parameter_draws
 from pilchard.models.assessment import Assessment
 
 PEELED = ("ssb", "recruitment", "f", "biomass")
 
 
-def peel_table(base: Base, peels: Mapping[str, xr.Dataset]) -> pd.DataFrame:
+def peel_table(base: Fitted, peels: Mapping[str, xr.Dataset]) -> pd.DataFrame:
     """Each peel against the full run, in the peel's last year. Mohn's rho is the mean of `bias`."""
     rows = []
     for peel in peels.values():

@@ -102,7 +102,7 @@ class _Card:
                 "Every refit passed the sampler's checks.",
                 "Some checks rest on fewer refits than planned",
             )
-            status = "pass" if done == count else "flag"
+            status = "pass" if done == count else "unknown"
             yield _line("Refits", status, f"{done} of {count} converged", "all", good, bad)
 
     def retrospective(self) -> Iterator[Line]:
@@ -112,7 +112,7 @@ class _Card:
         ):
             rho, z, what = peels["bias"].mean(), peels["z"].mean(), NAMES[str(name)]
             yield _line(
-                f"Retrospective: {what}",
+                f"Retrospective ({what})",
                 _status(abs(rho) > MAX_RHO, abs(z) > MAX_PEEL_Z),
                 f"Mohn's rho {rho:+.2f} (z {z:+.1f})",
                 f"within ±{MAX_RHO}, or z within ±{MAX_PEEL_Z}",
@@ -127,7 +127,7 @@ class _Card:
         for source, rows in groups:
             skill, p = mase(rows), stats.chi2.sf((rows["z"] ** 2).sum(), len(rows))
             yield _line(
-                f"Hindcast: {self.label(str(source))}",
+                f"Hindcast ({self.label(str(source))})",
                 _status(skill > 1, p < ALPHA / len(groups)),
                 f"MASE {skill:.2f} over {len(rows)} years ({_p(p)})",
                 f"at most 1, or {_limit(len(groups))}",
@@ -140,7 +140,7 @@ class _Card:
             what, limit = {"index": "Index", "ages": "Age"}[str(kind)], _limit(len(table))
             row, status = _worst(table, "runs_p")
             yield _line(
-                f"{what} residuals: runs",
+                f"{what} residuals (runs)",
                 status,
                 f"{self.label(row['series'])}: {row['runs']} runs ({_p(row['runs_p'])})",
                 limit,
@@ -150,7 +150,7 @@ class _Card:
             row, status = _worst(table, "spread_p")
             effect = "narrow" if row["spread"] > 1 else "wide"
             yield _line(
-                f"{what} residuals: size",
+                f"{what} residuals (size)",
                 status,
                 f"{self.label(row['series'])}: {row['spread']:.2f} times that predicted "
                 f"({_p(row['spread_p'])})",
@@ -160,7 +160,7 @@ class _Card:
             )
             row, status = _worst(table, "coverage_p")
             yield _line(
-                f"{what} residuals: coverage",
+                f"{what} residuals (coverage)",
                 status,
                 f"{self.label(row['series'])}: {row['coverage']:.0%} inside ({_p(row['coverage_p'])})",
                 f"95%, or {limit}",
@@ -203,7 +203,7 @@ class _Card:
                     good = "From year to year, the indices agree as well as their CVs say."
                     bad = f"{own} and {other} differ by more than their CVs allow, so extra error is needed"
                 figure = f"{own} against {other}: {figure} ({_p(row[column])})"
-                yield _line(f"{check}: {name}", status, figure, _limit(len(table)), good, bad)
+                yield _line(f"{check} ({name})", status, figure, _limit(len(table)), good, bad)
 
     def _shifts(self, *kinds: str) -> pd.DataFrame:
         shifts = self.tables["shifts"].query("quantity == 'biomass'").dropna(subset="change")
@@ -219,7 +219,7 @@ class _Card:
             row, status = shifts.loc[at], _status(large.any(), flagged.any())
             meaning = {
                 "pass": "No one source of data sets the last year's biomass.",
-                "note": "The advice leans on this source, though the others do not contradict it.",
+                "note": "The advice leans heavily on this source, so its faults would be the advice's too.",
                 "flag": "The other data contradict this source, and the advice depends on believing it.",
             }
             figure = f"{row['label']}: biomass {row['change']:+.0%} ({_p(p[at])})"

@@ -133,7 +133,7 @@ def with_observations(base: Assessment, drawn: Mapping[str, np.ndarray]) -> Asse
         shares = np.where(np.isnan(observed), np.nan, drawn["composition"])
         data[KINDS[str(kind)][0]].values[cells] = shares[part.index]
         whole = np.maximum(part["size"].round(), 1)  # as the sample was drawn
-        sizes = part["size"].where(part["likelihood"] == "logistic-normal", whole)
+        sizes = part["size"].where(~part["counts"], whole)
         data[f"{kind}_sample_size"].values[cells] = sizes
     return _altered(base, data)
 

@@ -13,10 +13,9 @@ from pilchard.data.compositions import composition_settings
 from pilchard.data.observations import composition_rows
 from pilchard.data.schema import ModelFile
 from pilchard.data.seasons import pooled_parts
+from pilchard.equations.likelihoods import LIKELIHOODS
 from pilchard.models.labels import row_dimension
-from pilchard.models.likelihoods import LIKELIHOODS
 from pilchard.priors.distributions import Parameters, Tensor
-from pilchard.priors.resolve import COMPOSITION_PARAMETER
 
 
 def observe_compositions(
@@ -43,7 +42,7 @@ def observe_compositions(
 
     def logp(value: Tensor, expected: Tensor, spread: Tensor) -> Tensor:
         parts = [
-            likelihood.logp(value[at], expected[at], spread[at], size[at], fitted[at])
+            likelihood.logp(pt, value[at], expected[at], spread[at], size[at], fitted[at])
             for likelihood, at in groups
         ]
         return pt.concatenate(parts)[np.argsort(np.concatenate([at for _, at in groups]))]
@@ -97,11 +96,6 @@ def _as_read(
 
 def spread_of(parameter: Callable[[str, str], Tensor], rows: pd.DataFrame) -> Tensor:
     """The likelihood's own parameter for each row of one series, from `parameter(name, member)`."""
-    likelihood, series = rows[["likelihood", "group"]].iloc[0]
-    if likelihood not in COMPOSITION_PARAMETER:
-        return np.zeros(len(rows))
-    size = rows["size"].to_numpy(dtype=float)
-    relative = (
-        np.sqrt(size.mean() / size) if likelihood == "logistic-normal" else np.ones(len(rows))
-    )
-    return parameter(COMPOSITION_PARAMETER[likelihood], series) * relative
+    likelihood, series = LIKELIHOODS[rows["likelihood"].iloc[0]], rows["group"].iloc[0]
+    value = parameter(likelihood.parameter.name, series) if likelihood.parameter else 0.0
+    return value * likelihood.relative_spread(rows["size"].to_numpy(dtype=float))

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from pilchard.data.seasons import Calendar
-from pilchard.models.survival import Fate, mean_survival
+from pilchard.equations.survival import Fate, mean_survival
 from pilchard.priors.distributions import Tensor
 
 

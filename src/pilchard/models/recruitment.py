@@ -15,10 +15,10 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from pilchard.data.schema import ModelFile
+from pilchard.equations.stock_recruit import CURVES, steepness_name
 from pilchard.models.population import Rates, survivorship
-from pilchard.models.stock_recruit import CURVES
 from pilchard.priors.distributions import Parameters, Tensor, dimension
-from pilchard.priors.resolve import STEEPNESS, recruitment_scale
+from pilchard.priors.resolve import recruitment_scale
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Recruitment:
             unfished = config.recruitment.first_years == "unfished"
             before = self.unfished_ssb if unfished else ssb_at_age[0, 1:].sum()
             spawners = pt.concatenate([before * np.ones(lag), spawners])
-        relative = CURVES[config.recruitment.curve](
+        relative = CURVES[config.recruitment.curve].relative(
             spawners / self.unfished_ssb, self.steepness, pt
         )
         return pt.log(self.level * relative) + self.effect
@@ -89,7 +89,7 @@ def add_recruitment_process(
         effect = effect + parameters("recruitment_effect", name) * (values - centre)
     steepness, rho = (
         parameters(name) if parameters.has(name) else pt.zeros(())
-        for name in (STEEPNESS.get(settings.curve, ""), "recruitment_autocorrelation")
+        for name in (steepness_name(settings.curve), "recruitment_autocorrelation")
     )
     sd = parameters("recruitment_sd") * stock["recruitment_relative_sd"].values[on_curve]
     return Recruitment(level, ssb, steepness, effect, sd, rho)

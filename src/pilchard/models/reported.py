@@ -5,9 +5,9 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from pilchard.data.schema import ModelFile
+from pilchard.equations.survival import mean_survival
 from pilchard.models.definitions import managed_weight, mean_f
 from pilchard.models.population import Population
-from pilchard.models.survival import mean_survival
 from pilchard.priors.distributions import Tensor
 
 WHOLE_STOCK_ITERATIONS = 6

@@ -1,8 +1,12 @@
 """Every parameter that can be fixed or given a prior: its meaning, range and default."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
+from pilchard.equations.declared import Declared
+from pilchard.equations.likelihoods import LIKELIHOODS
+from pilchard.equations.stock_recruit import CURVES
 from pilchard.priors.declarations import Prior
 
 
@@ -39,6 +43,19 @@ def _between_years(what: str, median: float) -> Parameter:
     )
 
 
+def _declared(parameters: Iterable[Declared | None], *per: str) -> dict[str, Parameter]:
+    return {
+        name: Parameter(
+            meaning,
+            per,
+            Prior.model_validate(default | {"reason": "Default: " + default["reason"]}),
+            domain,
+            attainable,
+        )
+        for name, meaning, default, domain, attainable in filter(None, parameters)
+    }
+
+
 REAL = (-math.inf, math.inf)
 VAGUE = "nearly flat on the log scale."
 WIDTH = _lognormal(1, 1, "95% between a seventh of a year and seven years.")
@@ -54,30 +71,7 @@ CATALOGUE = {
     "unfished_recruitment": Parameter("Mean recruitment of the unfished stock"),
     "unfished_ssb": Parameter("SSB of the unfished stock"),
     "mean_recruitment": Parameter("Expected recruitment, whatever the SSB"),
-    "steepness": Parameter(
-        "Share of unfished recruitment produced at 20% of unfished SSB",
-        default=Prior(
-            distribution="beta",
-            mean=0.7,
-            sd=0.17,
-            lower=0.2,
-            upper=1,
-            reason="Default: broad, and falling to zero at both limits.",
-        ),
-        domain=(0.2, 1.0),
-        attainable=(1.0,),
-    ),
-    "ricker_steepness": Parameter(
-        "Steepness of a Ricker curve, which can exceed 1",
-        default=Prior(
-            distribution="lognormal",
-            median=0.8,
-            log_sd=0.6,
-            lower=0.2,
-            reason="Default: broad, above the replacement line.",
-        ),
-        domain=(0.2, math.inf),
-    ),
+    **_declared(curve.steepness for curve in CURVES.values()),
     "recruitment_sd": Parameter(
         "SD of log recruitment about its expected value",
         default=_lognormal(0.6, 0.4, "95% between 0.27 and 1.3."),
@@ -190,16 +184,7 @@ CATALOGUE = {
         ),
         attainable=(0.0,),
     ),
-    "composition_theta": Parameter(
-        "Dirichlet-multinomial weight: effective sample size is (1 + theta n) / (1 + theta)",
-        ("series",),
-        _lognormal(1, 1.5, "effective sample size from 5% to 95% of the stated one."),
-    ),
-    "composition_sd": Parameter(
-        "Logistic-normal SD of log proportions, at the mean sample size",
-        ("series",),
-        _lognormal(0.5, 0.7, "95% between 0.13 and 2."),
-    ),
+    **_declared((likelihood.parameter for likelihood in LIKELIHOODS.values()), "series"),
     "egg_coverage": Parameter("Share of the spawning biomass that the egg survey covers"),
     "egg_extra_sd": Parameter(
         "Log-scale variation in that share from year to year",

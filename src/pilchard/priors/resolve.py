@@ -14,6 +14,8 @@ from pilchard.data.files import read_toml, validate
 from pilchard.data.observations import composition_rows, sample_name, total_rows
 from pilchard.data.schema import ModelFile
 from pilchard.data.seasons import Calendar
+from pilchard.equations.likelihoods import LIKELIHOODS
+from pilchard.equations.stock_recruit import steepness_name
 from pilchard.errors import bad_input, suggest
 from pilchard.priors.catalogue import CATALOGUE
 from pilchard.priors.declarations import Prior
@@ -32,15 +34,14 @@ CURVE_PARAMETERS = {
         "selectivity_falling_width",
     ],
 }
-COMPOSITION_PARAMETER = {
-    "dirichlet-multinomial": "composition_theta",
-    "logistic-normal": "composition_sd",
-}
-STEEPNESS = {"beverton-holt": "steepness", "ricker": "ricker_steepness"}
 
 
 def member_label(member: Member) -> str:
     return ", ".join(member)
+
+
+def parameter_label(name: str, member: Member) -> str:
+    return f"{name} {member_label(member)}".strip()
 
 
 def recruitment_scale(config: ModelFile) -> str:
@@ -63,7 +64,7 @@ def model_parameters(config: ModelFile, stock: xr.Dataset) -> dict[str, list[Mem
     add("natural_mortality_multiplier" if from_table else "natural_mortality")
     add(config.dynamics == "biomass" and "growth_rate")
     add([recruitment_scale(config), "recruitment_sd"])
-    add(STEEPNESS.get(recruitment.curve))
+    add(steepness_name(recruitment.curve) or None)
     add(recruitment.autocorrelated and "recruitment_autocorrelation")
     for covariate in recruitment.covariates:
         add("recruitment_effect", covariate)
@@ -90,7 +91,7 @@ def model_parameters(config: ModelFile, stock: xr.Dataset) -> dict[str, list[Mem
         walks = config.surveys[str(survey)].catchability_walk and len(rows) > 1
         add(walks and "catchability_step_sd", config.parent(survey))
     for row in composition_rows(config, stock)[0].drop_duplicates("series").itertuples():
-        add(COMPOSITION_PARAMETER.get(str(row.likelihood)), row.group)
+        add(getattr(LIKELIHOODS[str(row.likelihood)].parameter, "name", None), row.group)
     return {name: list(dict.fromkeys(members[name])) for name in CATALOGUE if name in members}
 
 

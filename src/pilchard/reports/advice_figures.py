@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pilchard.advice.reference import CURVE_DRAWS, curves
-from pilchard.advice.stock import Stock
+from pilchard.advice.stock import FittedStock
 from pilchard.reports.advice_wording import option_label
 from pilchard.reports.plotting import (
     BLACK,
@@ -167,13 +167,13 @@ def _risks(results: Results) -> Plot:
         "risks",
         figure,
         "The chance of each risk by year, with a line for each option.",
-        "The chance of overfishing in each year, and of the other outcomes in the year after it.",
+        "The chance of overfishing in each year, and of each other outcome after that year's catch.",
     )
 
 
 def _curves(results: Results, highest: float) -> Plot:
     config, unit = results.config, results.config.units.biomass
-    table = curves(Stock(results.stock.base, min(results.stock.count, CURVE_DRAWS)), highest)
+    table = curves(FittedStock(results.stock.base, min(results.stock.count, CURVE_DRAWS)), highest)
     titles = {
         "catch": ("Long-run directed catch", unit),
         "ssb": ("Long-run spawning biomass", unit),

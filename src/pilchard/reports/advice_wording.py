@@ -55,6 +55,6 @@ def chance(probability: float | None) -> str:
 
 
 def round_down(catch: float) -> float:
-    """To two digits, so that a largest catch is never overstated."""
-    step = 10 ** (math.floor(math.log10(catch)) - 1) if catch > 0 else 1
+    """To three digits, so that a largest catch is never overstated."""
+    step = 10 ** (math.floor(math.log10(catch)) - 2) if catch > 0 else 1
     return float(math.floor(catch / step) * step)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from pilchard.data.observations import composition_rows
 from pilchard.data.writing import write_csv
-from pilchard.diagnostics.base import MANAGED, Base
 from pilchard.diagnostics.influence import MAX_PARETO_K, loo_table
+from pilchard.inference.fitted import MANAGED
 from pilchard.reports.page import figure_style, render, save_figure
 from pilchard.reports.plotting import Plot, from_zero, legend, line_style, panels
 from pilchard.reports.results import SERIES, Results
@@ -80,7 +80,7 @@ def _definitions(run: Results) -> dict[str, object]:
 def _observations(run: Results) -> tuple:
     """Log scores compare only for the same values, and for compositions, as the same counts or shares."""
     rows, shares = composition_rows(run.config, run.data)
-    measure = np.where(rows["likelihood"] == "logistic-normal", 0, rows["size"])
+    measure = np.where(rows["counts"], rows["size"], 0.0)
     observed = run.run["observed_data"].to_dataset()
     values = [
         (name, each[each.dims[0]].values.tolist(), each.values.tolist())
@@ -96,7 +96,7 @@ def _loo(runs: Mapping[str, Results]) -> tuple[pd.DataFrame, list[str]]:
             groups.setdefault(_observations(run), []).append(label)
     rows = []
     for number, labels in enumerate((group for group in groups.values() if len(group) > 1), 1):
-        loos = {label: loo_table(Base(runs[label].run)) for label in labels}
+        loos = {label: loo_table(runs[label].fitted) for label in labels}
         best = max(loos.values(), key=lambda loo: loo["elpd"].sum())
         for label, loo in loos.items() if len(best) else ():
             gap = (loo["elpd"] - best["elpd"]).to_numpy()

@@ -9,7 +9,7 @@ import xarray as xr
 
 from pilchard.diagnostics.convergence import Verdict
 from pilchard.diagnostics.fits import INTERVAL
-from pilchard.inference.run import recorded
+from pilchard.inference.run import flat_draws, parameter_draws, recorded
 from pilchard.models.eggs.survey import EggSamples
 from pilchard.models.inputs import Inputs
 from pilchard.priors.catalogue import CATALOGUE
@@ -35,8 +35,7 @@ class Draws:
         self.verdict = Verdict(**recorded(run, "verdict"))
 
     def draws(self, name: str) -> np.ndarray:
-        values = self.posterior[name].values
-        return values.reshape(-1, *values.shape[2:])
+        return flat_draws(self.posterior[name])
 
     def estimate(self, draws: np.ndarray) -> np.ndarray:
         """Median, lower and upper along a new first axis."""
@@ -57,7 +56,7 @@ class Draws:
         members = self.inputs.priors[name]
         if members[member].fixed is not None or name not in self.posterior:
             return None
-        return self.draws(name).reshape(-1, len(members))[:, list(members).index(member)]
+        return parameter_draws(self.posterior, self.inputs, name, *member)
 
     @cached_property
     def parameters(self) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import matplotlib
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pilchard.data.writing import rounded
+from pilchard.data.writing import rounded, with_interval
 from pilchard.diagnostics import convergence
 from pilchard.diagnostics.scorecard import series_label
 from pilchard.inference.run import recorded
@@ -96,6 +96,7 @@ def render(template: str, content: dict[str, Any]) -> str:
     )
     templates.filters |= {
         "rounded": rounded,
+        "with_interval": with_interval,
         "percent": wording.percent,
         "chance": advice_wording.chance,
     }

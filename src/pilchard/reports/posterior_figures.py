@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib import pyplot
 
 from pilchard.diagnostics.convergence import element_names
-from pilchard.priors.resolve import member_label
+from pilchard.priors.resolve import parameter_label
 from pilchard.reports.draws import Draws
 from pilchard.reports.plotting import (
     BLACK,
@@ -57,7 +57,7 @@ SAMPLER_PLOTS: dict[str, tuple[Any, str, str]] = {
 
 def prior_figures(results: Draws) -> Iterator[Plot]:
     estimated = [
-        (f"{name} {member_label(member)}".replace("_", " "), prior, draws)
+        (parameter_label(name, member).replace("_", " "), prior, draws)
         for name, members in results.inputs.priors.items()
         for member, prior in members.items()
         if (draws := results.parameter_draws(name, member)) is not None

@@ -9,10 +9,10 @@ import xarray as xr
 
 from pilchard.advice.harvest import harvest_fraction
 from pilchard.advice.reference import ReferencePoints, summarise
-from pilchard.advice.stock import Stock
-from pilchard.diagnostics.base import Base
+from pilchard.advice.stock import FittedStock
 from pilchard.diagnostics.fits import composition_fits, total_fits
-from pilchard.inference.run import assessment_of, stored_tables
+from pilchard.inference.fitted import Fitted
+from pilchard.inference.run import stored_tables
 from pilchard.reports.draws import Draws
 
 SERIES = ("biomass", "ssb", "recruitment", "f")
@@ -31,7 +31,8 @@ class Results(Draws):
     """An assessment's results."""
 
     def __init__(self, run: xr.DataTree) -> None:
-        self.assessment = assessment_of(run)
+        self.fitted = Fitted(run)
+        self.assessment = self.fitted.assessment
         self.config, self.data = self.assessment.config, self.assessment.data
         super().__init__(run, self.assessment, self.config.title, self.assessment.eggs)
         self.series = SERIES + (AREA_SERIES if self.config.outside else ())
@@ -70,16 +71,16 @@ class Results(Draws):
     def fits(self) -> dict[str, pd.DataFrame]:
         observed = self.run["observed_data"]
         names = [name for name in ("landings", "discards", "index") if name in observed]
-        fits = {name: total_fits(self.run, self.assessment, name) for name in names}
+        fits = {name: total_fits(self.fitted, name) for name in names}
         if "composition" in observed:
-            fits["composition"] = composition_fits(self.run, self.assessment)
+            fits["composition"] = composition_fits(self.fitted)
         for table in fits.values() if self.at_mode else ():
             table[["lower", "upper"]] = np.nan
         return fits
 
     @cached_property
-    def stock(self) -> Stock:
-        return Stock(Base(self.run))
+    def stock(self) -> FittedStock:
+        return FittedStock(self.fitted)
 
     @cached_property
     def _reference(self) -> ReferencePoints:

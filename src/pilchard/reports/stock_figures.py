@@ -8,8 +8,6 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from pilchard.data.curves import all_curves, has_own_selectivity
-from pilchard.models.stock_recruit import CURVES
-from pilchard.priors.resolve import STEEPNESS, recruitment_scale
 from pilchard.reports.draws import ESTIMATE
 from pilchard.reports.plotting import (
     BLACK,
@@ -141,14 +139,6 @@ def _guideline(results: Results) -> Plot:
     )
 
 
-def _values(results: Results, name: str) -> np.ndarray:
-    """A scalar's draws as a column, whether it is estimated or fixed."""
-    if name in results.posterior:
-        return results.draws(name)[:, None]
-    fixed = results.assessment.priors[name][()].fixed if name else 0.0
-    return np.full((len(results.draws("ssb")), 1), fixed)
-
-
 def _stock_recruit(results: Results) -> Plot:
     config, lag = results.config, results.config.recruitment_lag
     figure, (left, right) = panels(2, height=3.2)
@@ -156,9 +146,7 @@ def _stock_recruit(results: Results) -> Plot:
     recruits = results.estimate(results.draws("recruitment"))[:, lag:]
     spawners = np.linspace(0, 1.15 * ssb[0].max(), 101)[1:]
     curve = config.recruitment.curve
-    level = _values(results, recruitment_scale(config).replace("ssb", "recruitment"))
-    steepness = _values(results, STEEPNESS.get(curve, ""))
-    expected = level * CURVES[curve](spawners / _values(results, "unfished_ssb"), steepness, np)
+    expected = results.stock.expected_recruits(spawners[:, None]).T
     band(
         left,
         spawners,

@@ -3,7 +3,7 @@
 from typing import Any
 
 from pilchard.data.schema import ModelFile
-from pilchard.data.writing import rounded
+from pilchard.data.writing import rounded, with_interval
 from pilchard.reports.advice_wording import chance
 from pilchard.reports.draws import Draws
 from pilchard.reports.egg_results import EggResults
@@ -67,11 +67,11 @@ def headlines(results: Results | EggResults) -> list[dict[str, str]]:
     summary = results.summary
 
     def line(label: str, estimate: dict[str, Any], unit: str) -> dict[str, str]:
-        lower, upper = rounded(estimate["lower"]), rounded(estimate["upper"])
+        median, lower, upper = with_interval(estimate)
         interval = "mode; no interval" if results.at_mode else f"95% interval {lower} to {upper}"
         return {
             "label": label,
-            "value": f"{rounded(estimate['median'])} {unit}",
+            "value": f"{median} {unit}",
             "interval": interval,
         }
 

@@ -42,14 +42,14 @@ class Loop:
 
     def fish(self, rule: Rule, implementation: np.ndarray) -> None:
         """Set the catch from the estimates, take it, and add the year to each future's data and truth."""
-        path, config = self.world.path, self.base.config
+        course, config = self.world.course, self.base.config
         wanted = apply_rule(rule, self.estimates, self.world.seen()[1]) * implementation
         effort, conditions, seasons = (
-            path.effort_for("catch", wanted)[0],
-            path.conditions,
+            course.effort_for("catch", wanted)[0],
+            course.conditions,
             fleet_seasons(config),
         )
-        year = path.advance(effort)
+        year = course.advance(effort)
         self.years.append((wanted, year.catch, year.biomass))
         factor = np.where(conditions.directed[:, None], effort, 1)
         exposed = (

@@ -11,13 +11,13 @@ from pydantic import Field
 
 from pilchard.advice import strategies, surplus
 from pilchard.advice.futures import Futures
-from pilchard.advice.stock import Stock
+from pilchard.advice.stock import FittedStock
 from pilchard.data.bundled import ROOT
 from pilchard.data.files import Section, validate
 from pilchard.data.rules import NamedRule, RuleSource, read_rules
 from pilchard.data.schema import Positive, Range
-from pilchard.diagnostics.base import Base
 from pilchard.errors import bad_input
+from pilchard.inference.fitted import Fitted
 from pilchard.inference.pool import open_pool
 from pilchard.inference.run import RunSource
 from pilchard.workflow import folders
@@ -226,9 +226,9 @@ def _on_run(
     run: RunSource, source: RuleSource | None, settings: _Settings, pool: tuple | None
 ) -> _Trial:
     """With a `pool`, as the arguments of `open_pool`, the loop is closed."""
-    base = Base(open_assessment(run))
+    base = Fitted(open_assessment(run))
     config, at_mode = base.config, base.run.attrs["method"] == "mode"
-    stock = Stock(base, settings.futures, 1 if pool else None)
+    stock = FittedStock(base, settings.futures, 1 if pool else None)
     require_fishing(stock, base.assessment.name)
     if source is None:
         own = {"the model's rule": config.harvest_rule} if config.harvest_rule else {}

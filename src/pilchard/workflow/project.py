@@ -12,12 +12,12 @@ from pilchard.advice.futures import Futures
 from pilchard.advice.harvest import Rule
 from pilchard.advice.projection import largest_catch, option_tables, parse_option, run_option
 from pilchard.advice.reference import ReferencePoints
-from pilchard.advice.stock import Stock
+from pilchard.advice.stock import FittedStock
 from pilchard.data.files import Section, validate
 from pilchard.data.rules import RuleSource, read_rules
 from pilchard.data.schema import Advice, ModelFile, Range
-from pilchard.diagnostics.base import Base
 from pilchard.errors import bad_input
+from pilchard.inference.fitted import Fitted
 from pilchard.inference.run import RunSource
 from pilchard.workflow.saved import SavedRun, open_assessment
 
@@ -44,14 +44,14 @@ def reference_points(
 
     `spr` and `averaging_years` replace the model file's settings under [advice].
     """
-    base = Base(open_assessment(run))
+    base = Fitted(open_assessment(run))
     given = {
         key: value
         for key, value in {"spr": spr, "averaging_years": averaging_years}.items()
         if value is not None
     }
     settings = validate(Advice, base.config.advice.model_dump() | given, Path("options"))
-    return ReferencePoints(Stock(base, averaging_years=settings.averaging_years)).draws(
+    return ReferencePoints(FittedStock(base, averaging_years=settings.averaging_years)).draws(
         settings.spr
     )
 
@@ -60,7 +60,7 @@ def rule_covariate(config: ModelFile) -> str | None:
     return getattr(config.harvest_rule and config.harvest_rule.fraction, "covariate", None)
 
 
-def require_fishing(stock: Stock, name: str) -> None:
+def require_fishing(stock: FittedStock, name: str) -> None:
     if not (stock.conditions.apical_f > 0).all():
         problem = (
             f"no directed fleet fished in the last {stock.window} years, so no selectivity is known. "
@@ -93,10 +93,10 @@ def project(
     given = {"years": years, "risk": risk, "p_star": p_star, "recruitment_years": recruitment_years}
     given |= {"selectivity": selectivity, "draws": draws, "seed": seed}
     settings, saved = validate(_Settings, given, Path("options")), SavedRun(run)
-    base, at_mode = Base(saved.run), saved.run.attrs["method"] == "mode"
+    base, at_mode = Fitted(saved.run), saved.run.attrs["method"] == "mode"
     if averaging_years is not None:
         validate(Advice, {"averaging_years": averaging_years}, Path("options"))
-    stock = Stock(base, draws or (FUTURES_OF_A_MODE if at_mode else None), averaging_years)
+    stock = FittedStock(base, draws or (FUTURES_OF_A_MODE if at_mode else None), averaging_years)
     require_fishing(stock, saved.name)
     named: dict[str, Rule] = {"rule": base.config.harvest_rule} if base.config.harvest_rule else {}
     if rules is not None:
@@ -134,7 +134,7 @@ def project(
     return saved.add("advice", tables | {"settings": pd.DataFrame([used])})
 
 
-def _catches(stock: Stock) -> list[float]:
+def _catches(stock: FittedStock) -> list[float]:
     landings = stock.base.data["landings"].values[stock.conditions.directed].sum(axis=0)
     recent = landings[landings > 0][-stock.window :]
     return [

@@ -27,6 +27,8 @@ log = logging.getLogger("pilchard")
 KEPT = ("biomass", "ssb", "recruitment", "f", "harvest_guideline", "expected_index")
 # PyTensor's settings and the limit on BLAS threads belong to the whole process.
 _ONE_AT_A_TIME = threading.Lock()
+# The stages whose code can change a refit.
+FITTING = ("equations", "data", "priors", "models", "inference")
 # One more than a run gets, since nobody is at hand to change the settings of a refit.
 TRIES = 3
 
@@ -34,7 +36,8 @@ TRIES = 3
 @cache
 def _code_digest() -> str:
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].glob("[dimp]*/**/*.py")):  # data to inference
+    package = Path(__file__).parents[1]
+    for path in sorted(path for stage in FITTING for path in (package / stage).glob("**/*.py")):
         digest.update(path.read_text("utf-8").encode())
     return digest.hexdigest()
 

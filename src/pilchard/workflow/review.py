@@ -14,10 +14,10 @@ from pilchard.data.files import Section, validate
 from pilchard.data.observations import composition_rows, total_rows
 from pilchard.data.schema import Sampling
 from pilchard.diagnostics import calibration, conflict, influence, residuals, retrospective
-from pilchard.diagnostics.base import Base
 from pilchard.diagnostics.fits import INTERVAL
 from pilchard.diagnostics.scorecard import Tables, scorecard, series_label
 from pilchard.errors import bad_input
+from pilchard.inference.fitted import Fitted
 from pilchard.inference.pool import open_pool
 from pilchard.inference.run import RunSource, flat_draws, recorded
 from pilchard.models import alterations
@@ -82,7 +82,7 @@ def review(
     }
     counts, base, seed = (
         validate(_Counts, given, Path("options")),
-        Base(saved.run),
+        Fitted(saved.run),
         int(saved.run.attrs["seed"]),
     )
     own = {
@@ -119,7 +119,7 @@ def review(
     return saved.add("review", tables)
 
 
-def _shorter(base: Base, counts: _Counts) -> dict[str, _Planned]:
+def _shorter(base: Fitted, counts: _Counts) -> dict[str, _Planned]:
     assessment, (first, last) = base.assessment, base.config.years
     earliest = first + max(MIN_YEARS, base.config.recruitment_lag + 2) - 1
     if counts.peels > max(last - earliest, 0):
@@ -142,7 +142,7 @@ def _shorter(base: Base, counts: _Counts) -> dict[str, _Planned]:
     return plan
 
 
-def _left_out(base: Base) -> dict[str, _Planned]:
+def _left_out(base: Fitted) -> dict[str, _Planned]:
     config, assessment, plan = base.config, base.assessment, {}
     for source in total_rows(config, base.data, "index")["source"].unique():
         survey, altered = config.parent(source), alterations.without_index(assessment, source)
@@ -163,7 +163,7 @@ def _left_out(base: Base) -> dict[str, _Planned]:
 
 
 def _tables(
-    base: Base,
+    base: Fitted,
     plan: dict[str, _Planned],
     fits: dict[str, xr.Dataset],
     replicates: dict[str, calibration.Replicate],

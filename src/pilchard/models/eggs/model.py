@@ -13,10 +13,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pilchard.data.observations import log_sd
+from pilchard.equations.likelihoods import DirichletMultinomial
 from pilchard.models.eggs.classical import GRAMS_PER_TONNE, SQUARE_METRES, TRILLION
 from pilchard.models.eggs.survey import EggSamples
 from pilchard.models.labels import row_dimension
-from pilchard.models.likelihoods import DirichletMultinomial
 from pilchard.priors.distributions import Parameters, Tensor, dimension
 
 LOG_TONNES = np.log(TRILLION / GRAMS_PER_TONNE)
@@ -259,7 +259,7 @@ def _observe_split(
         name,
         shares,
         concentration / size,
-        logp=lambda value, shares, theta: law.logp(value, shares, theta, size, True),
+        logp=lambda value, shares, theta: law.logp(pt, value, shares, theta, size, True),
         random=lambda shares, theta, rng, **_: law.draw(rng, shares, theta, size, shares > 0),
         signature="(a),()->(a)",
         observed=counts / size[:, None],

@@ -2,22 +2,23 @@
 
 Arrays are (sample, age). `observed` and `expected` are proportions, zero where `fitted` is false;
 `size` (sample,) is the stated sample size n, and `spread` the distribution's own parameter. A
-sample's counts, n x observed, need not be whole, so factorials are gamma functions.
+sample's counts, n x observed, need not be whole, so factorials are gamma functions. `pt` is
+PyTensor's tensor module, which is too slow to import just to check a model file.
 """
 
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
-from scipy.special import ndtr
 
-from pilchard.priors.distributions import Tensor
+from pilchard.equations.declared import Declared
+
+type Tensor = Any
 
 # Keeps a log finite where selectivity is fixed at zero.
 FLOOR = 1e-15
 
 
-def _arrangements(counts: Tensor, size: np.ndarray) -> Tensor:
+def _arrangements(pt: Any, counts: Tensor, size: np.ndarray) -> Tensor:
     return pt.gammaln(size + 1) - pt.gammaln(counts + 1).sum(axis=1)
 
 
@@ -26,11 +27,19 @@ def _whole(size: np.ndarray) -> np.ndarray:
 
 
 class Multinomial:
+    parameter: Declared | None = None
+    # Whether a sample is of counts. If not, its size only sets its weight, and an age with no fish is pooled.
+    counts = True
+
+    def relative_spread(self, size: np.ndarray) -> np.ndarray:
+        """What multiplies the parameter in each sample of one series."""
+        return np.ones(len(size))
+
     def logp(
-        self, observed: Tensor, expected: Tensor, spread: Tensor, size: Any, fitted: Any
+        self, pt: Any, observed: Tensor, expected: Tensor, spread: Tensor, size: Any, fitted: Any
     ) -> Tensor:
         counts = observed * size[:, None]
-        return _arrangements(counts, size) + (counts * pt.log(expected + FLOOR)).sum(axis=1)
+        return _arrangements(pt, counts, size) + (counts * pt.log(expected + FLOOR)).sum(axis=1)
 
     def draw(
         self, rng: np.random.Generator, expected: Any, spread: Any, size: Any, fitted: Any
@@ -71,14 +80,25 @@ class Multinomial:
 class DirichletMultinomial(Multinomial):
     """Concentration theta n, so that the effective sample size is (1 + theta n) / (1 + theta)."""
 
+    parameter = Declared(
+        "composition_theta",
+        "Dirichlet-multinomial weight: effective sample size is (1 + theta n) / (1 + theta)",
+        {
+            "distribution": "lognormal",
+            "median": 1,
+            "log_sd": 1.5,
+            "reason": "effective sample size from 5% to 95% of the stated one.",
+        },
+    )
+
     def logp(
-        self, observed: Tensor, expected: Tensor, spread: Tensor, size: Any, fitted: Any
+        self, pt: Any, observed: Tensor, expected: Tensor, spread: Tensor, size: Any, fitted: Any
     ) -> Tensor:
         counts, total = observed * size[:, None], spread * size
         alpha = total[:, None] * expected + FLOOR
         by_age = pt.where(counts > 0, pt.gammaln(counts + alpha) - pt.gammaln(alpha), 0)
         overall = pt.gammaln(total) - pt.gammaln(total + size)
-        return _arrangements(counts, size) + overall + by_age.sum(axis=1)
+        return _arrangements(pt, counts, size) + overall + by_age.sum(axis=1)
 
     def draw(
         self, rng: np.random.Generator, expected: Any, spread: Any, size: Any, fitted: Any
@@ -103,8 +123,23 @@ class LogisticNormal:
     the end, the next younger one), in the observation and the prediction alike.
     """
 
+    parameter = Declared(
+        "composition_sd",
+        "Logistic-normal SD of log proportions, at the mean sample size",
+        {
+            "distribution": "lognormal",
+            "median": 0.5,
+            "log_sd": 0.7,
+            "reason": "95% between 0.13 and 2.",
+        },
+    )
+    counts = False
+
+    def relative_spread(self, size: np.ndarray) -> np.ndarray:
+        return np.sqrt(size.mean() / size)
+
     def logp(
-        self, observed: Tensor, expected: Tensor, spread: Tensor, size: Any, fitted: Any
+        self, pt: Any, observed: Tensor, expected: Tensor, spread: Tensor, size: Any, fitted: Any
     ) -> Tensor:
         found, ages = observed > 0, fitted.shape[1]
         carried, pooled = pt.zeros(len(size)), []
@@ -133,6 +168,8 @@ class LogisticNormal:
         self, rng: np.random.Generator, observed: Any, expected: Any, spread: Any, size: Any
     ) -> Any:
         """Each age's log residual less the mean of the younger ones'. The youngest has no value."""
+        from scipy.special import ndtr
+
         values = np.full(observed.shape, np.nan)
         for row, shares in enumerate(observed):
             found = np.flatnonzero(shares)

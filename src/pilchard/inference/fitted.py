@@ -1,4 +1,4 @@
-"""The run under review, as its checks read it."""
+"""An assessment's run, as checks and advice read it."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from pilchard.inference.run import assessment_of, flat_draws, parameter_draws
 MANAGED = ("biomass", "ssb", "recruitment", "f", "harvest_guideline")
 
 
-class Base:
+class Fitted:
     def __init__(self, run: xr.DataTree) -> None:
         self.run, self.assessment = run, assessment_of(run)
         self.config, self.data = self.assessment.config, self.assessment.data
@@ -39,19 +39,3 @@ def last_year(posterior: xr.Dataset, name: str, year: Any = None) -> np.ndarray:
     if "year" in variable.dims:
         variable = variable.isel(year=-1) if year is None else variable.sel(year=year)
     return variable.values.ravel()
-
-
-def surprise(fewer: np.ndarray, more: np.ndarray) -> float:
-    """How far a posterior mean moved when data were added, in SDs of the move to be expected.
-
-    If the model is right, that move has mean zero, and its variance is the variance that the data
-    removed. That is taken to be at least a fifth of what remains, since it is itself uncertain.
-    """
-    removed = max(fewer.var() - more.var(), 0.2 * more.var())
-    return float((fewer.mean() - more.mean()) / np.sqrt(removed)) if removed > 0 else np.nan
-
-
-def two_sided(exceeds: np.ndarray) -> float:
-    """The p-value of a comparison that was made in each draw."""
-    count = min(exceeds.sum(), (~exceeds).sum())
-    return float(min(1, 2 * (count + 1) / (len(exceeds) + 1)))
