@@ -4,7 +4,7 @@ READY := .venv/ready
 PYTHON ?= $(shell for python in python3.12 python3.13 python3 python; do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
 
-.PHONY: assess install test lint reference benchmark sardine-study validate depm-study fault-study calibration-study
+.PHONY: assess install test lint reference example benchmark sardine-study validate depm-study fault-study calibration-study
 
 assess: $(READY)
 	$(BIN)/pilchard assess sardine-2006
@@ -29,6 +29,12 @@ lint: $(READY)
 
 reference: $(READY)
 	$(BIN)/python docs/make_reference.py > docs/reference.md
+
+example: $(READY)
+	$(BIN)/pilchard assess sardine-2006 --out reports/for-example --overwrite
+	$(BIN)/pilchard project reports/for-example
+	$(BIN)/pilchard review reports/for-example
+	$(BIN)/python docs/make_example.py reports/for-example
 
 # The httpstan wheel supplies Stan's compiler and headers, and is never imported.
 benchmark: $(READY)

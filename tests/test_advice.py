@@ -6,6 +6,7 @@ import numpy as np
 import numpy_model
 import pandas as pd
 import pytest
+import tomlkit
 from scipy import optimize
 
 import pilchard
@@ -243,9 +244,12 @@ def test_the_command_adds_advice_to_the_report(stock, tmp_path, command):
 @pytest.mark.parametrize("name", ASAP3)
 def test_reference_points_match_asap3(name, reference_stocks, tmp_path):
     folder = reference_stocks / "asap3" / name
-    ours = pilchard.reference_points(
-        pilchard.assess(pilchard.import_asap3(folder / "input.dat", tmp_path), mode=True)
-    )
+    model = pilchard.import_asap3(folder / "input.dat", tmp_path)
+    if name == "atlantic-herring":  # ASAP3 has no prior here, and the importer's lowers Fmsy by 2%
+        priors = tomlkit.parse((file := tmp_path / "priors/imported.toml").read_text())
+        priors["unfished_ssb"]["log_sd"] = 10
+        file.write_text(tomlkit.dumps(priors))
+    ours = pilchard.reference_points(pilchard.assess(model, mode=True))
     theirs = pd.read_csv(folder / "asap3_refpoints.csv", index_col="quantity")["value"]
     names = {"f0.1": "F0.1", "f30%": "F30%SPR", "f40%": "F40%SPR"}
     names |= {"fmsy": "Fmsy", "msy": "MSY"} if name == "atlantic-herring" else {}

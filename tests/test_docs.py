@@ -1,9 +1,20 @@
 import re
+import shlex
+import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
+import asap3_sample
 import pytest
+import test_import_lowestoft
+import test_raw_records
+import tomlkit
+from typer.testing import CliRunner
+
+import pilchard
+from pilchard.cli import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -22,11 +33,85 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
-def test_python_example_runs(capsys):
-    exec(
-        re.findall(
-            r"```python\n(.*?)```", (ROOT / "docs" / "runs.md").read_text("utf-8"), re.DOTALL
-        )[0],
-        {},
-    )
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+def test_python_examples_run(capsys):
+    exec("\n".join(blocks("docs/runs.md", "python")), {})
     assert "152563.8" in capsys.readouterr().out
+
+
+def test_toml_examples_are_accepted(tmp_path):
+    model = pilchard.init(tmp_path)
+    model.write_text(model.read_text() + blocks("docs/review.md", "toml")[0])
+    assert list(pilchard.load(model, "no-spotter").config.surveys) == ["depm"]
+    priors = tomllib.loads(blocks("docs/reference.md", "toml")[0])
+    file = tmp_path / "priors/sardine-2006.toml"
+    file.write_text(tomlkit.dumps(tomllib.loads(file.read_text()) | priors))
+    assert pilchard.load(model).priors["catchability"][("spotter",)].median == 0.01
+
+
+def test_a_curve_and_a_likelihood_are_added_as_the_manual_says(stock, tmp_path):
+    """Each snippet runs in its own module, before anything else is imported."""
+    curve, likelihood = blocks("docs/architecture.md", "python")
+    stock.model["recruitment"]["curve"] = "cushing"
+    stock.model["fleets"]["fleet0"]["composition"]["likelihood"] = "saturating"
+    code = f"""
+from pilchard.equations import likelihoods, stock_recruit
+exec({curve!r}, vars(stock_recruit))
+exec({likelihood!r}, vars(likelihoods))
+import pilchard
+run = pilchard.assess({str(stock.write(tmp_path))!r}, draws=100)
+checks = pilchard.review(run, peels=0, hindcasts=0, leave_out=False, self_tests=0)
+assert checks["sample_sizes"]["model"][0] < 100
+assert pilchard.reference_points(run)["fmsy"].median() > 0
+assert "composition_concentration" in run["posterior"]
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+# Added to the manual's commands, to keep them short.
+BRIEF = {
+    "assess": "--draws 20 --tune 20",
+    "depm": "--draws 20 --tune 20",
+    "review": "--peels 1 --hindcasts 0 --no-leave-out --no-scenarios --self-tests 0 --draws 10 --workers 1",
+    "project": "--years 2",
+    "mse": "--futures 20 --years 5",
+}
+
+
+@pytest.mark.parametrize(
+    "pages",
+    [
+        ["README.md"],
+        ["docs/guide.md"],
+        ["docs/review.md", "docs/advice.md"],
+        ["docs/egg-surveys.md", "docs/raw-records.md"],
+    ],
+    ids=lambda pages: pages[0],
+)
+def test_commands_run(pages, tmp_path, monkeypatch, request):
+    """In order, in a folder with the files that they name. Other tests look at the figures."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path: path.write_bytes(b""))
+    if "docs/review.md" in pages:
+        shutil.copytree(request.getfixturevalue("sardine"), "reports/sardine-2006")
+    Path("stock.dat").write_text(asap3_sample.text())
+    Path("rules.toml").write_text(blocks("docs/advice.md", "toml")[0])
+    test_import_lowestoft.write(Path("her-data"), test_import_lowestoft.FILES)
+    test_raw_records.logbooks(Path("flights.csv"))
+    Path("fish.csv").write_text(
+        "year,month,fleet,age,weight\n2000,7,seine,4,0.1\n2000,7,seine,6,0.2\n"
+    )
+    Path("monthly_landings.csv").write_text("year,month,fleet,landings\n2000,7,seine,50\n")
+    lines = [line for page in pages for block in blocks(page, "sh") for line in block.splitlines()]
+    commands = [
+        shlex.split(line, comments=True)[1:] for line in lines if line.startswith("pilchard ")
+    ]
+    assert commands
+    for command in commands:
+        done = CliRunner().invoke(
+            app, command + BRIEF.get(command[0], "").split(), catch_exceptions=False
+        )
+        assert done.exit_code in (0, 3), (command, done.output)
