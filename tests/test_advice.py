@@ -256,3 +256,29 @@ def test_reference_points_match_asap3(name, reference_stocks, tmp_path):
     assert ours[list(names)].iloc[0].to_numpy() == pytest.approx(
         theirs[list(names.values())].to_numpy(), rel=0.02
     )
+
+
+def test_fishing_at_fmsy_is_not_overfishing_however_selectivity_moves(sardine_run):
+    decisions = pilchard.project(sardine_run.copy(), "fmsy", years=3, draws=300)["decisions"]
+    assert (decisions["above_fmsy_ever"] == 0).all()
+
+
+def test_any_catch_overfishes_a_stock_that_other_fleets_would_wipe_out(sardine_run):
+    run = sardine_run.copy(deep=True)
+    run["posterior"]["fleet_f"].loc[{"fleet": "ensenada"}] *= 8
+    doomed = ReferencePoints(FittedStock(Fitted(run), 300)).collapsed.mean()
+    none, little = pilchard.project(run, [0, 1], years=1, draws=300)["decisions"]["above_fmsy"]
+    assert doomed > 0.1
+    assert (none, little) == pytest.approx((0, doomed), abs=0.02)
+
+
+def test_a_lagged_covariate_is_used_up_before_it_is_held(stock, tmp_path):
+    years = np.arange(1998, 2012)
+    stock.tables["covariates"] = pd.DataFrame(
+        {"year": years, "covariate": "sst", "value": years - 2000}
+    )
+    stock.model["data"]["covariates"] = "covariates.csv"
+    stock.model["recruitment"] = {"covariates": {"sst": {"lag": 2}}}
+    stock.priors["recruitment_effect"] = {"fixed": 0.01}
+    futures = Futures(FittedStock(Fitted(mode(stock, tmp_path))), 4, 1)
+    assert list(futures.covariates["recruitment", "sst"].ravel()) == [10, 11, 11, 11]

@@ -126,3 +126,9 @@ def test_other_kinds_of_model_can_be_cut(name):
     if base.eggs:
         assert max(cut.eggs.years) <= year
         assert "egg_coverage" not in alterations.without_eggs(base).priors
+
+
+def test_a_hindcast_drops_the_pooled_sample_that_runs_into_its_year():
+    base = pilchard.load("sardine-1997")
+    assert base.data["catch_sample_size"].sel(year=1995).any()
+    assert not alterations.predicting(base, 1996).data["catch_sample_size"].sel(year=1995).any()

@@ -18,7 +18,9 @@ from pilchard.diagnostics.conflict import drift
 from pilchard.diagnostics.influence import power_scaling
 from pilchard.diagnostics.residuals import effective_sizes, runs_test
 from pilchard.diagnostics.retrospective import mase
+from pilchard.diagnostics.scorecard import scorecard
 from pilchard.equations.likelihoods import LIKELIHOODS
+from pilchard.inference.run import assessment_of, stored_tables
 
 NO_REFITS = {"peels": 0, "hindcasts": 0, "leave_out": False, "scenarios": False, "self_tests": 0}
 
@@ -172,3 +174,13 @@ def test_what_cannot_be_reviewed_is_refused(reviewed, tmp_path):
         pilchard.review(pilchard.assess(simulate().write(tmp_path), mode=True))
     with pytest.raises(pilchard.InputError, match="at most 20"):
         pilchard.review(reviewed, peels=21)
+
+
+def test_a_check_cannot_pass_without_its_refits(reviewed):
+    run = pilchard.open_run(reviewed)
+    tables = stored_tables(run, "review")
+    tables["refits"].loc[tables["refits"]["refit"] == "without trawl index", "converged"] = 0
+    card = scorecard(assessment_of(run).config, tables)
+    affected = card[card["check"].str.startswith(("Leaving out", "Index against the rest"))]
+    assert (affected["status"] == "unknown").sum() == 2
+    assert "pass" not in set(affected["status"])

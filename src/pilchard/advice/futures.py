@@ -63,6 +63,16 @@ class Futures:
             else 0 * ahead - 1
         )
         values = {key: history[at] for key, history in past.items()}
+        for name, effect in self.config.recruitment.covariates.items():
+            # Values that are already known but yet to act. A run saved without them has none.
+            coming: Any = (
+                data["unlagged_covariate"].sel(covariate=name).values[::-1][: effect.lag][::-1]
+                if "unlagged_covariate" in data
+                else []
+            )
+            for step, value in enumerate(coming):
+                if np.isfinite(value):
+                    values["recruitment", name][step : step + 1 if rng else None] = value
         for key in (key for key in past if key[1] in given):
             series = np.atleast_1d(np.array(given[key[1]], dtype=float))
             if not (series.ndim == 1 and series.size and np.isfinite(series).all()):

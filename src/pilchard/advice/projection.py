@@ -45,7 +45,9 @@ def parse_option(text: str, points: ReferencePoints, rules: Mapping[str, Rule]) 
             raise error(
                 f"this F does not exist in {share}. {points.why_missing(name)} Give f or catch."
             )
-        return lambda course: (effort, np.zeros(len(effort), dtype=bool))
+        # The point is an F, whatever effort that takes once selectivity has moved.
+        f = points.conditions.per_recruit(effort).f
+        return lambda course: course.effort_for("f", np.where(effort > 0, f, 0))
 
     def following(rule: Rule) -> Step:
         def take(course: Course) -> tuple[np.ndarray, np.ndarray]:
@@ -70,8 +72,11 @@ def parse_option(text: str, points: ReferencePoints, rules: Mapping[str, Rule]) 
                 )
             if kind in rules:
                 return following(rules[kind])
-            return at_effort(
-                points.msy_effort if kind == "fmsy" else np.ones(points.stock.count), "fmsy"
+            if kind == "fmsy":
+                return at_effort(np.where(points.collapsed, 0, points.msy_effort), "fmsy")
+            return lambda course: (
+                np.ones(points.stock.count),
+                np.zeros(points.stock.count, dtype=bool),
             )
         try:
             number = float(value)
@@ -122,7 +127,7 @@ def events(outcome: Outcome, points: ReferencePoints) -> dict[str, np.ndarray]:
     gaps = {
         "below-cutoff": (cutoff or np.nan) - series["biomass"][1:],
         "below-limit": points.limit - ssb,
-        "above-fmsy": series["f"][:-1] - points.msy.f * (1 + 1e-6),
+        "above-fmsy": points.above_fmsy(series["f"][:-1], series["catch"][:-1] > 0),
         "decline": stock.value("ssb")[:, -1] - ssb,
     }
     return {name: np.where(np.isnan(gap), np.nan, gap > 0) for name, gap in gaps.items()}

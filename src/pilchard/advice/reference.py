@@ -69,6 +69,16 @@ class ReferencePoints:
             return self.stock.steady(self.msy_effort)
 
     @cached_property
+    def collapsed(self) -> np.ndarray:
+        """Draws in which the stock dies out even with no directed fishing, so that any is overfishing."""
+        return np.asarray(self.stock.steady(0.0).ssb == 0)
+
+    def above_fmsy(self, f: np.ndarray, fished: np.ndarray | bool) -> np.ndarray:
+        """1 or 0 for each F (..., draw), and NaN in a draw whose yield has no peak."""
+        above = np.where(np.isnan(self.msy.f), np.nan, f > self.msy.f * (1 + 1e-6))
+        return np.where(self.collapsed, fished, above)
+
+    @cached_property
     def limit(self) -> np.ndarray:
         advice = self.stock.config.advice
         share = advice.limit_depletion * self.stock.unfished.ssb
@@ -104,11 +114,14 @@ class ReferencePoints:
             return "No directed fleet fished in the years averaged. Raise advice.averaging_years."
         if name.endswith("%"):
             return "No directed F brings spawning per recruit to this share."
-        flat = f"Yield is still rising at a directed F of {GRID[-1]:g}"
+        flat = f"Yield has no peak: it is still rising at a directed F of {GRID[-1]:g}."
+        if name in ("f0.1", "fmax") or not self.collapsed.any():
+            return flat
+        gone = "The stock would die out even with no directed catch, so any counts as overfishing."
         return (
-            f"{flat}."
-            if name in ("f0.1", "fmax")
-            else f"{flat}, or the stock cannot bear any fishing."
+            gone
+            if self.collapsed[np.isnan(self.msy.f)].all()
+            else f"In some: {gone} In others: {flat}"
         )
 
 

@@ -18,6 +18,8 @@ from pilchard.errors import bad_input
 
 FORMS = ("quadratic", "logarithmic")
 MIN_YEARS = 15
+# Above this r, the logistic has no steady state.
+MAX_GROWTH = 2
 
 
 @dataclass(frozen=True)
@@ -90,8 +92,12 @@ def estimate(form: str, path: Path, catch_share: float, decimal: str) -> tuple[S
     Surplus growth is the change in biomass plus `catch_share` of the catch. Returns notes too.
     """
     table = read_table(path, ["year"], {"biomass": POSITIVE, "catch": AMOUNT}, decimal=decimal)
-    table.refuse_blanks("biomass", "catch")
     rows = table.frame.sort_values("year")
+    for column, needed in (("biomass", rows), ("catch", rows[:-1])):  # the last catch is never used
+        for row in needed["row"][needed[column].isna()]:
+            raise table.error(
+                row, f"{column} is missing. Fill it in, or start the series after this year."
+            )
     if len(rows) < MIN_YEARS:
         raise bad_input(
             path,
@@ -111,6 +117,12 @@ def estimate(form: str, path: Path, catch_share: float, decimal: str) -> tuple[S
             path,
             "",
             "its growth does not rise and then fall with biomass, so gives no r and K. Use a longer series.",
+        )
+    if r > MAX_GROWTH:
+        raise bad_input(
+            path,
+            "",
+            f"gives a growth rate of {r:.3g} a year. Put biomass and catch in the same unit.",
         )
     if form == "quadratic":
         a, b = np.linalg.lstsq(powers, np.abs(deviation))[0] / units

@@ -1,5 +1,6 @@
 """The command line. Exit status: 0 done, 2 bad input, 3 finished but not converged."""
 
+import gc
 import logging
 import sys
 from pathlib import Path
@@ -91,7 +92,7 @@ def check(model: Model) -> None:
     print_table(
         priors.assign(prior=priors["prior"].where(~default, priors["prior"] + " [default]"))
     )
-    for note in assessment.notes:
+    for note in tables["notes"]["note"]:
         print(f"Note: {note}")
     if config.scenarios:
         print(f"Scenarios: {', '.join(config.scenarios)}")
@@ -133,6 +134,7 @@ app.add_typer(surveys.app)
 
 
 def main() -> None:
+    gc.set_threshold(200_000)  # imports and graphs make millions of objects, and little garbage
     log = logging.getLogger("pilchard")
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)

@@ -121,6 +121,10 @@ def project(
     risks = first[[*(name.replace("-", "_") for name in RISKS), "capped"]].map(chance)
     print(f"The catch of {first['year'].iloc[0]}, and the chance of each risk:")
     print_table(amounts.join(risks).reset_index())
+    if 0 < (share := tables["settings"]["fmsy_exists"].item()) < 1:
+        print(
+            f"Overfishing is counted in {chance(share)} of futures. In the others, yield has no peak."
+        )
     for row in tables["p_star"].itertuples():
         answer = row.note or rounded(round_down(row.catch))
         span = f"{row.years} year{'s' * (row.years > 1)}"

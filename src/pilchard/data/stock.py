@@ -215,11 +215,17 @@ def _recruitment(folder: DataFolder) -> dict[str, tuple]:
         folder.covariate("recruitment.covariates", name, years - effect.lag, slice(start, None))
         for name, effect in config.recruitment.covariates.items()
     ]
+    # Its last values act on the recruits of a projection.
+    unlagged = [
+        folder.covariate("recruitment.covariates", name, years, slice(0))
+        for name in config.recruitment.covariates
+    ]
     sd = _complete_by_year(
         folder, "recruitment.relative_sd", config.recruitment.relative_sd, POSITIVE, start
     )
     return {
         "recruitment_covariate": (("covariate", "year"), np.reshape(covariates, (-1, len(years)))),
+        "unlagged_covariate": (("covariate", "year"), np.reshape(unlagged, (-1, len(years)))),
         "recruitment_relative_sd": (("year",), sd),
     }
 

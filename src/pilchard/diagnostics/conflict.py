@@ -59,12 +59,18 @@ def conflict_tables(
         name: part for name, part in rows.groupby("source", sort=False) if len(part) >= MIN_YEARS
     }
     alone, predictions, pairs = [], [], []
+
+    def has_extra(source: str) -> bool:
+        return bool(base.parameter("index_extra_sd", base.config.parent(source)).any())
+
     for source, part in series.items():
         if (fit := without.get(base.config.parent(source))) is not None:
             observed, sd = part["observed"].to_numpy(), part["sd"].to_numpy()
             residuals = np.log(observed / flat_draws(fit["expected_index"])[:, part.index])
             residuals -= residuals.mean(axis=1, keepdims=True)
-            alone.append((source, *drift(part["year"].to_numpy(), residuals, sd, rng)))
+            alone.append(
+                (source, has_extra(source), *drift(part["year"].to_numpy(), residuals, sd, rng))
+            )
             median, lower, upper = np.quantile(
                 observed * np.exp(-residuals), (0.5, *INTERVAL), axis=0
             )
@@ -77,10 +83,17 @@ def conflict_tables(
             ratio = (both["observed_y"] / both["observed_x"]).to_numpy()
             residuals = np.log(ratio * expected[:, both["index_x"]] / expected[:, both["index_y"]])
             sd = np.hypot(both["sd_x"], both["sd_y"]).to_numpy()
-            pairs.append((second, first, *drift(both["year"].to_numpy(), residuals, sd, rng)))
+            pairs.append(
+                (
+                    second,
+                    first,
+                    has_extra(first) or has_extra(second),
+                    *drift(both["year"].to_numpy(), residuals, sd, rng),
+                )
+            )
     return {
-        "index_conflict": pd.DataFrame(alone, columns=["source", *DRIFT]),
-        "index_pairs": pd.DataFrame(pairs, columns=["source", "against", *DRIFT]),
+        "index_conflict": pd.DataFrame(alone, columns=["source", "extra_error", *DRIFT]),
+        "index_pairs": pd.DataFrame(pairs, columns=["source", "against", "extra_error", *DRIFT]),
         "index_predictions": pd.concat(predictions, ignore_index=True)
         if predictions
         else pd.DataFrame(),

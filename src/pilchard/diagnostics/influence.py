@@ -11,24 +11,32 @@ from arviz_stats.base import array_stats
 from scipy import special
 
 from pilchard.data.observations import composition_rows, total_rows
+from pilchard.data.schema import ModelFile
 from pilchard.diagnostics.evidence import surprise
 from pilchard.diagnostics.fits import INTERVAL
 from pilchard.inference.fitted import MANAGED, Fitted, last_year
+from pilchard.models.definitions import definitions
 from pilchard.priors.resolve import parameter_label
 
 POWERS = 0.99, 1.01
 MAX_PARETO_K = 0.7
 
 
-def shift_table(base: Fitted, fits: Mapping[str, xr.Dataset]) -> pd.DataFrame:
-    """Each refit's last-year results, their `change` from the run's, and its `surprise` as `z`."""
+def shift_table(
+    base: Fitted, fits: Mapping[str, xr.Dataset], configs: Mapping[str, ModelFile]
+) -> pd.DataFrame:
+    """Each refit's last-year results, their `change` from the run's, and its `surprise` as `z`.
+
+    Those two are NaN unless the refit ends in the same year, and defines the quantity alike.
+    """
     rows = []
     for refit, fit in fits.items():
         for name in (name for name in MANAGED if name in fit):
             own, change, z = last_year(fit, name), np.nan, np.nan
-            if name in base.posterior and np.array_equal(
-                fit["year"][-1], base.posterior["year"][-1]
-            ):
+            ours, theirs = (
+                (each.years[1], definitions(each)[name]) for each in (base.config, configs[refit])
+            )
+            if name in base.posterior and ours == theirs:
                 full = last_year(base.posterior, name)
                 change = np.median(own) / np.median(full) - 1 if np.median(full) > 0 else np.nan
                 z = (

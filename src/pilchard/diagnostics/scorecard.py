@@ -5,7 +5,7 @@ divided by the number of series that it searched. It is a `note` if it is only o
 `unknown` if a refit that it needs is missing.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,11 +42,25 @@ class Line(NamedTuple):
 
 def scorecard(config: ModelFile, tables: Tables) -> pd.DataFrame:
     card = _Card(config, tables)
-    parts = (card.refits, card.retrospective, card.hindcasts, card.residuals, card.conflict)
-    later = (card.left_out, card.loo, card.priors, card.scenarios, card.calibration)
-    return pd.DataFrame(
-        [line for part in (*parts, *later) for line in part()], columns=Line._fields
-    )
+    parts = {
+        card.refits: (),
+        card.retrospective: ("peel", "Retrospective"),
+        card.hindcasts: ("hindcast", "Hindcast"),
+        card.residuals: (),
+        card.conflict: (),
+        card.left_out: ("without", "Leaving out a source"),
+        card.loo: (),
+        card.priors: (),
+        card.scenarios: ("scenario", "Scenarios"),
+        card.self_tests: ("self-test", "Self-tests"),
+        card.calibration: (),
+    }
+    lines = [
+        line
+        for part, refits in parts.items()
+        for line in (card.unless_missing(part(), *refits) if refits else part())
+    ]
+    return pd.DataFrame(lines, columns=Line._fields)
 
 
 def series_label(config: ModelFile, series: str) -> str:
@@ -59,7 +73,8 @@ def series_label(config: ModelFile, series: str) -> str:
 
 
 def _status(large: bool, unlikely: bool) -> str:
-    return "flag" if large and unlikely else "note" if large else "pass"
+    """`_line` makes a note of "small", with words of its own."""
+    return "flag" if large and unlikely else "note" if large else "small" if unlikely else "pass"
 
 
 def _p(p: float) -> str:
@@ -77,6 +92,14 @@ def _worst(table: pd.DataFrame, p: str) -> tuple[Any, str]:
 
 
 def _line(check: str, status: str, figure: str, threshold: str, good: str, bad: str) -> Line:
+    if status == "small":
+        return Line(
+            check,
+            "note",
+            figure,
+            threshold,
+            "The fault is modest, but more than chance would explain.",
+        )
     chance = ", though chance could explain it." if status == "note" else "."
     return Line(check, status, figure, threshold, good if status == "pass" else bad + chance)
 
@@ -88,12 +111,19 @@ class _Card:
     def label(self, series: str) -> str:
         return series_label(self.config, series)
 
-    def missing(self, kind: str, check: str) -> Iterator[Line]:
-        own = self.fits[self.fits["kind"] == kind]
-        if len(lost := own[own["converged"] == 0]):
-            figure = f"{len(lost)} of {len(own)} refits did not converge"
-            meaning = f"This check lacks {', '.join(lost['label'])}, and could miss a problem."
-            yield Line(check, "unknown", figure, "all converge", meaning)
+    def unless_missing(
+        self, lines: Iterable[Line], kind: str, check: str, ending: str = ""
+    ) -> list[Line]:
+        """A check cannot pass while it lacks a refit of this kind, whose name has this ending."""
+        own = self.fits[
+            (self.fits["kind"] == kind) & self.fits.index.astype(str).str.endswith(ending)
+        ]
+        if (lost := own[own["converged"] == 0]).empty:
+            return list(lines)
+        figure = f"{len(lost)} of {len(own)} refits did not converge"
+        meaning = f"This check could miss a problem, since it lacks: {'; '.join(lost['label'])}."
+        unknown = Line(check, "unknown", figure, "all converge", meaning)
+        return [unknown, *(line for line in lines if line.status != "pass")]
 
     def refits(self) -> Iterator[Line]:
         if count := len(self.fits):
@@ -106,7 +136,6 @@ class _Card:
             yield _line("Refits", status, f"{done} of {count} converged", "all", good, bad)
 
     def retrospective(self) -> Iterator[Line]:
-        yield from self.missing("peel", "Retrospective")
         for name, peels in (
             self.tables["peels"].query("quantity != 'biomass'").groupby("quantity", sort=False)
         ):
@@ -122,7 +151,6 @@ class _Card:
             )
 
     def hindcasts(self) -> Iterator[Line]:
-        yield from self.missing("hindcast", "Hindcast")
         groups = self.tables["hindcasts"].groupby("source", sort=False)
         for source, rows in groups:
             skill, p = mase(rows), stats.chi2.sf((rows["z"] ** 2).sum(), len(rows))
@@ -181,36 +209,54 @@ class _Card:
             )
 
     def conflict(self) -> Iterator[Line]:
-        for key, check in (
-            ("index_conflict", "Index against the rest"),
-            ("index_pairs", "Index against index"),
-        ):
-            if (table := self.tables[key]).empty:
-                continue
-            for column in ("drift_p", "scatter_p"):
-                row, status = _worst(table, column)
-                own = self.label(row["source"])
-                other = self.label(row["against"]) if "against" in row else "the other data"
-                if column == "drift_p":
-                    name, figure = "trend", f"{row['drift']:+.1%} a year"
-                    good = "No index drifts away from what it is compared with."
-                    bad = (
-                        f"{own} has {'risen' if row['drift'] > 0 else 'fallen'} steadily against {other}, "
-                        "so the stock's trend depends on which is believed"
-                    )
-                else:
-                    name, figure = "scatter", f"{row['scatter']:.1f} times what the CVs allow"
-                    good = "From year to year, the indices agree as well as their CVs say."
-                    bad = f"{own} and {other} differ by more than their CVs allow, so extra error is needed"
-                figure = f"{own} against {other}: {figure} ({_p(row[column])})"
-                yield _line(f"{check} ({name})", status, figure, _limit(len(table)), good, bad)
+        check = "Index against the rest"
+        yield from self.unless_missing(
+            self._conflict("index_conflict", check), "without", check, " index"
+        )
+        yield from self._conflict("index_pairs", "Index against index")
+
+    def _conflict(self, key: str, check: str) -> Iterator[Line]:
+        if (table := self.tables[key]).empty:
+            return
+
+        def names(row: pd.Series) -> tuple[str, str]:
+            return self.label(row["source"]), self.label(
+                row["against"]
+            ) if "against" in row else "the other data"
+
+        row, status = _worst(table, "drift_p")
+        (own, other), limit = names(row), _limit(len(table))
+        yield _line(
+            f"{check} (trend)",
+            status,
+            f"{own} against {other}: {row['drift']:+.1%} a year ({_p(row['drift_p'])})",
+            limit,
+            "No index drifts away from what it is compared with.",
+            f"{own} has {'risen' if row['drift'] > 0 else 'fallen'} steadily against {other}, "
+            "so the stock's trend depends on which is believed",
+        )
+        unallowed = table[(table["scatter_p"] < ALPHA) & ~table["extra_error"]]
+        row, _ = _worst(unallowed if len(unallowed) else table, "scatter_p")
+        (own, other), p = names(row), row["scatter_p"]
+        line = _line(
+            f"{check} (scatter)",
+            _status(p < ALPHA, p < ALPHA / len(table)),
+            f"{own} against {other}: {row['scatter']:.1f} times what the CVs allow ({_p(p)})",
+            limit,
+            "From year to year, the indices agree as well as their CVs say.",
+            f"{own} and {other} differ by more than their CVs allow, so extra error is needed",
+        )
+        if row["extra_error"] and line.status != "pass":
+            line = line._replace(
+                status="note", meaning="The stated CVs are too small, which the model allows for."
+            )
+        yield line
 
     def _shifts(self, *kinds: str) -> pd.DataFrame:
         shifts = self.tables["shifts"].query("quantity == 'biomass'").dropna(subset="change")
         return shifts.join(self.fits, on="refit").query("kind in @kinds")
 
     def left_out(self) -> Iterator[Line]:
-        yield from self.missing("without", "Leaving out a source")
         if len(shifts := self._shifts("without")):
             p = 2 * special.ndtr(-shifts["z"].abs())
             large = shifts["change"].abs() > MAX_CHANGE
@@ -278,8 +324,16 @@ class _Card:
             )
 
     def scenarios(self) -> Iterator[Line]:
-        yield from self.missing("scenario", "Scenarios")
-        if len(shifts := self._shifts("scenario")):
+        shifts, own = (
+            self._shifts("scenario"),
+            self.fits.query("kind == 'scenario' and converged == 1"),
+        )
+        if len(unlike := own[~own.index.isin(shifts["refit"])]):
+            meaning = (
+                "These define biomass differently, or end in another year, so cannot be judged."
+            )
+            yield Line("Scenarios", "note", "; ".join(unlike["label"]), "like for like", meaning)
+        if len(shifts):
             row = shifts.loc[shifts["change"].abs().idxmax()]
             large = abs(row["change"]) > MAX_CHANGE
             meaning = "The advice depends on this choice, which the run's intervals do not cover."
@@ -291,8 +345,7 @@ class _Card:
                 meaning if large else "No scenario tried changes the last year's biomass much.",
             )
 
-    def calibration(self) -> Iterator[Line]:
-        yield from self.missing("self-test", "Self-tests")
+    def self_tests(self) -> Iterator[Line]:
         if len(ssb := self.tables["self_tests"].query("quantity == 'ssb'")):
             scores = special.ndtri((ssb["rank"] + 0.5) / RANKS)
             p = 2 * min(
@@ -312,6 +365,8 @@ class _Card:
                 "The model recovers the last year's spawning biomass from data that it made itself.",
                 "The model misjudges spawning biomass even in data that it made itself",
             )
+
+    def calibration(self) -> Iterator[Line]:
         ranks = self.tables["calibration"]
         if 0 < (count := ranks["refit"].nunique()) < MIN_CALIBRATIONS:
             yield Line(

@@ -118,6 +118,7 @@ def predicting(base: Assessment, year: int) -> Assessment:
     cut = through(without_eggs(base, after=year - 1), year)
     for kind in KINDS:
         cut.data[f"{kind}_sample_size"].values[:, -1] = 0
+    _drop_unfinished_samples(cut.config, cut.data, -2)
     return _altered(cut, _withheld(cut.data, cut.data["year"] == year))
 
 
@@ -177,12 +178,11 @@ def with_next_year(
     return _altered(base, data, config=config)
 
 
-def _drop_unfinished_samples(config: ModelFile, data: xr.Dataset) -> None:
-    """Those of the last year that are pooled over seasons of the year after."""
+def _drop_unfinished_samples(config: ModelFile, data: xr.Dataset, year: int = -1) -> None:
+    """Those of the year at this position that are pooled over seasons of the year after."""
     for kind, (_, dim) in KINDS.items():
         for name, (_, setting) in composition_settings(config, kind).items():
             at = list(data[dim].values).index(name)
             if any(later for _, later in pooled_parts(config, name, setting)):
-                data[f"{kind}_sample_size"].values[at, -1] *= (
-                    1 - data[f"{kind}_pooled"].values[at, -1]
-                )
+                pooled = data[f"{kind}_pooled"].values[at, year]
+                data[f"{kind}_sample_size"].values[at, year] *= 1 - pooled

@@ -54,26 +54,32 @@ def load(model: ModelSource, scenario: str | None = None) -> Assessment:
 
 def _read_with_scenarios(path: Path) -> Assessment:
     settings = read_toml(path)
-    base, scenarios = _read(path, settings, {}), {}
+    tables = _Tables(path, _config(path, settings))
+    base, scenarios = tables.assessment(tables.folder.config, {}), {}
     for name, scenario in base.config.scenarios.items():
         try:
-            changed = _read(path, scenario_settings(settings, name, scenario), scenario.priors)
-        except InputError as error:
-            raise bad_input(
-                path, f"key scenarios.{name}", f"with this scenario's changes:\n{error}"
-            ) from None
-        if (changed.priors, changed.config.model_dump(exclude={"title", "scenarios"})) == (
-            base.priors,
-            base.config.model_dump(exclude={"title", "scenarios"}),
-        ):
-            raise bad_input(
-                path, f"key scenarios.{name}", "changes nothing. Check the names in it."
+            config = _config(path, scenario_settings(settings, name, scenario))
+            same = (
+                len(
+                    {
+                        each.model_dump_json(exclude={"title", "scenarios"})
+                        for each in (config, base.config)
+                    }
+                )
+                == 1
             )
+            changed = (tables if same else _Tables(path, config)).assessment(
+                config, scenario.priors
+            )
+            if same and changed.priors == base.priors:
+                raise InputError("it changes nothing. Check the names in it.")
+        except InputError as error:
+            raise bad_input(path, f"key scenarios.{name}", str(error)) from None
         scenarios[name] = replace(changed, name=f"{base.name}-{name}")
     return replace(base, scenarios=scenarios)
 
 
-def _read(path: Path, settings: dict[str, Any], prior_changes: dict[str, Any]) -> Assessment:
+def _config(path: Path, settings: dict[str, Any]) -> ModelFile:
     config = validate(ModelFile, settings, path)
     try:
         check_settings(config)
@@ -81,35 +87,45 @@ def _read(path: Path, settings: dict[str, Any], prior_changes: dict[str, Any]) -
         all_curves(config)
     except ValueError as error:
         raise bad_input(path, "", str(error)) from None
-    folder = DataFolder(config, path)
-    data = read_stock(folder)
-    check_consistency(folder, data)
-    files, eggs = {"model": path, "priors": path.parent / config.priors}, None
-    if config.egg_survey:
-        files["egg survey"] = path.parent / config.egg_survey.file
-    for role, key in (("priors", "priors"), ("egg survey", "egg_survey.file")):
-        if role in files and not files[role].is_file():
-            raise folder.error(key, f"there is no file {files[role]}. Correct the path.")
-    if config.egg_survey:
-        eggs, tables = read_for_assessment(
-            files["egg survey"], config.years, config.egg_survey.first_month
+    return config
+
+
+class _Tables:
+    """The data that a model file names. Scenarios that change only priors share them."""
+
+    def __init__(self, path: Path, config: ModelFile) -> None:
+        self.folder = folder = DataFolder(config, path)
+        self.data, self.eggs = read_stock(folder), None
+        check_consistency(folder, self.data)
+        self.files = files = {"model": path, "priors": path.parent / config.priors}
+        if config.egg_survey:
+            files["egg survey"] = path.parent / config.egg_survey.file
+        for role, key in (("priors", "priors"), ("egg survey", "egg_survey.file")):
+            if role in files and not files[role].is_file():
+                raise folder.error(key, f"there is no file {files[role]}. Correct the path.")
+        if config.egg_survey:
+            first_month = config.egg_survey.first_month
+            self.eggs, tables = read_for_assessment(files["egg survey"], config.years, first_month)
+            output = spawning_output(folder, *survey_times(self.eggs, first_month))
+            self.data["egg_spawning_output"] = ("egg_survey", "age"), output
+            folder.note(*tables.notes)
+            folder.digests |= {
+                f"{name} (egg survey)": value for name, value in tables.digests.items()
+            }
+
+    def assessment(self, config: ModelFile, prior_changes: dict[str, Any]) -> Assessment:
+        folder, extra = self.folder, self.eggs.parameters() if self.eggs else {}
+        priors, notes = read_assessment_priors(
+            self.files["priors"], config, self.data, folder.unused_surveys, extra, prior_changes
         )
-        output = spawning_output(folder, *survey_times(eggs, config.egg_survey.first_month))
-        data["egg_spawning_output"] = ("egg_survey", "age"), output
-        folder.note(*tables.notes)
-        folder.digests |= {f"{name} (egg survey)": value for name, value in tables.digests.items()}
-    extra = eggs.parameters() if eggs else {}
-    priors, notes = read_assessment_priors(
-        files["priors"], config, data, folder.unused_surveys, extra, prior_changes
-    )
-    texts, digests = read_sources(files)
-    return Assessment(
-        path.stem,
-        priors,
-        folder.notes + notes,
-        texts,
-        digests | folder.digests,
-        config=config,
-        data=data,
-        eggs=eggs,
-    )
+        texts, digests = read_sources(self.files)
+        return Assessment(
+            folder.model_path.stem,
+            priors,
+            folder.notes + notes,
+            texts,
+            digests | folder.digests,
+            config=config,
+            data=self.data,
+            eggs=self.eggs,
+        )

@@ -8,6 +8,28 @@ from pilchard.data.observations import age_mask
 from pilchard.data.schema import ModelFile
 
 
+def definitions(config: ModelFile) -> dict[str, tuple]:
+    """The settings that must agree for two models' values of each quantity to be like for like."""
+    reporting, biology, unit = config.reporting, config.biology, config.units.biomass
+    return {
+        "biomass": (
+            unit,
+            reporting.biomass_from_age or config.ages[0],
+            reporting.biomass_time,
+            reporting.biomass_area,
+        ),
+        "ssb": (
+            unit,
+            biology.spawning_time,
+            biology.maturity,
+            biology.spawning_weight or biology.weight,
+        ),
+        "recruitment": (config.units.numbers, config.ages[0], config.dynamics),
+        "f": (reporting.f_ages or config.ages, reporting.f_weighting),
+        "harvest_guideline": (unit,),
+    }
+
+
 def managed_weight(config: ModelFile, weight: np.ndarray) -> np.ndarray:
     return np.asarray(
         weight * age_mask(config, (config.reporting.biomass_from_age or 0, config.ages[1]))

@@ -102,8 +102,9 @@ def _kobe(results: Results) -> Plot:
         "kobe",
         figure,
         "The stock's path through four quadrants of spawning biomass and fishing mortality.",
-        f"The stock's path from {years[0]} to {years[-1]} (a Kobe plot). Lower right is safest. The grey "
-        "dots are other possibilities for the last year, and the key gives the chance of each quarter.",
+        f"The stock's path from {years[0]} to {years[-1]}, known as a Kobe plot. Lower right is "
+        "safest. The grey "
+        "dots are other possibilities for the last year, and the key gives the chance of each colour.",
     )
 
 

@@ -10,6 +10,7 @@ from pilchard.data.observations import composition_rows
 from pilchard.data.writing import write_csv
 from pilchard.diagnostics.influence import MAX_PARETO_K, loo_table
 from pilchard.inference.fitted import MANAGED
+from pilchard.models.definitions import definitions
 from pilchard.reports.page import figure_style, render, save_figure
 from pilchard.reports.plotting import Plot, from_zero, legend, line_style, panels
 from pilchard.reports.results import SERIES, Results
@@ -53,28 +54,14 @@ def _differences(runs: Mapping[str, Results]) -> list[str]:
         f"{label} is a mode, not a posterior median." for label, run in runs.items() if run.at_mode
     ]
     for label, run in others:
-        ours, theirs = _definitions(base), _definitions(run)
-        if unlike := [name for name in ours if ours[name] != theirs[name]]:
+        if run.config.years[1] != base.config.years[1]:
             notes.append(
-                f"{label} differs from {first} in {', '.join(unlike)}, so these are not like for like."
+                f"{label} ends in {run.config.years[1]}, and {first} in {base.config.years[1]}."
             )
+        ours, theirs = definitions(base.config), definitions(run.config)
+        if unlike := [name for name in ours if ours[name] != theirs[name]]:
+            notes.append(f"{label} differs from {first} in how it defines {', '.join(unlike)}.")
     return notes
-
-
-def _definitions(run: Results) -> dict[str, object]:
-    config, names = run.config, quantities(run.config)
-    shared = config.biology.maturity, config.biology.spawning_weight or config.biology.weight
-    return {
-        "its last year": config.years[1],
-        "what biomass counts": (names["biomass"], config.reporting.biomass_time),
-        "when or how spawning biomass is measured": (
-            names["ssb"],
-            config.biology.spawning_time,
-            shared,
-        ),
-        "the age or unit of recruitment": names["recruitment"],
-        "how F is averaged": (names["f"], config.reporting.f_weighting),
-    }
 
 
 def _observations(run: Results) -> tuple:

@@ -99,10 +99,13 @@ class Results(Draws):
     def _status(self) -> dict[str, float | None]:
         """Probabilities, among the draws in which each point exists."""
         ratios = {name: values.dropna() for name, values in self.points.items()}
+        fished = self.stock.replay(-1).catch > 0
         events = {
             "below_limit": ratios["ssb_over_limit"] < 1,
             "below_ssb_msy": ratios["ssb_over_ssb_msy"] < 1,
-            "above_fmsy": ratios["f_over_fmsy"] > 1,
+            "above_fmsy": pd.Series(
+                self._reference.above_fmsy(self.draws("f")[:, -1], fished)
+            ).dropna(),
         }
         return {
             name: float(each.mean()) if len(each) and not self.at_mode else None

@@ -28,8 +28,14 @@ def check(model: ModelSource) -> dict[str, pd.DataFrame]:
         for name, members in assessment.priors.items()
         for member, prior in members.items()
     ]
+    own = [
+        f"In scenario {name}: {note}"
+        for name, scenario in assessment.scenarios.items()
+        for note in scenario.notes
+        if note not in assessment.notes
+    ]
     return {
         "observations": pd.DataFrame(series, columns=["source", "data", "count", "years"]),
         "priors": pd.DataFrame(priors, columns=["parameter", "member", "prior", "reason"]),
-        "notes": pd.DataFrame({"note": assessment.notes}),
+        "notes": pd.DataFrame({"note": assessment.notes + own}),
     }

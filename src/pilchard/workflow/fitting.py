@@ -137,7 +137,7 @@ def update_run(run: xr.DataTree, folder: Path) -> None:
     with folders.staging(folder / "update") as draft:
         save_run(run, draft / RUN_FILE)
         write_report(results_of(run), draft)
-        folders.move_into(draft, folder)
+        folders.move_into(draft, folder, stale=["figures/review_*.png", "tables/review_*.csv"])
 
 
 def _write_run(run: xr.DataTree, folder: Path, overwrite: bool) -> None:

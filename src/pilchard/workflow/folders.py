@@ -3,7 +3,7 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -87,8 +87,11 @@ def publish(draft: Path, folder: Path, replaced: tuple[str, ...] = ()) -> None:
     shutil.rmtree(earlier)
 
 
-def move_into(draft: Path, folder: Path) -> None:
-    """Move each file of `draft` over its namesake in `folder`."""
+def move_into(draft: Path, folder: Path, stale: Sequence[str] = ()) -> None:
+    """Move each file of `draft` over its namesake in `folder`, and remove others that match `stale`."""
+    for file in [file for pattern in stale for file in folder.glob(pattern)]:
+        if not (draft / file.relative_to(folder)).exists():
+            file.unlink()
     for file in sorted(path for path in draft.rglob("*") if path.is_file()):
         target = folder / file.relative_to(draft)
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -28,6 +28,7 @@ from pilchard.workflow.saved import open_assessment
 FRACTIONS = [0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4]
 # Biomass is low below this share of the unfished one.
 LOW = 0.2
+AUTOCORRELATION = 0.7
 MAX_CELLS = 20_000_000
 CV = Annotated[float, Field(ge=0, le=3)]
 
@@ -66,7 +67,7 @@ def mse(
     years: int | None = None,
     burn_in: int = 1,
     assessment_cv: float | None = None,
-    assessment_autocorrelation: float = 0.7,
+    assessment_autocorrelation: float = AUTOCORRELATION,
     implementation_cv: float | None = None,
     low: float | None = None,
     recruitment_years: tuple[int, int] | None = None,
@@ -100,6 +101,13 @@ def mse(
         "assessment_cv": (
             assessment_cv is not None and closed_loop,
             "is replaced by the closed loop's refits",
+        ),
+        "decimal": (decimal and not series, "is for a series"),
+        "workers": (workers is not None and not closed_loop, "is for a closed loop"),
+        "assessment_autocorrelation": (
+            assessment_autocorrelation != AUTOCORRELATION
+            and (closed_loop or assessment_cv == 0 or (is_surplus and not assessment_cv)),
+            "is of an assessment_cv above 0",
         ),
         "scheduler": (scheduler and not closed_loop, "is for a closed loop"),
     }
@@ -149,7 +157,7 @@ def mse(
 
         with folders.staging(Path(out)) as draft:
             write_strategies(tables, draft)
-            folders.move_into(draft, Path(out))
+            folders.move_into(draft, Path(out), stale=["sweeps.png"])
     return tables
 
 

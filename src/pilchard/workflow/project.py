@@ -99,36 +99,47 @@ def project(
     stock = FittedStock(base, draws or (FUTURES_OF_A_MODE if at_mode else None), averaging_years)
     require_fishing(stock, saved.name)
     named: dict[str, Rule] = {"rule": base.config.harvest_rule} if base.config.harvest_rule else {}
-    if rules is not None:
-        named |= {
-            name: each.rule for name, each in read_rules(rules, rule_covariate(base.config)).items()
-        }
+    added = {} if rules is None else read_rules(rules, rule_covariate(base.config))
+    for name in added:
+        if name in ("recent", "fmsy", "rule") or set(name) & set(",=") or name != name.strip():
+            raise bad_input(
+                "rules",
+                f"key {name}",
+                "an option could not name this rule. Rename it, with no , or =.",
+            )
+    named |= {name: each.rule for name, each in added.items()}
     points = ReferencePoints(stock)
-    if isinstance(options, str | int | float):
-        options = [options]
+    asked = (
+        [options]
+        if isinstance(options, str | int | float)
+        else []
+        if options is None
+        else list(options)
+    )
     texts = [
         option if isinstance(option, str) else f"catch={option:.10g}"
-        for option in (
-            options
-            if options is not None and len(options)
-            else [*_catches(stock), "recent", *named]
-        )
+        for option in asked or [*_catches(stock), "recent", *named]
     ]
+    steps = {step.strip() for text in texts for step in text.split(",")}
+    texts += [name for name in added if name not in steps]
     plans = {text: parse_option(text, points, named) for text in texts}
     futures = Futures(
         stock, years + 1, seed, settings.recruitment_years, covariates, walk=selectivity == "walk"
     )
-    outcomes = {text: run_option(futures, steps, years + 1) for text, steps in plans.items()}
+    outcomes = {text: run_option(futures, plan, years + 1) for text, plan in plans.items()}
     largest = [
         (risk, p_star, span, *largest_catch(futures, points, risk, p_star, span))
         for span in sorted({1, years})
     ]
     used = settings.model_dump() | {"draws": stock.count, "averaging_years": stock.window}
     used["recruitment_years"] = "-".join(map(str, settings.recruitment_years or ()))
+    used["fmsy"], used["limit"] = (
+        pd.Series(each).median() for each in (points.msy.f, points.limit)
+    )
     used["covariates"] = "; ".join(
         f"{name} {values}" for name, values in (covariates or {}).items()
     )
-    used["fmsy_exists"] = float(np.isfinite(points.msy.f).mean())
+    used["fmsy_exists"] = float(np.mean(np.isfinite(points.msy.f) | points.collapsed))
     tables = option_tables(outcomes, points)
     tables["p_star"] = pd.DataFrame(largest, columns=["risk", "level", "years", "catch", "note"])
     return saved.add("advice", tables | {"settings": pd.DataFrame([used])})

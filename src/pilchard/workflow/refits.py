@@ -27,8 +27,9 @@ log = logging.getLogger("pilchard")
 KEPT = ("biomass", "ssb", "recruitment", "f", "harvest_guideline", "expected_index")
 # PyTensor's settings and the limit on BLAS threads belong to the whole process.
 _ONE_AT_A_TIME = threading.Lock()
-# The stages whose code can change a refit.
-FITTING = ("equations", "data", "priors", "models", "inference")
+# The code that can change a refit, or its verdict.
+FITTING = ["equations/*.py", "data/**/*.py", "priors/*.py", "models/**/*.py", "inference/*.py"]
+FITTING += ["diagnostics/convergence.py", "advice/harvest.py", "workflow/fitting.py"]
 # One more than a run gets, since nobody is at hand to change the settings of a refit.
 TRIES = 3
 
@@ -37,7 +38,7 @@ TRIES = 3
 def _code_digest() -> str:
     digest = hashlib.sha256()
     package = Path(__file__).parents[1]
-    for path in sorted(path for stage in FITTING for path in (package / stage).glob("**/*.py")):
+    for path in sorted(path for pattern in FITTING for path in package.glob(pattern)):
         digest.update(path.read_text("utf-8").encode())
     return digest.hexdigest()
 
@@ -86,18 +87,27 @@ def fit_one(refit: Refit) -> xr.Dataset:
         if refit.truth:
             drawn = observe_last_year(assessment, refit.truth, np.random.default_rng(refit.seed))
             assessment = with_observations(assessment, drawn)
-        fit = Fit(assessment, refit.seed, bool(refit.sampling), predictive=False)
-        run, verdict, attempts = checked_fit(fit, assessment, refit.sampling, TRIES)
-    posterior = run["posterior"].to_dataset()
-    kept = posterior[[name for name in (*KEPT, *refit.assessment.priors) if name in posterior]]
+        try:
+            fit = Fit(assessment, refit.seed, bool(refit.sampling), predictive=False)
+            run, verdict, attempts = checked_fit(fit, assessment, refit.sampling, TRIES)
+        except Exception as error:
+            kept = _failed(error)
+        else:
+            posterior = run["posterior"].to_dataset()
+            kept = posterior[[name for name in (*KEPT, *assessment.priors) if name in posterior]]
+            kept.attrs = {
+                "converged": int(verdict.converged),
+                "problems": " ".join(verdict.problems),
+                "attempts": len(attempts),
+            }
     for name, values in drawn.items():
         kept[f"drawn_{name}"] = (f"drawn_{name}_row", "age")[: values.ndim], values
-    kept.attrs = {
-        "converged": int(verdict.converged),
-        "problems": " ".join(verdict.problems),
-        "attempts": len(attempts),
-    }
     return kept
+
+
+def _failed(error: Exception) -> xr.Dataset:
+    problem = f"Failed: {str(error).rstrip('.') or type(error).__name__}."
+    return xr.Dataset(attrs={"converged": 0, "problems": problem, "attempts": 0})
 
 
 def run_refits(
@@ -116,9 +126,8 @@ def run_refits(
     with progress_bar("Refitting", len(pending), progress) as advance:
         for name, result in pool(fit_one, pending) if pending else ():
             if isinstance(result, Exception):
-                problem = f"Failed: {str(result).rstrip('.') or type(result).__name__}."
-                result = xr.Dataset(attrs={"converged": 0, "problems": problem, "attempts": 0})
-            elif store:
+                result = _failed(result)
+            if store and "ssb" in result:
                 with folders.staging(paths[name]) as draft:
                     result.to_netcdf(draft / "refit.nc", engine="h5netcdf")
                     (draft / "refit.nc").replace(paths[name])

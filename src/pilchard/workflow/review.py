@@ -200,7 +200,11 @@ def _tables(
         ),
         **residuals.residual_tables(base, rng),
         **conflict.conflict_tables(base, without, rng),
-        "shifts": influence.shift_table(base, converged("without", "scenario")),
+        "shifts": influence.shift_table(
+            base,
+            converged("without", "scenario"),
+            {name: each.assessment.config for name, each in plan.items()},
+        ),
         "loo": influence.loo_table(base),
         "sensitivity": influence.sensitivity_table(base),
         "prior_conflict": influence.prior_conflict_table(base),

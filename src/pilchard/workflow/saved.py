@@ -2,6 +2,7 @@
 
 import pandas as pd
 import xarray as xr
+from filelock import FileLock
 
 from pilchard.errors import bad_input
 from pilchard.inference.run import RUN_FILE, RunSource, open_run, run_file, store_tables
@@ -34,14 +35,14 @@ class SavedRun:
             folders.check_writable(file)
 
     def add(self, group: str, tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-        if self.folder:  # another command may have added to it meanwhile, or replaced it
-            latest = open_run(self.folder)
-            if latest.attrs != self.run.attrs:
+        if not self.folder:
+            store_tables(self.run, group, tables)
+            return tables
+        with FileLock(self.folder / ".lock"):  # another command may add to the run, or replace it
+            if (latest := open_run(self.folder)).attrs != self.run.attrs:
                 raise bad_input(
                     self.folder, "", "was replaced by another run meanwhile. Run this again."
                 )
-            self.run = latest
-        store_tables(self.run, group, tables)
-        if self.folder:
-            update_run(self.run, self.folder)
+            store_tables(latest, group, tables)
+            update_run(latest, self.folder)
         return tables
