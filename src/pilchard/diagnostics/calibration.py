@@ -98,5 +98,10 @@ def rank_table(
 
 
 def uniformity(ranks: pd.Series) -> float:
-    """The p-value of a chi-squared test that ranks are uniform, over BINS bins."""
-    return float(stats.chisquare(np.bincount(ranks * BINS // RANKS, minlength=BINS)).pvalue)
+    """Twice the lower p-value of two tests that ranks are uniform.
+
+    One is chi-squared, over BINS bins. That is slow to see a bias, so the other is of the mean rank.
+    """
+    shape = stats.chisquare(np.bincount(ranks * BINS // RANKS, minlength=BINS)).pvalue
+    z = (ranks.mean() - (RANKS - 1) / 2) / np.sqrt((RANKS**2 - 1) / 12 / len(ranks))
+    return float(min(1, 2 * min(shape, 2 * stats.norm.sf(abs(z)))))

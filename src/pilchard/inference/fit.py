@@ -115,7 +115,8 @@ class Fit:
             with progress_bar("Sampling", settings.tune + settings.draws, self.progress) as advance:
                 chains = run_nuts(self.density, whitening, settings, self._rng, progress=advance)
             self.gradients += chains.gradients
-        self._last_draws = chains.flat[:: max(1, len(chains.flat) // 4000)]
+            del whitening
+        self._last_draws = chains.flat[:: max(1, len(chains.flat) // 2000)].copy()
         tree = self._tree(chains.draws)
         tree["sample_stats"] = xr.Dataset(
             {

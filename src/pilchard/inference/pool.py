@@ -1,6 +1,7 @@
 """Run many fits, on this machine's cores or on a Dask cluster. One that fails does not stop the rest."""
 
 import logging
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
@@ -32,6 +33,9 @@ def open_pool(scheduler: str | None, workers: int | None) -> Iterator[Pool]:
 @contextmanager
 def _local(workers: int) -> Iterator[Pool]:
     """Each process is a pool of its own, so that one killed for its memory takes no other fit with it."""
+    warnings.filterwarnings(
+        "ignore", "A worker was restarted", module="loky"
+    )  # between fits, to free memory
     processes = [loky.ProcessPoolExecutor(1) for _ in range(workers)]
     idle: SimpleQueue[int] = SimpleQueue()
     for number in range(workers):

@@ -157,6 +157,7 @@ def _histogram(axes: Axes, shares: np.ndarray, bins: int) -> None:
     low, high = stats.binom.ppf((0.025, 0.975), len(shares), 1 / bins)
     axes.axhspan(low, high, color=GREY, alpha=0.2, lw=0, label="95% range if the model is right")
     axes.hist(shares, bins, range=(0, 1), color=BLUE, alpha=0.6, rwidth=0.92)
+    axes.set_xticks([0, 0.5, 1])
     whole_numbers(axes.yaxis, 4)
 
 
