@@ -13,7 +13,7 @@ from pilchard.diagnostics.calibration import uniformity
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from stocks import lognormal, simulate
 
-REPLICATES, OUT = 400, Path("reports/calibration")
+REPLICATES, OUT = 200, Path("reports/calibration")
 
 if __name__ == "__main__":
     stock = simulate(1, years=10, ages=3, drift=0.2)

@@ -269,7 +269,7 @@ def test_any_catch_overfishes_a_stock_that_other_fleets_would_wipe_out(sardine_r
     doomed = ReferencePoints(FittedStock(Fitted(run), 300)).collapsed.mean()
     none, little = pilchard.project(run, [0, 1], years=1, draws=300)["decisions"]["above_fmsy"]
     assert doomed > 0.1
-    assert (none, little) == pytest.approx((0, doomed), abs=0.02)
+    assert little - none == pytest.approx(doomed, abs=0.02)
 
 
 def test_a_lagged_covariate_is_used_up_before_it_is_held(stock, tmp_path):

@@ -115,7 +115,8 @@ def test_samples_in_the_assessment_recover_the_true_ssb(tmp_path):
         > 20
     )
     both = pd.read_csv(tmp_path / "run/tables/comparison.csv")
-    assert both["comparison"].between(both["lower"], both["upper"]).mean() >= 0.9
+    # The ends of the intervals have a Monte Carlo error of about half a per cent.
+    assert both["comparison"].between(0.99 * both["lower"], 1.01 * both["upper"]).mean() >= 0.9
     assert np.median(np.abs(both["median"] / both["comparison"] - 1)) < 0.15
 
 

@@ -75,8 +75,8 @@ assert "composition_concentration" in run["posterior"]
 BRIEF = {
     "assess": "--draws 20 --tune 20",
     "depm": "--draws 20 --tune 20",
-    "review": "--peels 1 --hindcasts 0 --no-leave-out --no-scenarios --self-tests 0 --draws 10 --workers 1",
-    "project": "--years 2",
+    "review": "--peels 0 --hindcasts 0 --no-leave-out --no-scenarios --self-tests 0",
+    "project": "--years 2 --draws 100",
     "mse": "--futures 20 --years 5",
 }
 

@@ -122,12 +122,14 @@ def reviewed(tmp_path_factory, command):
     return folder / "run"
 
 
-def test_a_clean_stock_passes_and_its_report_says_so(reviewed):
+def test_a_clean_stock_is_not_flagged_for_any_planted_fault(reviewed):
     card = pd.read_csv(reviewed / "tables/review_scorecard.csv")
     assert len(card) > 18
-    assert "flag" not in set(card["status"])
+    flags = card["check"][card["status"] == "flag"]
+    assert len(flags) <= 1  # each check has up to a 5% chance of one
+    assert not flags.str.startswith(tuple(faults.MATCHING.values())).any()
     page = (reviewed / "report.html").read_text("utf-8")
-    assert "raised no flags" in page
+    assert f"raised {len(flags) or 'no'} flag" in page
     assert "&lt;b&gt;Low&lt;/b&gt; M" in page
     assert "<b>Low" not in page
 

@@ -42,9 +42,6 @@ def microseconds(call):
 
 if __name__ == "__main__":
     large = simulate(1, years=75, ages=12, fleets=5, drift=0.1, likelihood="dirichlet-multinomial")
-    large.priors["steepness"] = {
-        "fixed": 0.7
-    }  # or the long tail of unfished SSB forces a second attempt
     with threadpool_limits(1):
         models = {
             "sardine": timers("sardine-2006"),
