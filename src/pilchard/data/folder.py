@@ -41,6 +41,7 @@ class DataFolder:
     notes: list[str] = field(default_factory=list)
     digests: dict[str, str] = field(default_factory=dict)
     unused_surveys: set[str] = field(default_factory=set)
+    _read: dict[str, Table] = field(default_factory=dict)
 
     def error(self, key: str, problem: str) -> InputError:
         return bad_input(self.model_path, f"key {key}", problem)
@@ -67,7 +68,10 @@ class DataFolder:
         if not file.is_file():
             raise self.error(key, f"there is no file {file}. Correct the name, or data.folder.")
         decimal = self.config.data.decimal or ""
-        table = read_table(path, keys, numbers, value, optional_keys, decimal)
+        request = path, keys, numbers, value, optional_keys, decimal
+        if repr(request) not in self._read:  # one table of weights often serves many keys
+            self._read[repr(request)] = read_table(*request)
+        table = self._read[repr(request)]
         count = len(self.config.seasons.lengths)
         for row in table.frame.query("season > @count")["row"] if "season" in table.frame else ():
             raise table.error(

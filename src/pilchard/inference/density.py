@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -187,11 +188,14 @@ class Density:
         """One natural vector as a PyMC point."""
         return {value.name: natural[at] for value, at in self._inputs.items()}
 
+    @cached_property
+    def _reference(self) -> Any:
+        return pytensor.function(list(self._inputs), self._logp, mode=UNCOMPILED)
+
     def verify(self, tuned: np.ndarray) -> None:
         """Refuse to go on unless the tape gives the same density as PyTensor does."""
-        reference = pytensor.function(list(self._inputs), self._logp, mode=UNCOMPILED)
         with np.errstate(all="ignore"):
-            expected = float(reference(**self.point(self.natural(tuned[None])[0])))
+            expected = float(self._reference(**self.point(self.natural(tuned[None])[0])))
         found = self(tuned)[0]
         if not np.isclose(found, expected, rtol=1e-7, atol=1e-4):
             raise RuntimeError(

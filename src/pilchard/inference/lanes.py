@@ -159,3 +159,22 @@ def binary_exponent(builder: Any, x: Any) -> Any:
     bits = builder.lshr(builder.bitcast(x, _INTEGERS), _INTEGERS([52] * WIDTH))
     shifted = builder.or_(bits, builder.bitcast(_DOUBLES([_SHIFTER] * WIDTH), _INTEGERS))
     return builder.fsub(builder.bitcast(shifted, _DOUBLES), _DOUBLES([_SHIFTER + 1023] * WIDTH))
+
+
+@intrinsic
+def polynomial(context: Any, x: Any, coefficients: Any) -> Any:
+    """From a tuple, lowest power first. Estrin's scheme sums in pairs, so few steps wait on another."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        add, multiply, power = _arithmetic("fadd"), _arithmetic("fmul"), arguments[0]
+        terms = [
+            _broadcast(context, builder, types.float64, _LANES, each)
+            for each in cgutils.unpack_tuple(builder, arguments[1])
+        ]
+        while len(terms) > 1:
+            pairs = zip(terms[::2], terms[1::2], strict=False)
+            sums = [add(builder, low, multiply(builder, high, power)) for low, high in pairs]
+            terms, power = sums + terms[2 * len(sums) :], multiply(builder, power, power)
+        return terms[0]
+
+    return _LANES(_LANES, coefficients), emit

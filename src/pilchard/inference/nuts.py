@@ -67,8 +67,9 @@ def run_nuts(
             parts = list(pool.map(run, rng.spawn(groups)))
         finally:
             stop.set()
+    draws = parts[0].draws if groups == 1 else np.concatenate([part.draws for part in parts])
     return Chains(
-        np.concatenate([part.draws for part in parts])[: settings.chains],
+        draws[: settings.chains],
         np.concatenate([part.statistics for part in parts])[: settings.chains],
         sum(part.gradients for part in parts),
     )
@@ -106,8 +107,9 @@ class _Group:
         self.scale = np.sqrt(np.clip(np.nan_to_num(ratio, nan=1), 1e-8, 1e4))
         self._sample(settings.tune - first - second, settings.target_accept)
         batch = self._sample(settings.draws, 0.0)
-        tuned = self.whitening.tuned(batch.draws.reshape(-1, self.density.size))
-        return Chains(tuned.reshape(batch.draws.shape), batch.statistics, self.gradients)
+        for chain in batch.draws:
+            chain[:] = self.whitening.tuned(chain)
+        return Chains(batch.draws, batch.statistics, self.gradients)
 
     def _start(self) -> np.ndarray:
         """Chains start apart, and widest apart along the directions that mix slowest."""

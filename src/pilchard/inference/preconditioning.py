@@ -8,9 +8,11 @@ from pilchard.inference.whitening import Whitening, quadratic_terms
 
 FIRST_SD_OF_LOG_SD = 0.2
 MIN_CURVATURE = 0.05
-HESSIANS, MAX_HESSIAN_GRADIENTS = 16, 8000
+MIN_HESSIANS, MAX_HESSIANS, HESSIAN_GRADIENTS = 4, 16, 8000
 MAX_LEADERS, LEADER_VARIANCE_RATIO = 6, 1.5
 RIDGE = 3.0
+# A coefficient of the bend within so many standard errors of zero is dropped.
+NOISE = 2.0
 MISFIT_POINTS = 32
 
 
@@ -34,7 +36,7 @@ def from_draws(density: Density, draws: np.ndarray) -> Whitening:
     for sd, steps in density.scaled:
         centred[:, steps] *= np.exp(draws[:, [sd]] - draws[:, sd].mean())
     centre = centred.mean(axis=0)
-    count = int(np.clip(MAX_HESSIAN_GRADIENTS // density.size, 2, HESSIANS))
+    count = int(np.clip(HESSIAN_GRADIENTS // density.size, MIN_HESSIANS, MAX_HESSIANS))
     points = centred[np.linspace(0, len(draws) - 1, count).astype(int)]
     points[:, density.process_sds] = centre[density.process_sds]
     covariance = _covariance(density, points, draws.var(axis=0) + 1e-6)
@@ -77,7 +79,8 @@ def _bend(density: Density, straight: Whitening, draws: np.ndarray) -> Whitening
     """Regress the others' conditional mean on the leaders.
 
     Where z is standard normal about that mean, z plus its gradient is the mean itself, without
-    the noise of the draw. A short pilot is then enough for many terms.
+    the noise of the draw. A short pilot is then enough for many terms. What noise is left adds up
+    over thousands of coordinates and would pin the leaders, so weak coefficients are shrunk to zero.
     """
     count, z = straight.leaders, straight.unbent_z(draws)
     _, gradients = density.whitened(straight.transform(), z)
@@ -85,8 +88,11 @@ def _bend(density: Density, straight: Whitening, draws: np.ndarray) -> Whitening
     deviations = z[:, :count] - mean
     spread = np.linalg.cholesky(deviations.T @ deviations / len(z) + 1e-3 * np.eye(count))
     terms = quadratic_terms(np.linalg.solve(spread, deviations.T).T)
-    normal_equations = terms.T @ terms + RIDGE * np.eye(terms.shape[1])
-    bend = np.linalg.solve(normal_equations, terms.T @ np.nan_to_num(z + gradients))
+    inverse = np.linalg.inv(terms.T @ terms + RIDGE * np.eye(terms.shape[1]))
+    means = np.nan_to_num(z + gradients)
+    bend = inverse @ terms.T @ means
+    scatter = ((means - terms @ bend) ** 2).sum(axis=0) / max(len(z) - terms.shape[1], 1)
+    bend *= np.maximum(1 - NOISE**2 * np.outer(np.diag(inverse), scatter) / (bend**2 + 1e-300), 0)
     bend[:, :count] = 0
     bend[0, :count], bend[1 : 1 + count, :count] = mean, spread.T
     return straight.bent(bend)

@@ -4,6 +4,10 @@ This is multinomial NUTS with the U-turn checks across subtrees, as in Stan (Bet
 conceptual introduction to Hamiltonian Monte Carlo"). A chain builds its tree leaf by leaf, keeping
 the finished subtrees on a stack. So it can stop for a gradient after every step, whatever point the
 other chains have reached in their own trees.
+
+A leapfrog step of size e kicks by tan(e / 2) and drifts by sin(e), in place of e / 2 and e. It is still
+reversible and keeps volume, but on a standard normal it is an exact rotation. So only the posterior's
+departure from its whitening limits the step, and not the number of parameters.
 """
 
 import math
@@ -18,6 +22,8 @@ from pilchard.inference.whitening import Transform
 
 MAX_ENERGY_ERROR = 1000.0
 JITTER = 0.1
+# Seven steps of this size make half a turn on a normal. Longer ones save none, and risk divergences.
+MAX_STEP = 0.5
 # Points that a chain keeps: the two ends of its tree, its draw, and the growing subtree's draw.
 BACK, FRONT, DRAW, CANDIDATE = range(4)
 # Of each point.
@@ -45,6 +51,8 @@ _MEASURES = (
     "first_energy",
     "log_weight",
     "subtree_weight",
+    "kick",
+    "drift",
 )
 _TREE = np.dtype([(name, int) for name in _COUNTS] + [(name, float) for name in _MEASURES])
 
@@ -150,11 +158,12 @@ def _step(batch: Batch, chain: int, rng: np.random.Generator) -> None:
         tree.height, tree.subtree_weight = 1, -math.inf
         _copy(points[1 - tree.end, MOMENTUM], batch.stack[chain, 0, FIRST])
         _copy(points[tree.end, MOMENTUM], batch.stack[chain, 0, LAST])
-    step = batch.statistics[chain, tree.done].step_size * (2 * tree.end - 1)
-    point = points[tree.end]
+        step = batch.statistics[chain, tree.done].step_size * (2 * tree.end - 1)
+        tree.kick, tree.drift = math.tan(step / 2), math.sin(step)
+    point, kick, drift = points[tree.end], tree.kick, tree.drift
     for i in range(len(batch.scale)):
-        point[MOMENTUM, i] += step / 2 * batch.scale[i] * point[GRADIENT, i]
-        point[POSITION, i] += step * batch.scale[i] * point[MOMENTUM, i]
+        point[MOMENTUM, i] += kick * batch.scale[i] * point[GRADIENT, i]
+        point[POSITION, i] += drift * batch.scale[i] * point[MOMENTUM, i]
 
 
 @inlined
@@ -162,9 +171,9 @@ def _add_leaf(batch: Batch, chain: int, logp: float, rng: np.random.Generator) -
     """Finish the leapfrog step, add its point to the tree, and say whether the tree is complete."""
     points, stack, tree = batch.points[chain], batch.stack[chain], batch.trees[chain]
     statistics, point, energy = batch.statistics[chain, tree.done], points[tree.end], -logp
-    step = statistics.step_size * (2 * tree.end - 1)
+    kick = tree.kick
     for i in range(len(batch.scale)):
-        point[MOMENTUM, i] += step / 2 * batch.scale[i] * point[GRADIENT, i]
+        point[MOMENTUM, i] += kick * batch.scale[i] * point[GRADIENT, i]
         energy += point[MOMENTUM, i] ** 2 / 2
     statistics.n_steps += 1
     log_weight = tree.first_energy - energy
@@ -211,7 +220,7 @@ def _record(batch: Batch, chain: int) -> None:
         _copy(draw[GRADIENT], batch.gradients[chain, tree.done])
         tuning[1] += 1
         tuning[2] += (batch.target - statistics.acceptance_rate - tuning[2]) / (tuning[1] + 10)
-        tuning[3] = tuning[0] - math.sqrt(tuning[1]) / 0.15 * tuning[2]
+        tuning[3] = min(tuning[0] - math.sqrt(tuning[1]) / 0.15 * tuning[2], math.log(MAX_STEP))
         tuning[4] += (tuning[3] - tuning[4]) * tuning[1] ** -0.75
     tree.done += 1
 

@@ -108,6 +108,9 @@ def save_figure(plot: Plot, folder: Path, converged: bool) -> dict[str, str]:
         style: dict[str, Any] = {"color": RED, "alpha": 0.45, "size": 30, "weight": "bold"}
         plot.figure.text(0.5, 0.5, "NOT CONVERGED", ha="center", va="center", **style)
     path = folder / f"{plot.name}.png"
+    if engine := plot.figure.get_layout_engine():  # savefig would first draw it all, to lay it out
+        engine.execute(plot.figure)
+        plot.figure.set_layout_engine(None)
     plot.figure.savefig(path)
     return {
         "png": base64.b64encode(path.read_bytes()).decode(),

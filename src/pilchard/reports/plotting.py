@@ -24,6 +24,7 @@ STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
     "axes.titlelocation": "left",
     "axes.titlesize": 10.5,
+    "axes.titley": 1.0,  # which spares a slow search for its place
     "figure.labelsize": 10,
     "grid.color": "#e8e8e8",
     "font.size": 9.5,
