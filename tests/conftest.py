@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 from stocks import simulate
 
@@ -25,6 +26,16 @@ def stock():
     return simulate()
 
 
+@pytest.fixture
+def no_figures(monkeypatch):
+    """For tests of what is done with a report. Drawing takes most of its time, and other tests do that."""
+    from pilchard.reports import page
+
+    for chapters in (page.COMMON_CHAPTERS, page.STOCK_CHAPTERS, page.REVIEW_CHAPTERS):
+        for name in chapters:
+            monkeypatch.setitem(chapters, name, lambda _: ())
+
+
 @pytest.fixture(scope="session")
 def command():
     def run(*arguments, cwd=None):
@@ -38,10 +49,13 @@ def command():
 
 @pytest.fixture(scope="session")
 def sardine(tmp_path_factory, command):
-    """The folder of one real run of the recommended model, with default settings."""
-    folder = tmp_path_factory.mktemp("sardine") / "run"
-    done = command("assess", "sardine-2006", "--out", folder)
-    assert done.returncode == 0, done.stderr
+    """The folder of one real run of the recommended model, with default settings. Workers share it."""
+    own = tmp_path_factory.getbasetemp()
+    folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "sardine" / "run"
+    with FileLock(folder.parent.with_suffix(".lock")):
+        if not folder.exists():
+            done = command("assess", "sardine-2006", "--out", folder)
+            assert done.returncode == 0, done.stderr
     return folder
 
 

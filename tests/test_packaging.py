@@ -30,12 +30,24 @@ def git_url(folder):
     return f"git+{folder.as_uri()}"
 
 
-@pytest.mark.parametrize("source", [wheel, git_url])
-def test_installed_copy_runs_an_assessment(source, tmp_path):
-    site = tmp_path / "site"
-    subprocess.run(
-        [*PIP, "--target", site, source(tmp_path / "source")], check=True, capture_output=True
-    )
+def install(source, site):
+    subprocess.run([*PIP, "--target", site, source], check=True, capture_output=True)
+    return site
+
+
+def files(site):
+    package = site / "pilchard"
+    found = (path for path in package.rglob("*") if path.is_file() and path.suffix != ".pyc")
+    return {path.relative_to(package): path.read_bytes() for path in found}
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    return install(wheel(folder / "source"), folder / "site")
+
+
+def test_an_installed_wheel_runs_an_assessment(site, tmp_path):
     code = (
         "from pilchard.data.bundled import ROOT; print(ROOT); from pilchard.cli import main; main()"
     )
@@ -50,3 +62,7 @@ def test_installed_copy_runs_an_assessment(source, tmp_path):
     assert done.stdout.startswith(str(site))
     result = json.loads((tmp_path / "reports/sardine-2006-published-mode/summary.json").read_text())
     assert result["biomass"]["median"] == pytest.approx(1_319_072, rel=0.05)
+
+
+def test_a_git_url_installs_what_the_wheel_does(site, tmp_path):
+    assert files(install(git_url(tmp_path / "source"), tmp_path / "site")) == files(site)
