@@ -37,7 +37,8 @@ def stage_ends(temperature):
 def simulate_adults(rng, year, count):
     """Trawls, females, and the true specific fecundity."""
     share, spawning = rng.normal(0.53, 0.04), rng.lognormal(np.log(0.12), 0.2)
-    mean_weight, relative = rng.lognormal(np.log(120), 0.15), rng.lognormal(np.log(300), 0.08)
+    mean_weight = rng.lognormal(np.log(120), 0.15)
+    relative = rng.lognormal(np.log(300), 0.08)
     trawls, females = [], []
     for trawl in range(1, count + 1):
         mature = rng.integers(12, 26)
@@ -92,11 +93,9 @@ def simulate_tows(rng, year, production, counts):
     mortality, tows, eggs = rng.lognormal(np.log(0.35), 0.3), [], []
     for stratum, p0, count in zip(AREAS, (high, LOW_DENSITY * high), counts, strict=True):
         for _ in range(count):
-            tow, hour, temperature = (
-                len(tows) + 1,
-                round(rng.uniform(0, 24), 1),
-                round(rng.uniform(12, 16), 1),
-            )
+            tow = len(tows) + 1
+            hour = round(rng.uniform(0, 24), 1)
+            temperature = round(rng.uniform(12, 16), 1)
             ages = (hour - 21) % 24 + 24 * np.arange(5)
             patches = rng.lognormal(-0.5, 1) * rng.gamma(0.6, 1 / 0.6, len(ages))
             caught = np.repeat(ages, rng.poisson(p0 * np.exp(-mortality * ages / 24) * patches))
@@ -142,8 +141,11 @@ def write_with_file(folder, surveys):
 
 def example(folder):
     """A stock that collapses and recovers. In its worst year, a cut-down survey finds no eggs."""
-    rng, years, ages = np.random.default_rng(1), np.arange(2001, 2016), np.arange(1, 7)
-    weight, maturity = 0.2 * (1 - np.exp(-0.5 * ages)), np.array([0.5, 0.9, 1, 1, 1, 1])
+    rng = np.random.default_rng(1)
+    years = np.arange(2001, 2016)
+    ages = np.arange(1, 7)
+    weight = 0.2 * (1 - np.exp(-0.5 * ages))
+    maturity = np.array([0.5, 0.9, 1, 1, 1, 1])
     gear = np.array([0.3, 0.7, 1, 1, 1, 1])
     effort = np.interp(years, [2001, 2006, 2009, 2015], [0.2, 0.7, 0.2, 0.15])
     recruits = 6e5 * np.exp(
@@ -193,10 +195,8 @@ def study(replicates=100):
         truth = rng.lognormal(np.log(1e5), 0.5)
         with tempfile.TemporaryDirectory() as folder:
             survey = write_with_file(Path(folder), [simulate_survey(rng, 2000, truth)])
-            run, classical = (
-                pilchard.depm(survey, draws=500, tune=100),
-                pilchard.depm_classical(survey),
-            )
+            run = pilchard.depm(survey, draws=500, tune=100)
+            classical = pilchard.depm_classical(survey)
         lower, median, upper = np.quantile(run["posterior"]["egg_biomass"], (0.05, 0.5, 0.95))
         value, cv = classical.query("stratum == 'whole' and quantity == 'biomass'")[
             ["value", "cv"]

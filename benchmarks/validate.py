@@ -82,7 +82,8 @@ def write_replicate(path, folder):
     stored = json.loads(path.read_text())
     biology, observed = stored["om_input"], stored["em_input"]
     draft = Draft(path.name, np.array(biology["yr"]), np.array(biology["ages"]))
-    weight, every = np.array(biology["W.kg"]), np.ones(len(draft.years), dtype=bool)
+    weight = np.array(biology["W.kg"])
+    every = np.ones(len(draft.years), dtype=bool)
 
     def source(cv, size):
         composition = {"likelihood": "multinomial", "sample_size": size[0]}

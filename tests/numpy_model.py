@@ -60,7 +60,8 @@ def composition_logpdf(likelihood, counts, expected, spread):
     # Additive log ratios, after pooling each empty age into the next older one with fish.
     found = np.flatnonzero(counts)
     bins = np.minimum(np.searchsorted(found, np.arange(len(counts))), len(found) - 1)
-    observed, expected = np.bincount(bins, counts / n), np.bincount(bins, expected)
+    observed = np.bincount(bins, counts / n)
+    expected = np.bincount(bins, expected)
     if len(found) == 1:
         return 0.0
     ratios = [np.log(p[:-1] / p[-1]) for p in (observed, expected)]

@@ -70,7 +70,10 @@ def simulate(seed=0, years=12, ages=5, fleets=1, drift=0.0, likelihood="multinom
     year, age = list(range(2000, 2000 + years)), np.arange(1, ages + 1)
     names = [f"fleet{g}" for g in range(fleets)]
     weight, maturity = 0.2 * age**1.2, numpy_model.logistic(age, 2, 0.6)
-    natural, unfished, steepness, sd = np.full((years, ages), 0.3), 1000.0, 0.7, 0.5
+    natural = np.full((years, ages), 0.3)
+    unfished = 1000.0
+    steepness = 0.7
+    sd = 0.5
     per_recruit = numpy_model.ssb_per_recruit(natural[0], maturity * weight, 0.25)
     steps = rng.normal(0, drift, (fleets, years, ages)) * (np.arange(years) > 0)[:, None]
     selectivity = numpy_model.logistic(age, rng.uniform(1.5, 2.5, (fleets, 1, 1)), 0.7)

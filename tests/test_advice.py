@@ -83,7 +83,7 @@ def test_steady_projections_settle_at_the_reference_points(bundled):
 
 
 def test_every_bundled_model_projects(bundled):
-    decisions = pilchard.project(bundled, years=3, draws=50)["decisions"].query(
+    decisions = pilchard.project(bundled, years=3, futures=50)["decisions"].query(
         "year == year.min()"
     )
     catches = decisions[decisions["option"].str.startswith("catch=") & (decisions["capped"] == 0)]
@@ -95,7 +95,8 @@ def test_every_bundled_model_projects(bundled):
 def test_reference_points_match_a_cohort_followed_by_hand(stock, tmp_path):
     stock.model["advice"] = {"averaging_years": 1}
     run = mode(stock, tmp_path)
-    fit, biology = run["posterior"].to_dataset().squeeze(["chain", "draw"]), stock.model["biology"]
+    fit = run["posterior"].to_dataset().squeeze(["chain", "draw"])
+    biology = stock.model["biology"]
     shape = (fit["f_at_age"][-1] / fit["f"][-1]).values
     weight, old = np.array(biology["weight"]), np.minimum(np.arange(300), 4)
 
@@ -130,10 +131,8 @@ def test_reference_points_match_a_cohort_followed_by_hand(stock, tmp_path):
 
 def test_a_point_that_does_not_exist_is_missing_and_explained(stock, tmp_path):
     stock.model["biology"]["weight"] = 1  # with no growth, it is always best to fish harder
-    stock.model["recruitment"], stock.priors["mean_recruitment"] = (
-        {"curve": "mean"},
-        stock.priors.pop("unfished_recruitment"),
-    )
+    stock.model["recruitment"] = {"curve": "mean"}
+    stock.priors["mean_recruitment"] = stock.priors.pop("unfished_recruitment")
     run = mode(stock, tmp_path)
     points = pilchard.summary(run)["reference_points"]
     assert [points[name]["median"] for name in ("fmax", "fmsy", "msy")] == [None] * 3
@@ -193,10 +192,8 @@ def test_options_meet_their_targets_and_an_impossible_catch_is_capped(sardine_ru
     tables = pilchard.project(
         run, options, years=3, rules={"half": lambda biomass, _: 0.05 * biomass}
     )
-    table, biomass = (
-        tables["decisions"].set_index(["option", "year"]),
-        pilchard.summary(run)["biomass"]["median"],
-    )
+    table = tables["decisions"].set_index(["option", "year"])
+    biomass = pilchard.summary(run)["biomass"]["median"]
     assert table.loc[("catch=1e9", 2007), "capped"] == 1
     assert table.loc[("catch=1e9", 2007), "catch"] < 2 * biomass
     assert table.loc[(options[1], 2007), "catch"] == pytest.approx(50_000)
@@ -208,10 +205,8 @@ def test_options_meet_their_targets_and_an_impossible_catch_is_capped(sardine_ru
 
 
 def test_the_largest_catch_has_the_stated_risk(sardine_run):
-    run, settings = (
-        sardine_run.copy(),
-        {"years": 4, "draws": 2000, "risk": "below-limit", "p_star": 0.3},
-    )
+    run = sardine_run.copy()
+    settings = {"years": 4, "draws": 2000, "risk": "below-limit", "p_star": 0.3}
     largest = pilchard.project(run, 0, **settings)["p_star"].set_index("years")["catch"]
     assert largest[4] < largest[1]
     table = pilchard.project(run, [largest[4], 1.05 * largest[4]], **settings)["decisions"].query(

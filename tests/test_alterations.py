@@ -87,7 +87,8 @@ def test_a_peel_is_the_model_of_the_shorter_files(tmp_path):
     for name, column in (("landings", "landings"), ("indices", "index")):
         stock.tables[name].loc[stock.tables[name]["year"] > 2010, column] *= 50
     peel = alterations.through(pilchard.load(stock.write(tmp_path / "long")), 2010)
-    stock.model["years"][1], stock.model["recruitment"]["reference_years"] = 2010, [2008, 2010]
+    stock.model["years"][1] = 2010
+    stock.model["recruitment"]["reference_years"] = [2008, 2010]
     blocks.pop()
     short = pilchard.load(stock.write(tmp_path / "short"))
     assert (peel.config, peel.priors) == (short.config, short.priors)

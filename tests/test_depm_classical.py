@@ -133,7 +133,8 @@ def test_every_step_on_an_exact_survey(tmp_path):
     assert value["high", "p0"] == pytest.approx(1.04 * 8e6, rel=1e-5)
     assert value["whole", "mortality"] == pytest.approx(0.5, rel=1e-5)
     assert value["low", "density_ratio"] == pytest.approx(q)
-    q_variance, bias = 2 * ((40 * (0.1 - q)) ** 2 + (20 * (0.2 - q)) ** 2) / 60**2, 0.04 / 1.04
+    q_variance = 2 * ((40 * (0.1 - q)) ** 2 + (20 * (0.2 - q)) ** 2) / 60**2
+    bias = 0.04 / 1.04
     spread = 0.75**2 * q_variance / (0.25 + 0.75 * q) ** 2
     assert found["cv"]["whole", "p0"] == pytest.approx(
         np.sqrt(bias**2 + spread - bias**2 * spread), rel=1e-3

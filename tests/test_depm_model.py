@@ -19,15 +19,14 @@ def test_sample_likelihoods_match_scipy():
     model = Evaluated("simulated-eggs")
     model.density.verify(model.tuned)
     eggs, coords = model.assessment.eggs, model.density.model.coords
-    p0, z = (
-        pd.Series(model["p0"], coords["p0_row"]),
-        pd.Series(model["daily_mortality"], coords["egg_year"]),
-    )
+    p0 = pd.Series(model["p0"], coords["p0_row"])
+    z = pd.Series(model["daily_mortality"], coords["egg_year"])
     counts = eggs["counts"]
     mean = p0[counts["stratum"] + " " + counts["year"].astype(str)].to_numpy() * np.exp(
         -z[counts["year"]].to_numpy() * counts["age"]
     )
-    tows, k = counts.assign(mean=mean).groupby(["year", "tow"], sort=False), model["egg_patchiness"]
+    tows = counts.assign(mean=mean).groupby(["year", "tow"], sort=False)
+    k = model["egg_patchiness"]
     np.testing.assert_allclose(
         model.terms["egg_tow"],
         stats.nbinom.logpmf(tows["count"].sum(), k, k / (k + tows["mean"].sum())),

@@ -76,7 +76,7 @@ BRIEF = {
     "assess": "--draws 20 --tune 20",
     "depm": "--draws 20 --tune 20",
     "review": "--peels 0 --hindcasts 0 --no-leave-out --no-scenarios --self-tests 0",
-    "project": "--years 2 --draws 100",
+    "project": "--years 2 --futures 100",
     "mse": "--futures 20 --years 5",
 }
 
@@ -91,10 +91,9 @@ BRIEF = {
     ],
     ids=lambda pages: pages[0],
 )
-def test_commands_run(pages, tmp_path, monkeypatch, request):
-    """In order, in a folder with the files that they name. Other tests look at the figures."""
+def test_commands_run(pages, tmp_path, monkeypatch, request, no_figures):
+    """In order, in a folder with the files that they name."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path: path.write_bytes(b""))
     if "docs/review.md" in pages:
         shutil.copytree(request.getfixturevalue("sardine"), "reports/sardine-2006")
     Path("stock.dat").write_text(asap3_sample.text())

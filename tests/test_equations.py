@@ -49,10 +49,8 @@ def case(request, tmp_path_factory):
 def test_model_matches_plain_numpy(case):
     stock, biology, model = case
     fleets, plus_group = len(stock.model["fleets"]), stock.model["plus_group"]
-    weight, natural = (
-        biology["weight"],
-        biology["natural_mortality"] * model["natural_mortality_multiplier"],
-    )
+    weight = biology["weight"]
+    natural = biology["natural_mortality"] * model["natural_mortality_multiplier"]
     landings = stock.tables["landings"]["landings"].to_numpy().reshape(fleets, -1)
     effort = np.zeros_like(landings)
     effort[landings > 0] = np.exp(model["log_f"])

@@ -27,10 +27,8 @@ def imported(tmp_path, content):
 def test_mode_matches_asap3(reference_stocks, tmp_path, name):
     folder = reference_stocks / "asap3" / name
     run = pilchard.assess(pilchard.import_asap3(folder / "input.dat", tmp_path), mode=True)
-    theirs, ours = (
-        pd.read_csv(folder / "asap3_estimates.csv"),
-        run["posterior"].to_dataset().squeeze(),
-    )
+    theirs = pd.read_csv(folder / "asap3_estimates.csv")
+    ours = run["posterior"].to_dataset().squeeze()
     assert pilchard.summary(run)["converged"]
     np.testing.assert_allclose(ours["ssb"], theirs["ssb"], rtol=0.02)
     # Where the catch is barely known, the prior added to F's steps moves F by a few percent.
@@ -45,7 +43,8 @@ def sigma(cv):
 
 def asap3_data_terms(model):
     """ASAP3's objective for the sample's observations, from the file's own fields, less constants."""
-    fields, ages = {name: np.array(value) for name, value in FIELDS.items()}, np.arange(1, 5)
+    fields = {name: np.array(value) for name, value in FIELDS.items()}
+    ages = np.arange(1, 5)
     rising = numpy_model.logistic(
         ages, model["selectivity_midpoint"][:, None], model["selectivity_width"][:, None]
     )
@@ -58,7 +57,8 @@ def asap3_data_terms(model):
     curves = np.array([model["selectivity_at_age"], rising[0] / rising[0].max(), dome / dome.max()])
     gear = curves[fields["blocks"] - 1]
     caught = np.exp(model["log_f"]).reshape(2, 6, 1) * gear
-    landed, dead = caught * (1 - fields["released"]), caught * fields["released"] * 0.5
+    landed = caught * (1 - fields["released"])
+    dead = caught * fields["released"] * 0.5
     z = fields["M"] + landed.sum(axis=0) + dead.sum(axis=0)
     numbers = numpy_model.project(
         model["recruitment"], model["initial_numbers"], fields["M"], z - fields["M"]
@@ -187,7 +187,9 @@ NUMBERS = [found.span() for found in re.finditer(r"(?m)(?:^|(?<=  ))-?\d[\d.e+-]
 
 @given(st.sampled_from(NUMBERS), st.sampled_from(["cut", "lose", "repeat", "garble"]))
 def test_a_truncated_or_shifted_file_gives_a_located_error(tmp_path, span, damage):
-    before, number, after = text()[: span[0]], text()[slice(*span)], text()[span[1] :]
+    before = text()[: span[0]]
+    number = text()[slice(*span)]
+    after = text()[span[1] :]
     damaged = {
         "cut": before,
         "lose": before + after,

@@ -68,16 +68,36 @@ def test_nuts_draws_from_known_distributions(target):
         pm.Gamma("skewed", 3, 2)
         pm.Beta("bounded", 2, 5)
         first = pm.Normal("first", 1, 3)
-        pm.Normal("second", first, 1)
+        pm.Normal("second", first, 0.3)
     values, statistics = sample(model, chains=6, draws=20_000, tune=300, target_accept=target)
     assert statistics.shape == (6, 20_000)
     assert statistics["acceptance_rate"].mean() == pytest.approx(target, abs=(1 - target) / 2)
     values["gap"] = values["second"] - values["first"]
     laws = {"skewed": stats.gamma(3, scale=0.5), "bounded": stats.beta(2, 5)}
-    for name, law in (laws | {"first": stats.norm(1, 3), "gap": stats.norm()}).items():
+    for name, law in (laws | {"first": stats.norm(1, 3), "gap": stats.norm(0, 0.3)}).items():
         for share in (0.025, 0.5, 0.975):
             below = (values[name] < law.ppf(share)).reshape(6, -1).astype(float)
             assert abs(below.mean() - share) < 4 * array_stats.mcse(below, method="mean"), name
+
+
+def test_a_standard_normal_is_integrated_exactly():
+    with pm.Model() as model:
+        pm.Normal("x", shape=2000)
+    values, statistics = sample(model, draws=200, tune=40)
+    assert statistics["acceptance_rate"].min() > 1 - 1e-6
+    assert statistics["n_steps"].mean() < 8
+    assert values["x"].var() == pytest.approx(1, abs=0.01)
+
+
+def test_the_bend_adds_little_noise_to_many_coordinates():
+    """A normal posterior needs none. What a short pilot makes up is a wall around each leader."""
+    with pm.Model() as model:
+        pm.Normal("x", 0, 1.2, shape=1000)
+    density = Density(finish(model, Parameters({}, {})))
+    straight = Whitening.from_normal(np.zeros(1000), np.eye(1000), [], [0, 1, 2, 3])
+    draws = np.random.default_rng(0).normal(0, 1.2, (160, 1000))
+    curvature = (preconditioning._bend(density, straight, draws).bend[1:, 4:] ** 2).sum(axis=1)
+    assert curvature.max() < 0.15  # against the leader's own 1; least squares alone adds 0.9
 
 
 def test_nuts_reports_divergences_in_a_funnel():
@@ -125,7 +145,8 @@ def test_compiled_code_serves_every_model_and_is_rebuilt_if_damaged(tmp_path):
     stock = simulate(years=6, ages=3)
     first = stock.write(tmp_path / "first")
     stock.model["years"][1] -= 1
-    stock.model["surveys"], stock.priors["natural_mortality"] = {}, {"fixed": 0.25}
+    stock.model["surveys"] = {}
+    stock.priors["natural_mortality"] = {"fixed": 0.25}
     stock.tables["landings"].loc[0, "landings"] *= 2
     subprocess.run([sys.executable, "-c", FIT, first], capture_output=True, check=True)
     cache = shutil.copytree(CACHE, tmp_path / "cache" / CACHE.name)

@@ -75,7 +75,8 @@ def test_walk_every_third_year_with_a_flat_top_and_curvature(stock, tmp_path):
 
 @pytest.mark.parametrize("together", [False, True])
 def test_discards_with_release_mortality_and_an_age_range(stock, tmp_path, together):
-    released, light = np.array([0.9, 0.6, 0.3, 0.1, 0.05]), np.linspace(0.1, 0.5, 5)
+    released = np.array([0.9, 0.6, 0.3, 0.1, 0.05])
+    light = np.linspace(0.1, 0.5, 5)
     stock.model["fleets"]["fleet0"] |= {
         "ages": [2, 5],
         "selectivity": {"ages": [1, 5]},
@@ -205,7 +206,8 @@ def test_asap3s_recruitment_and_penalties(stock, tmp_path, centre):
     )
     stock.model["fleets"]["fleet0"]["max_f"] = 0.05
     model = stock.evaluate(tmp_path)
-    output, z = weights(stock) * stock.model["biology"]["maturity"], total_z(model)[0]
+    output = weights(stock) * stock.model["biology"]["maturity"]
+    z = total_z(model)[0]
     older = np.sum((model["numbers"][0] * output * np.exp(-0.25 * z))[1:])
     per_recruit = numpy_model.ssb_per_recruit(np.full(5, 0.3), output, 0.25)
     curve = numpy_model.expected_recruits(

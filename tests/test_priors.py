@@ -5,7 +5,9 @@ from scipy import stats
 from stocks import lognormal
 
 import pilchard
+from pilchard.diagnostics.ceiling import ceiling_cautions
 from pilchard.inference.density import UNCOMPILED
+from pilchard.inference.fitted import Fitted
 
 # What the user writes, and the same distribution in SciPy.
 FAMILIES = [
@@ -85,3 +87,22 @@ def test_a_ceiling_on_f_that_binds_is_pointed_out(stock, tmp_path, ceiling, caut
     stock.model["fleets"]["fleet0"]["f_ceiling"] = ceiling
     result = pilchard.summary(pilchard.assess(stock.write(tmp_path), mode=True))
     assert len(result["cautions"]) == cautions
+
+
+def test_the_caution_comes_before_a_ceiling_moves_the_mode_by_a_tenth(tmp_path):
+    model = pilchard.init(tmp_path, "sardine-2006-published")
+    lines = model.read_text().splitlines()
+    model.write_text("\n".join(line for line in lines if "f_ceiling" not in line))
+    result = pilchard.summary(pilchard.assess(pilchard.load(model, "ignore-depm"), mode=True))
+    assert result["biomass"]["median"] == pytest.approx(1.1 * 246_595, rel=0.03)  # Table 16
+    assert "pacific_northwest.f_ceiling" in result["cautions"][0]
+
+
+def test_a_ceiling_that_trims_a_wide_posterior_is_pointed_out(sardine_run):
+    """No typical draw is near it, but the small stocks are."""
+    fitted = Fitted(sardine_run.copy(deep=True))
+    assert ceiling_cautions(fitted) == []
+    biomass = fitted.posterior["biomass"].isel(year=-1)
+    small = (biomass < biomass.quantile(0.1)).values
+    fitted.posterior["fleet_f"].values[small, 0, -1] = 2
+    assert "California" in ceiling_cautions(fitted)[0]

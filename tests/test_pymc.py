@@ -69,10 +69,8 @@ def test_saved_run_serves_pymc_and_arviz(sardine):
     run = az.from_netcdf(sardine / "posterior.nc")
     assert az.summary(run, var_names=["steepness"])["r_hat"].astype(float).max() <= 1.01
     assert np.isfinite(az.loo(run, var_name="index").elpd)
-    model, some = (
-        pilchard.build_model("sardine-2006"),
-        run["posterior"].to_dataset().isel(draw=slice(250)),
-    )
+    model = pilchard.build_model("sardine-2006")
+    some = run["posterior"].to_dataset().isel(draw=slice(250))
     drawn = pm.sample_posterior_predictive(some, model=model, random_seed=1, progressbar=False)
     for name, theirs in drawn["posterior_predictive"].data_vars.items():
         ours, over = run["posterior_predictive"][name], ("chain", "draw")

@@ -15,12 +15,11 @@ TREND = np.linspace(0, -0.8, 12)
 def logbooks(path, seed=0, size=6000):
     """The stock declines while effort moves to the richer region."""
     rng = np.random.default_rng(seed)
-    year, season, observer = (
-        rng.integers(12, size=size),
-        rng.integers(2, size=size),
-        rng.integers(4, size=size),
-    )
-    rich, effort = rng.random(size) < np.linspace(0.1, 0.9, 12)[year], rng.uniform(1, 3, size)
+    year = rng.integers(12, size=size)
+    season = rng.integers(2, size=size)
+    observer = rng.integers(4, size=size)
+    rich = rng.random(size) < np.linspace(0.1, 0.9, 12)[year]
+    effort = rng.uniform(1, 3, size)
     present = rng.random(size) < expit(TREND[year] + rich + 0.3 * season)
     rate = present * rng.gamma(2, 0.5, size) * np.exp(TREND[year] + 1.5 * rich + 0.2 * observer)
     table = pd.DataFrame(
@@ -145,11 +144,9 @@ def test_monthly_raising_by_hand(tmp_path, command):
         pd.read_csv(tmp_path / f"{name}.csv")
         for name in ("catch_at_age", "landings", "catch_weight")
     )
-    december, january, february_and_june = (
-        np.array([1000, 500, 0]),
-        np.array([200, 200, 100]),
-        np.array([0, 300, 300]),
-    )
+    december = np.array([1000, 500, 0])
+    january = np.array([200, 200, 100])
+    february_and_june = np.array([0, 300, 300])
     np.testing.assert_allclose(numbers["number"], december + january + february_and_june)
     assert landings[["year", "landings"]].values.tolist() == [[2000, 240], [2001, 9]]
     assert numbers["number"] @ weight["weight"] == pytest.approx(240)
@@ -161,3 +158,16 @@ def test_monthly_raising_by_hand(tmp_path, command):
         "end in Jul 2001, so the totals of 2001 may be",
     ):
         assert note in done.stderr
+
+
+def test_port_samples_may_name_months_and_a_plus_group(tmp_path):
+    fish, landed = tmp_path / "fish.csv", tmp_path / "landed.csv"
+    fish.write_text("year,month,fleet,age,weight\n2000,Sept.,a,4,0.1\n2000,09,a,5+,0.3\n")
+    landed.write_text("year,month,fleet,landings\n2000,september,a,40\n")
+    table = pilchard.catch_at_age(fish, landed)["catch_at_age"]
+    assert table[["age", "number"]].values.tolist() == [[4, 100], [5, 100]]
+    with pytest.raises(pilchard.InputError, match=r"row 3: age 5\+ cannot be split"):
+        pilchard.catch_at_age(fish, landed, plus_group=6)
+    landed.write_text("year,month,fleet,landings\n2000,Ju,a,40\n")
+    with pytest.raises(pilchard.InputError, match="row 2, column 'month'"):
+        pilchard.catch_at_age(fish, landed)

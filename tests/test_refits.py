@@ -39,10 +39,8 @@ def test_a_cluster_that_loses_a_worker_matches_a_local_run(refits, local):
     ):
         start = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
         start += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
-        workers, lost = (
-            [subprocess.Popen([*start, "--name", f"w{number}"]) for number in range(2)],
-            [],
-        )
+        workers = [subprocess.Popen([*start, "--name", f"w{number}"]) for number in range(2)]
+        lost = []
 
         def losing_a_worker(function, tasks):
             for result in pool(function, tasks):

@@ -38,11 +38,9 @@ def test_runs_test_matches_a_count_of_all_orders():
 @pytest.mark.parametrize("name", LIKELIHOODS)
 def test_composition_pit_is_uniform_and_independent_only_if_the_model_is_right(name):
     rng, likelihood = np.random.default_rng(0), LIKELIHOODS[name]
-    expected, size, spread = (
-        np.tile([0.15, 0.4, 0.3, 0.15], (6000, 1)),
-        np.full(6000, 60.0),
-        np.full(6000, 0.4),
-    )
+    expected = np.tile([0.15, 0.4, 0.3, 0.15], (6000, 1))
+    size = np.full(6000, 60.0)
+    spread = np.full(6000, 0.4)
     observed = likelihood.draw(rng, expected, spread, size, expected > 0)
     given = np.tile(expected, (200, 1, 1)), np.tile(spread, (200, 1))
     pit = (

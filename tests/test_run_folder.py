@@ -45,7 +45,7 @@ def test_run_holds_its_inputs(sardine_run):
     assert stored.data.equals(read.data)
 
 
-def test_existing_run_is_replaced_only_when_asked(saved):
+def test_existing_run_is_replaced_only_when_asked(saved, no_figures):
     model, run = saved
     (run / "my notes.txt").write_text("keep me")
     before = contents(run)

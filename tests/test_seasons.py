@@ -77,7 +77,8 @@ def test_fish_are_conserved_across_seasons_and_areas(tmp_path, lengths, birthday
     fishing = (
         np.exp(model["log_f"]).reshape(count, -1, 1) * model["selectivity"][:count]
     ).swapaxes(0, 1)
-    share, emigration = 0.3 * np.repeat([0.5, 1], 6), np.tile(np.linspace(0, 0.5, 5), (12, 1))
+    share = 0.3 * np.repeat([0.5, 1], 6)
+    emigration = np.tile(np.linspace(0, 0.5, 5), (12, 1))
     numbers, removed = step_through(
         lengths,
         birthday,
@@ -187,10 +188,8 @@ def two_season_stock(seed=1, years=20):
     rng, year = np.random.default_rng(seed), np.arange(2000, 2000 + years)
     weight, gear = 0.2 * AGES**1.2, numpy_model.logistic(AGES, 2, 0.6)
     effort = np.linspace(0.1, 0.6, years)[:, None] * [0.6, 1.4] * rng.lognormal(0, 0.2, (years, 2))
-    recruits, emigration = (
-        1000 * rng.lognormal(-0.125, 0.5, years),
-        np.tile(np.linspace(0, 0.5, 5), (years, 1)),
-    )
+    recruits = 1000 * rng.lognormal(-0.125, 0.5, years)
+    emigration = np.tile(np.linspace(0, 0.5, 5), (years, 1))
     initial = 860 * np.exp(-0.45 * np.arange(5))
     numbers, removed = step_through(
         (0.5, 0.5),
@@ -202,7 +201,8 @@ def two_season_stock(seed=1, years=20):
         effort[:, :, None] * gear / gear[-1],
         emigration,
     )
-    catch, seen = removed[:, :, 0], numbers[:, :, 0] * numpy_model.logistic(AGES, 1.2, 0.5)
+    catch = removed[:, :, 0]
+    seen = numbers[:, :, 0] * numpy_model.logistic(AGES, 1.2, 0.5)
 
     def aged(amounts):
         return rng.multinomial(200, amounts / amounts.sum(axis=-1, keepdims=True))

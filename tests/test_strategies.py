@@ -139,7 +139,7 @@ def test_the_closed_loops_truth_is_the_fitted_model_run_on(name):
         np.testing.assert_allclose(values[quantity][0, -3:], projected, rtol=1e-6, atol=1e-10)
 
 
-def test_a_closed_loop_tracks_its_stock(tmp_path):
+def test_a_closed_loop_tracks_its_stock(tmp_path, no_figures):
     pilchard.assess(
         simulate(2, years=20, size=400).write(tmp_path / "inputs"), tmp_path / "run", mode=True
     )

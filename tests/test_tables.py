@@ -29,17 +29,16 @@ def layouts(draw):
         return draw(st.sampled_from(options))
 
     delimiter, point = choose((",", "."), ("\t", "."), (";", ","), (";", "."), ("\t", ","))
-    group, missing = choose("", " ", "." if point == "," else ","), choose("", "NA", "---", "-999")
+    group = choose("", " ", "." if point == "," else ",")
+    missing = choose("", "NA", "---", "-999")
 
     def number(value):
         written = f"{value:,.2f}".translate({ord(","): group, ord("."): point})
         return missing if np.isnan(value) else written
 
     years = choose(("1982", "1983"), ("1982-83", "1983-84"), ("1982/1983", "1983/1984"))
-    ages, cv = (
-        choose(("0", "1", "2+"), ("age_0", "age_1", "age_2"), ("Age 0", "Age 1", "Age 2+")),
-        choose("26%", number(0.26)),
-    )
+    ages = choose(("0", "1", "2+"), ("age_0", "age_1", "age_2"), ("Age 0", "Age 1", "Age 2+"))
+    cv = choose("26%", number(0.26))
     if choose("across", "down") == "across":
         rows = [["year", "fleet", "cv", *ages]]
         rows += [

@@ -127,7 +127,8 @@ def samplers(work):
 
 
 def commands(work):
-    assess, rows = [*COMMAND, "assess", "sardine-2006", "--overwrite", "--out", work / "run"], {}
+    assess = [*COMMAND, "assess", "sardine-2006", "--overwrite", "--out", work / "run"]
+    rows = {}
     rows["assess, the first time"] = timed(assess, work / "cache")
     for label, command in {
         "assess": assess,
@@ -144,10 +145,8 @@ def advice(work):
         function(*arguments, **options)
         return {"CPU s": time.process_time() - started}
 
-    run, rule = (
-        pilchard.assess("sardine-2006", draws=1000),
-        {"rule": {"cutoff": 150, "fraction": 0.15}},
-    )
+    run = pilchard.assess("sardine-2006", draws=1000)
+    rule = {"rule": {"cutoff": 150, "fraction": 0.15}}
     rows = {
         "reference points, 4,000 draws": seconds(pilchard.reference_points, run),
         "10 options x 10 years x 4,000 draws, and P*": seconds(

@@ -77,7 +77,8 @@ class Program:
     def constrain(self, positions: np.ndarray, names: list[str]) -> dict[str, np.ndarray]:
         """The named scalars and vectors at each position, which is the last axis."""
         columns = {name: np.flatnonzero(self._owners == name) for name in names}
-        wanted, output = np.concatenate(list(columns.values())), np.empty(len(self._elements))
+        wanted = np.concatenate(list(columns.values()))
+        output = np.empty(len(self._elements))
         values = np.empty((*positions.shape[:-1], len(wanted)))
         for at in np.ndindex(positions.shape[:-1]):
             self._stan.constrain(_pointer(np.ascontiguousarray(positions[at])), _pointer(output))
@@ -105,7 +106,8 @@ class Program:
 
         It runs in z, where a position is centre + root z and `root` is upper triangular.
         """
-        positions, statistics = np.empty((warmup + draws, self.size)), np.empty((warmup + draws, 2))
+        positions = np.empty((warmup + draws, self.size))
+        statistics = np.empty((warmup + draws, 2))
         whitened = np.linalg.solve(root, start - centre)
         self._stan.sample(
             *map(_pointer, (np.ascontiguousarray(centre), np.asfortranarray(root), whitened)),

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pilchard.data.observations import composition_rows, index_weights, log_sd, total_rows
+from pilchard.data.observations import composition_rows, index_weights, total_rows
+from pilchard.equations.lognormal import log_sd
 from pilchard.models.assessment import Assessment
 from pilchard.models.fishing import MAX_F_WEIGHT
 from pilchard.models.start import first_guess
@@ -57,10 +58,8 @@ def sardine(assessment: Assessment, solves: int, centring: float) -> Problem:
     root = np.sqrt(ages)
     zero_sum = np.vstack([np.eye(ages - 1) - 1 / (ages + root), np.full(ages - 1, -1 / root)])
 
-    (natural,), spawning_time = (
-        _fixed(assessment, "natural_mortality"),
-        config.biology.spawning_time,
-    )
+    (natural,) = _fixed(assessment, "natural_mortality")
+    spawning_time = config.biology.spawning_time
     output = (stock["maturity"] * stock["spawning_weight"]).values
     unfished = np.exp(-natural * (np.arange(ages) + spawning_time))
     unfished[-1] /= 1 - np.exp(-natural)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.optimize.elementwise import find_root
 
-from pilchard.data.observations import catch_share, killed_share
+from pilchard.data.observations import catch_share, dead_share
 from pilchard.data.schema import ModelFile
 from pilchard.data.seasons import Calendar, fleet_seasons
 from pilchard.equations.survival import Fate, mean_survival
@@ -56,10 +56,10 @@ class Conditions:
     discarded: np.ndarray
 
     @classmethod
-    def of(cls, base: Fitted, draws: np.ndarray, years: slice) -> Self:
+    def of(cls, fitted: Fitted, draws: np.ndarray, years: slice) -> Self:
         """For the draws with these numbers, over the years at these positions."""
-        config, data = base.config, base.data.isel(year=years)
-        posterior = base.posterior[["selectivity", "fleet_f"]].isel(year=years)
+        config, data = fitted.config, fitted.data.isel(year=years)
+        posterior = fitted.posterior[["selectivity", "fleet_f"]].isel(year=years)
         gear = posterior["selectivity"].sel(source=list(config.fleets)).values.astype(float)
         caught = (
             gear
@@ -73,8 +73,8 @@ class Conditions:
 
         def parameter(name: str) -> np.ndarray:
             return (
-                base.parameter(name)[draws]
-                if name in base.assessment.priors
+                fitted.parameter(name)[draws]
+                if name in fitted.assessment.priors
                 else np.zeros((len(draws), 1))
             )
 
@@ -90,9 +90,11 @@ class Conditions:
             scale * mean["natural_mortality"].values - parameter("growth_rate"),
             parameter("emigration_rate") * mean["emigration"].values if config.outside else None,
             parameter("outside_recruitment")[:, 0] * float(mean.get("outside_recruitment", 0)),
-            by_fleet(sum(killed_share(config, base.data, kind) for kind in ("catch", "discards"))),  # type: ignore[arg-type]
+            by_fleet(dead_share(config, fitted.data)),
             *(
-                by_fleet(catch_share(config, base.data, kind) * base.data[f"{kind}_weight"].values)
+                by_fleet(
+                    catch_share(config, fitted.data, kind) * fitted.data[f"{kind}_weight"].values
+                )
                 for kind in ("catch", "discards")
             ),
         )
@@ -145,10 +147,8 @@ class Conditions:
 
     def _with_recruits(self, fish: Fish, recruits: Any) -> Fish:
         inside, outside = fish.inside.copy(), fish.outside.copy()
-        inside[:, 0], outside[:, 0] = (
-            recruits * (1 - self.settles_outside),
-            recruits * self.settles_outside,
-        )
+        inside[:, 0] = recruits * (1 - self.settles_outside)
+        outside[:, 0] = recruits * self.settles_outside
         return Fish(inside, outside)
 
     def _aged(self, numbers: np.ndarray) -> np.ndarray:
@@ -163,13 +163,12 @@ class Conditions:
         """`recruits` may be a function of this same year's SSB, which they do not add to."""
         if callable(recruits):
             recruits = recruits(self.year(fish, effort, np.zeros(len(fish.inside))).ssb)
-        config, calendar, biology, fishing = (
-            self.config,
-            self.calendar,
-            self.biology,
-            self._fishing(effort),
-        )
-        loss, starts = self.natural + (0 if self.emigration is None else self.emigration), []
+        config = self.config
+        calendar = self.calendar
+        biology = self.biology
+        fishing = self._fishing(effort)
+        loss = self.natural + (0 if self.emigration is None else self.emigration)
+        starts = []
         for season, length in enumerate(calendar.lengths):
             starts.append(
                 self._with_recruits(fish, recruits) if season == calendar.recruitment else fish
@@ -208,7 +207,9 @@ class Conditions:
 
     def per_recruit(self, effort: Any) -> Year:
         """A year of the steady stock that one recruit a year leads to."""
-        calendar, fishing, (draws, ages) = self.calendar, self._fishing(effort), self.natural.shape
+        calendar = self.calendar
+        fishing = self._fishing(effort)
+        (draws, ages) = self.natural.shape
         cycle = (calendar.birthday + np.arange(calendar.count)) % calendar.count
         fates = [
             self._fate(fishing[season], calendar.lengths[season])
@@ -227,10 +228,8 @@ class Conditions:
 
         # From birthday to birthday: the recruits' survivors, and the shares of other fish that survive.
         ones, zeros = np.ones((draws, ages)), np.zeros((draws, ages))
-        young, (stays, leaves) = (
-            through(cycle, Fish(zeros, zeros), 1),
-            through(cycle, Fish(ones, zeros), 0),
-        )
+        young = through(cycle, Fish(zeros, zeros), 1)
+        (stays, leaves) = through(cycle, Fish(ones, zeros), 0)
         lasts = through(cycle, Fish(zeros, ones), 0).outside
         inside, outside = zeros.copy(), zeros.copy()
         inside[:, 1], outside[:, 1] = young.inside[:, 0], young.outside[:, 0]

@@ -7,7 +7,9 @@ import numpy as np
 
 from pilchard.advice.dynamics import Conditions, Fish, Year, solve
 from pilchard.advice.stock import FittedStock
+from pilchard.equations.lognormal import autocorrelated, bias
 from pilchard.errors import bad_input, suggest
+from pilchard.models.definitions import covariate_centre
 
 
 class Futures:
@@ -28,7 +30,8 @@ class Futures:
         cycle: bool = False,
         walk: bool = False,
     ) -> None:
-        self.stock, self.config, self.years = stock, stock.config, years
+        self.stock, self.years = stock, years
+        self.config, self.data = stock.config, stock.fitted.data
         # One stream for each purpose, so that a longer future begins as a shorter one does.
         deviations, history, steps = np.random.default_rng(seed).spawn(3)
         self.covariates = self._covariates(covariates or {}, history if cycle else None)
@@ -41,12 +44,12 @@ class Futures:
         self, given: Mapping[str, Any], rng: np.random.Generator | None
     ) -> dict[tuple[str, str], np.ndarray]:
         """By use and name. One that acts with a lag is given for the year of the recruits that it acts on."""
-        data, rule = self.stock.base.data, self.config.harvest_rule
+        data = self.data
         past = {
             ("recruitment", name): data["recruitment_covariate"].sel(covariate=name).values
             for name in self.config.recruitment.covariates
         }
-        if name := getattr(rule and rule.fraction, "covariate", None):
+        if name := self.config.rule_covariate:
             past["rule", name] = data["harvest_covariate"].values
         for name in given.keys() - {name for _, name in past}:
             remedy = suggest(name, dict.fromkeys(name for _, name in past))
@@ -87,31 +90,28 @@ class Futures:
     def rule_covariate(self, step: int) -> np.ndarray:
         """What the rule sees when it sets the catch of year `step`: the value of the year before."""
         own = [values for (use, _), values in self.covariates.items() if use == "rule"]
-        last = self.stock.base.data["harvest_covariate"].values[-1]
+        last = self.data["harvest_covariate"].values[-1]
         return own[0][step - 1] if own and step else np.full(self.stock.count, last)
 
     def _effects(self) -> Any:
-        effect, on_curve = (
-            0.0,
-            self.stock.base.data.isel(year=slice(self.config.years_before_curve, None)),
-        )
-        for name, setting in self.config.recruitment.covariates.items():
-            mean = on_curve["recruitment_covariate"].sel(covariate=name).values.mean()
-            values = self.covariates["recruitment", name] - (
-                mean if setting.centre is None else setting.centre
+        return sum(
+            self.stock.value("recruitment_effect", name)
+            * (
+                self.covariates["recruitment", name]
+                - covariate_centre(self.config, self.data, name)
             )
-            effect = effect + self.stock.value("recruitment_effect", name) * values
-        return effect
+            for name in self.config.recruitment.covariates
+        )
 
     def _deviations(self, rng: np.random.Generator) -> np.ndarray:
         """The fitted AR(1) carries on, at the usual `relative_sd` and not one that pins the last years."""
-        stock, relative = self.stock, self.stock.base.data["recruitment_relative_sd"].values
-        sd, rho = stock.value("recruitment_sd"), stock.value("recruitment_autocorrelation")
-        scaled = [stock.value("recruitment_deviation")[:, -1] / (sd * relative[-1])]
-        for noise in rng.normal(size=(self.years, stock.count)):
-            scaled.append(rho * scaled[-1] + np.sqrt(1 - rho**2) * noise)
+        stock, relative = self.stock, self.data["recruitment_relative_sd"].values
+        sd = stock.value("recruitment_sd")
+        rho = stock.value("recruitment_autocorrelation")
+        last = stock.value("recruitment_deviation")[:, -1] / (sd * relative[-1])
+        scaled = autocorrelated(last, rng.normal(size=(self.years, stock.count)), rho)
         sd = sd * np.median(relative[self.config.years_before_curve :])
-        return np.asarray(sd * scaled[1:] - self.config.recruitment.bias_correction * sd**2 / 2)
+        return np.asarray(sd * scaled - self.config.recruitment.bias_correction * bias(sd))
 
     def _redrawn(self, period: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
         first, last = self.config.years
@@ -160,7 +160,9 @@ class Course:
         return self.years[-1].biomass if self.years else self.futures.stock.value("biomass")[:, -1]
 
     def trial(self, effort: Any) -> Year:
-        futures, step, lag = self.futures, len(self.years), self.futures.config.recruitment_lag
+        futures = self.futures
+        step = len(self.years)
+        lag = self.futures.config.recruitment_lag
 
         def recruits(ssb: np.ndarray) -> np.ndarray:
             return np.asarray(futures.stock.expected_recruits(ssb) * futures.multiplier[step])
@@ -185,10 +187,8 @@ class Course:
             0,
             -np.expm1(-np.minimum(most * self.conditions.apical_f, 30)),
         )
-        effort, capped = (
-            self.conditions.effort_for(-np.log1p(-share)),
-            np.isnan(share) & (target > 0),
-        )
+        effort = self.conditions.effort_for(-np.log1p(-share))
+        capped = np.isnan(share) & (target > 0)
         if quantity == "f" and capped.any():  # the other fleets may exceed the target by themselves
             capped &= self.trial(0.0).f < target
         return np.where(capped, most, np.nan_to_num(effort)), capped

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,11 @@ from pilchard.advice.futures import Course, Futures
 from pilchard.advice.harvest import Rule, apply_rule
 from pilchard.advice.reference import ReferencePoints
 from pilchard.errors import bad_input, suggest
+from pilchard.inference.fitted import SERIES
 
-PROJECTED = ("catch", "biomass", "ssb", "recruitment", "f")
-RISKS = ("below-cutoff", "below-limit", "above-fmsy", "decline")
+PROJECTED = ("catch", *SERIES)
+Risk = Literal["below-cutoff", "below-limit", "above-fmsy", "decline"]
+RISKS = get_args(Risk)
 QUANTILES = {
     "median": 0.5,
     "lower": 0.025,
@@ -121,7 +124,9 @@ def events(outcome: Outcome, points: ReferencePoints) -> dict[str, np.ndarray]:
     F is that of the year itself and biomass that of the year after, so the last year has no row. SSB is
     at the first spawning that follows at least half of the year's fishing.
     """
-    stock, rule, series = points.stock, points.stock.config.harvest_rule, outcome.series
+    stock = points.stock
+    rule = points.stock.config.harvest_rule
+    series = outcome.series
     ssb = series["ssb"][:-1] if stock.config.biology.spawning_time >= 0.5 else series["ssb"][1:]
     cutoff = max(rule.cutoff, rule.threshold) if rule else 0
     gaps = {
@@ -203,10 +208,8 @@ def largest_catch(
     if at_zero > level:
         return np.nan, f"Even with no directed catch, the chance is {at_zero:.0%}."
     most = futures.conditions[0].effort_for(futures.config.advice.max_f)
-    low, high = (
-        0.0,
-        1.01 * float(np.quantile(Course(futures).trial(most).catch, level, method="higher")),
-    )
+    low = 0.0
+    high = 1.01 * float(np.quantile(Course(futures).trial(most).catch, level, method="higher"))
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
         low, high = (middle, high) if chance(middle) <= level else (low, middle)

@@ -36,11 +36,9 @@ class ReferencePoints:
             if not waiting.any():
                 break
             crossed = waiting & (excess(effort) <= 0)
-            low[crossed], high[crossed], waiting = (
-                before[crossed],
-                effort[crossed],
-                waiting & ~crossed,
-            )
+            low[crossed] = before[crossed]
+            high[crossed] = effort[crossed]
+            waiting = waiting & ~crossed
         return solve(excess, low, high)
 
     def _slope(self, curve: Callable[[np.ndarray], np.ndarray], effort: np.ndarray) -> np.ndarray:
@@ -135,7 +133,7 @@ def summarise(points: ReferencePoints, draws: pd.DataFrame) -> pd.DataFrame:
     return table.rename_axis("quantity").reset_index()
 
 
-def curves(stock: FittedStock, highest: float) -> pd.DataFrame:
+def equilibrium_curves(stock: FittedStock, highest: float) -> pd.DataFrame:
     """Catch, SSB, yield per recruit and SPR in equilibrium, as directed F rises from zero.
 
     At each step the draws share their directed F at the most fished age. `f` is their median reported

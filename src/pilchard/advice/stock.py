@@ -29,26 +29,26 @@ class FittedStock:
     """Every draw of a run, or else `count` of them, evenly spaced and repeated if need be."""
 
     def __init__(
-        self, base: Fitted, count: int | None = None, averaging_years: int | None = None
+        self, fitted: Fitted, count: int | None = None, averaging_years: int | None = None
     ) -> None:
-        self.base, self.config = base, base.config
-        total = base.posterior.sizes["chain"] * base.posterior.sizes["draw"]
+        self.fitted, self.config = fitted, fitted.config
+        total = fitted.posterior.sizes["chain"] * fitted.posterior.sizes["draw"]
         self.count = count or total
         self.chosen = np.arange(self.count) * total // self.count
         self.window = min(
             averaging_years or self.config.advice.averaging_years, len(self.config.year_list)
         )
-        self.conditions = Conditions.of(base, self.chosen, slice(-self.window, None))
+        self.conditions = Conditions.of(fitted, self.chosen, slice(-self.window, None))
         self._level = self.value(recruitment_scale(self.config).replace("ssb", "recruitment"))
         self._scale = self.value("unfished_ssb")
         self._steepness = self.value(steepness_name(self.config.recruitment.curve))
 
     def value(self, name: str, *member: str) -> np.ndarray:
         """A parameter or derived quantity by draw; zero for one that the model lacks."""
-        if member in self.base.assessment.priors.get(name, {}):
-            return self.base.parameter(name, *member)[self.chosen, 0]
-        if name in self.base.posterior and not member:
-            return flat_draws(self.base.posterior[name])[self.chosen].astype(float)
+        if member in self.fitted.assessment.priors.get(name, {}):
+            return self.fitted.parameter(name, *member)[self.chosen, 0]
+        if name in self.fitted.posterior and not member:
+            return flat_draws(self.fitted.posterior[name])[self.chosen].astype(float)
         return np.zeros(self.count)
 
     def expected_recruits(self, ssb: np.ndarray) -> np.ndarray:
@@ -60,7 +60,7 @@ class FittedStock:
 
     def replay(self, position: int, fish: Fish | None = None) -> Year:
         """A fitted year with its own biology, F and recruits, from `fish` or from its fitted numbers."""
-        conditions = Conditions.of(self.base, self.chosen, slice(position, position + 1 or None))
+        conditions = Conditions.of(self.fitted, self.chosen, slice(position, position + 1 or None))
         if fish is None:
             inside = self.value("numbers")[:, position]
             fish = Fish(

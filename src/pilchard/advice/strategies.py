@@ -10,8 +10,8 @@ import pandas as pd
 from pilchard.advice.futures import Course, Futures
 from pilchard.advice.harvest import Rule, apply_rule
 from pilchard.advice.surplus import Surplus
-from pilchard.data.observations import log_sd
 from pilchard.diagnostics.fits import INTERVAL
+from pilchard.equations.lognormal import autocorrelated, bias, log_sd
 
 MEASURES = ("catch", "catch_sd", "closed", "low", "biomass", "capped")
 
@@ -51,7 +51,9 @@ class SurplusWorld:
         return self.biomass, self.disturbances[:2].mean(axis=0)
 
     def take(self, catch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        model, start, self.disturbances = self.model, self.biomass, self.disturbances[1:]
+        model = self.model
+        start = self.biomass
+        self.disturbances = self.disturbances[1:]
         spare = np.maximum(start + model.growth(start, self.disturbances[0]) - model.floor, 0)
         taken = np.minimum(catch, spare)
         self.biomass = model.floor + spare - taken
@@ -71,12 +73,9 @@ class Errors:
     ) -> "Errors":
         """Both are lognormal with mean 1. The first is a stationary AR(1) with correlation `rho`."""
         first, second = (each.normal(size=shape) for each in rng.spawn(2))
-        for year in range(1, len(first)):
-            first[year] = rho * first[year - 1] + np.sqrt(1 - rho**2) * first[year]
+        first[1:] = autocorrelated(first[0], first[1:], rho)
         sds = log_sd(np.array(cvs))
-        return cls(
-            *(np.exp(sd * z - sd**2 / 2) for sd, z in zip(sds, (first, second), strict=True))
-        )
+        return cls(*(np.exp(sd * z - bias(sd)) for sd, z in zip(sds, (first, second), strict=True)))
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from scipy import optimize, stats
 
 from pilchard.data.folder import span
 from pilchard.data.tables import AMOUNT, POSITIVE, read_table
+from pilchard.equations.lognormal import bias
 from pilchard.errors import bad_input
 
 FORMS = ("quadratic", "logarithmic")
@@ -76,9 +77,10 @@ class Surplus:
 
     def disturbances(self, years: int, futures: int, rng: np.random.Generator) -> np.ndarray:
         """U (1 + year, future), from the year before the first."""
-        noise, values = rng.normal(size=(years, futures)), [np.full(futures, self.disturbance)]
+        noise = rng.normal(size=(years, futures))
+        values = [np.full(futures, self.disturbance)]
         if self.log_sd:
-            noise = np.expm1(self.log_sd * noise - self.log_sd**2 / 2) / np.sqrt(
+            noise = np.expm1(self.log_sd * noise - bias(self.log_sd)) / np.sqrt(
                 np.expm1(self.log_sd**2)
             )
         for innovation in self.sd * noise:

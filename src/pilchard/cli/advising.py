@@ -8,7 +8,6 @@ import typer
 
 import pilchard
 from pilchard.cli.common import (
-    NOT_CONVERGED,
     Decimal,
     Overwrite,
     Run,
@@ -18,6 +17,7 @@ from pilchard.cli.common import (
     finish,
     print_table,
     run_folder,
+    stop_unless_converged,
 )
 from pilchard.errors import bad_input
 
@@ -93,7 +93,9 @@ def project(
     averaging_years: Annotated[
         int | None, typer.Option(help="If not the model file's setting.")
     ] = None,
-    draws: Annotated[int | None, typer.Option(help="Futures. Default: one for each draw.")] = None,
+    futures: Annotated[
+        int | None, typer.Option("--futures", "--draws", help="Default: one for each draw.")
+    ] = None,
     seed: Seed = 1,
 ) -> None:
     """Project catch options, and add their decision table to the run's report."""
@@ -111,7 +113,7 @@ def project(
         covariates=_covariates(covariate or []),
         selectivity=selectivity,
         averaging_years=averaging_years,
-        draws=draws,
+        futures=futures,
         seed=seed,
     )
     first = tables["decisions"].drop_duplicates("option").set_index("option")
@@ -187,12 +189,8 @@ def mse(
     out = out or run_folder(f"mse-{Path(model).resolve().name}", overwrite)
     tables = pilchard.mse(rules=_rules(rules, functions), out=out, **settings)
     table = tables["performance"].set_index("rule")
-    amounts, shares = (
-        table[["catch", "catch_se", "catch_sd"]].map(rounded),
-        table[["closed", "low"]].map("{:.1%}".format),
-    )
+    amounts = table[["catch", "catch_se", "catch_sd"]].map(rounded)
+    shares = table[["closed", "low"]].map("{:.1%}".format)
     print_table(amounts.join(shares).reset_index())
     print(f"Report: {out / 'mse.html'}")
-    if not tables["settings"]["converged"].all():
-        print("NOT CONVERGED. The run failed its checks: do not use these results for advice.")
-        raise typer.Exit(NOT_CONVERGED)
+    stop_unless_converged(tables["settings"]["converged"].all())

@@ -1,5 +1,6 @@
 """Options and output that several commands share."""
 
+import json
 import sys
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -46,23 +47,30 @@ def print_table(table: Any) -> None:
     Console(width=None if sys.stdout.isatty() else 140).print(shown, "")
 
 
-def finish(run: Path, chapter: str, converged: bool = True) -> None:
-    """End a command that added a chapter to a run's report."""
-    from pilchard.inference.run import open_run, run_file
+def stop_unless_converged(converged: bool) -> None:
+    if not converged:
+        print("NOT CONVERGED. A run failed its checks: do not use these results for advice.")
+        raise typer.Exit(NOT_CONVERGED)
 
-    print(f"Report: {run_file(run).parent / 'report.html'}#{chapter}")
-    if not open_run(run).attrs["converged"]:
-        print("NOT CONVERGED. The run failed its checks: do not use these results for advice.")
-    elif converged:
-        return
-    raise typer.Exit(NOT_CONVERGED)
+
+def _summary(folder: Path) -> dict[str, Any]:
+    return dict(json.loads((folder / "summary.json").read_text("utf-8")))
+
+
+def finish(run: Path, chapter: str) -> None:
+    """End a command that added a chapter to a run's report."""
+    folder = run if run.is_dir() else run.parent
+    print(f"Report: {folder / 'report.html'}#{chapter}")
+    stop_unless_converged(_summary(folder)["converged"])
 
 
 def conclude(run: Any, page: Path) -> None:
+    """End a command that wrote a run's report."""
     from pilchard.reports import wording
     from pilchard.reports.opening import results_of
 
     results = results_of(run)
+    results.summary = _summary(page.parent)  # which would take seconds to work out again
     print(f"\n{results.title}\n{wording.verdict_sentence(results)}\n")
     lines = wording.headlines(results)
     label, value = (max(len(line[key]) for line in lines) for key in ("label", "value"))

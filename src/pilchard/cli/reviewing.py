@@ -16,6 +16,7 @@ from pilchard.cli.common import (
     print_notes,
     print_table,
     run_folder,
+    stop_unless_converged,
 )
 
 app = typer.Typer()
@@ -53,7 +54,12 @@ def review(
         progress=True,
     )
     print_table(tables["scorecard"][["check", "status", "figure"]])
-    finish(run, "review", bool(tables["refits"]["converged"].all()))
+    finish(run, "review")
+    if failed := int((tables["refits"]["converged"] == 0).sum()):
+        print(
+            f"{failed} of {len(tables['refits'])} refits did not converge, so some checks are incomplete."
+        )
+        raise typer.Exit(NOT_CONVERGED)
 
 
 @app.command()
@@ -73,5 +79,4 @@ def compare(
     print_table(medians.map(rounded).reset_index())
     print_notes(list(tables["notes"]["note"]))
     print(f"Report: {out / 'comparison.html'}")
-    if not tables["quantities"]["converged"].all():
-        raise typer.Exit(NOT_CONVERGED)
+    stop_unless_converged(tables["quantities"]["converged"].all())

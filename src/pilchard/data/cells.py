@@ -1,5 +1,6 @@
 """Numbers, years and ages as people write them. Each parser raises ValueError with a remedy."""
 
+import calendar
 import math
 import re
 
@@ -62,6 +63,18 @@ def parse_year(cell: Cell) -> int:
     if (season := SEASON.fullmatch(text)) and str(int(season[1]) + 1).endswith(season[2]):
         return int(season[1])
     raise ValueError(f"'{text}' is not a year. Write it as 1982, or as the season 1982-83.")
+
+
+def parse_month(cell: Cell) -> int:
+    """A month written as 7, Jul or July."""
+    text = f"{cell:.10g}" if isinstance(cell, float) else cell
+    for month in range(1, 13):
+        named = len(text.rstrip(".")) >= 3 and calendar.month_name[month].lower().startswith(
+            text.lower().rstrip(".")
+        )
+        if named or re.fullmatch(rf"0?{month}([.,]0*)?", text):
+            return month
+    raise ValueError(f"'{text}' is not a month. Write it as 1 to 12, or by name, such as Jul.")
 
 
 def parse_age(cell: Cell) -> tuple[int, bool]:

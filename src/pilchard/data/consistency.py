@@ -11,33 +11,31 @@ from pilchard.errors import bad_input
 UNIT_TOLERANCE = 2.0
 
 
-def check_consistency(folder: DataFolder, stock: xr.Dataset) -> None:
-    _check_biology(folder, stock)
-    _check_catches(folder, stock)
-    _check_surveys(folder, stock)
-    _check_units(folder, stock)
+def check_consistency(folder: DataFolder, data: xr.Dataset) -> None:
+    _check_biology(folder, data)
+    _check_catches(folder, data)
+    _check_surveys(folder, data)
+    _check_units(folder, data)
 
 
-def _years(stock: xr.Dataset, mask: np.ndarray) -> str:
-    return span(stock["year"].values[mask])
+def _years(data: xr.Dataset, mask: np.ndarray) -> str:
+    return span(data["year"].values[mask])
 
 
-def _check_biology(folder: DataFolder, stock: xr.Dataset) -> None:
+def _check_biology(folder: DataFolder, data: xr.Dataset) -> None:
     config = folder.config
-    output = (stock["maturity"] * stock["spawning_weight"]).values
+    output = (data["maturity"] * data["spawning_weight"]).values
     if (barren := ~output[:, 1:].any(axis=1)).any():
-        problem = f"no fish above the first age spawn in {_years(stock, barren)}."
+        problem = f"no fish above the first age spawn in {_years(data, barren)}."
         raise folder.error("biology.maturity", f"{problem} Check maturity and weights.")
-    weightless = {"stock": (stock["maturity"] > 0) & (stock["spawning_weight"] == 0)}
+    weightless = {"stock": (data["maturity"] > 0) & (data["spawning_weight"] == 0)}
     weightless["catch"] = (
-        (stock["catch_at_age"] > 0) & (stock["released"] < 1) & (stock["catch_weight"] == 0)
+        (data["catch_at_age"] > 0) & (data["released"] < 1) & (data["catch_weight"] == 0)
     ).any("fleet")
     for (kind, cells), fish in zip(weightless.items(), ("mature", "landed"), strict=True):
         if cells.any():
-            years, ages = (
-                _years(stock, cells.any("age").values),
-                span(stock["age"][cells.any("year")]),
-            )
+            years = _years(data, cells.any("age").values)
+            ages = span(data["age"][cells.any("year")])
             folder.note(
                 f"The {kind} weight is 0 at age {ages} in {years}, so {fish} fish add no biomass."
             )
@@ -53,9 +51,9 @@ def _check_biology(folder: DataFolder, stock: xr.Dataset) -> None:
         )
 
 
-def _check_catches(folder: DataFolder, stock: xr.Dataset) -> None:
+def _check_catches(folder: DataFolder, data: xr.Dataset) -> None:
     config = folder.config
-    fishing = fishing_years(config, stock)
+    fishing = fishing_years(config, data)
     for index, (name, fleet) in enumerate(config.fleets.items()):
         key = config.key(name)
         if not fishing[index].any():
@@ -65,66 +63,64 @@ def _check_catches(folder: DataFolder, stock: xr.Dataset) -> None:
             )
         for total, kind in (("landings", "catch"), ("discards", "discards")):
             unfitted = unfitted_landings(config)[index] & (total == "landings")
-            observed = np.where(unfitted, np.nan, stock[total].values[index])
-            per_fish = (
-                catch_share(config, stock, kind)[index] * stock[f"{kind}_weight"].values[index]
-            )
+            observed = np.where(unfitted, np.nan, data[total].values[index])
+            per_fish = catch_share(config, data, kind)[index] * data[f"{kind}_weight"].values[index]
             possible = per_fish[:, age_mask(config, config.selected_ages(fleet))].any(axis=1)
             if (wrong := (observed > 0) & ~possible).any():
-                problem = f"{total} in {_years(stock, wrong)} cannot be predicted."
+                problem = f"{total} in {_years(data, wrong)} cannot be predicted."
                 raise folder.error(key, f"{problem} Check its ages, weights and share released.")
             if fleet.offset == 0 and (wrong := (observed == 0) & possible & fishing[index]).any():
-                problem = f"{total} are 0 in {_years(stock, wrong)}, though the fleet was fishing."
+                problem = f"{total} are 0 in {_years(data, wrong)}, though the fleet was fishing."
                 raise folder.error(key, f"{problem} Change the share released, or set an offset.")
-            sampled = stock[f"{kind}_sample_size"].values[index] > 0
-            sampled &= stock[f"{kind}_pooled"].values[index] == 0
+            sampled = data[f"{kind}_sample_size"].values[index] > 0
+            sampled &= data[f"{kind}_pooled"].values[index] == 0
             wrong = sampled & ((observed == 0) | ~possible)
             if kind == "catch" and fleet.ages_include_discards:
-                wrong &= ~(stock["discards"].values[index] > 0)
+                wrong &= ~(data["discards"].values[index] > 0)
             if kind == "catch":
                 wrong |= (
-                    (stock["catch_pooled"].values[index] > 0)
-                    & (_pooled_landings(folder, stock, name).values == 0)
-                    & (stock["catch_sample_size"].values[index] > 0)
+                    (data["catch_pooled"].values[index] > 0)
+                    & (_pooled_landings(folder, data, name).values == 0)
+                    & (data["catch_sample_size"].values[index] > 0)
                 )
             if wrong.any():
                 raise bad_input(
                     folder.path(getattr(config.data, f"{kind}_at_age")),
-                    f"'{name}' in {_years(stock, wrong)}",
+                    f"'{name}' in {_years(data, wrong)}",
                     f"has ages but no {total}. Correct the {total}, or remove these rows.",
                 )
 
 
-def _check_surveys(folder: DataFolder, stock: xr.Dataset) -> None:
+def _check_surveys(folder: DataFolder, data: xr.Dataset) -> None:
     config = folder.config
     for index, (name, survey) in enumerate(config.surveys.items()):
-        observed = stock["index"].values[index] > 0
-        if not observed.any() and not stock["survey_sample_size"].values[index].any():
+        observed = data["index"].values[index] > 0
+        if not observed.any() and not data["survey_sample_size"].values[index].any():
             raise folder.error(
                 config.key(name),
                 f"'{name}' has no observations. Check its name and the key data.indices, or remove it.",
             )
         seen = age_mask(config, config.counted_ages(survey))
         seen &= age_mask(config, config.selected_ages(survey))
-        weight = stock["survey_weight"].values[index] if survey.measures == "biomass" else 1
+        weight = data["survey_weight"].values[index] if survey.measures == "biomass" else 1
         if (wrong := observed & ~np.any(weight * seen, axis=-1)).any():
-            problem = f"the index in {_years(stock, wrong)} cannot be predicted."
+            problem = f"the index in {_years(data, wrong)} cannot be predicted."
             raise folder.error(config.key(name), f"{problem} Check its ages and weights.")
-    if not np.isfinite(stock["index"].values).any() and not config.egg_survey:
+    if not np.isfinite(data["index"].values).any() and not config.egg_survey:
         folder.note("There is no abundance index, so the size of the stock rests on the priors.")
 
 
-def _pooled_landings(folder: DataFolder, stock: xr.Dataset, name: str) -> xr.DataArray:
+def _pooled_landings(folder: DataFolder, data: xr.Dataset, name: str) -> xr.DataArray:
     parts = [
-        stock["landings"].sel(fleet=part, drop=True).shift(year=-later)
+        data["landings"].sel(fleet=part, drop=True).shift(year=-later)
         for part, later in pooled_parts(folder.config, name, folder.config.fleets[name].composition)
     ]
     return sum(parts[1:], parts[0])
 
 
-def _check_units(folder: DataFolder, stock: xr.Dataset) -> None:
+def _check_units(folder: DataFolder, data: xr.Dataset) -> None:
     for name, fleet in folder.config.fleets.items():
-        own = stock.sel(fleet=name)
+        own = data.sel(fleet=name)
         total = own["catch_at_age"].sum("age").values
         sampled = own["catch_sample_size"].values > 0
         proportions = any(np.allclose(total[sampled], whole, rtol=0.03) for whole in (1, 100))
@@ -132,13 +128,13 @@ def _check_units(folder: DataFolder, stock: xr.Dataset) -> None:
             continue
         landed = own["catch_at_age"] * (1 - own["released"] * fleet.ages_include_discards)
         landings = own["landings"].where(
-            own["catch_pooled"] == 0, _pooled_landings(folder, stock, name)
+            own["catch_pooled"] == 0, _pooled_landings(folder, data, name)
         )
         ratio = ((landed * own["catch_weight"]).sum("age") / landings).values
         far = sampled & ((ratio > UNIT_TOLERANCE) | (ratio < 1 / UNIT_TOLERANCE))
         if far.any():
             folder.note(
-                f"Check the units: for '{name}' in {_years(stock, far)}, catch at age times weight "
+                f"Check the units: for '{name}' in {_years(data, far)}, catch at age times weight "
                 f"is about {np.median(ratio[far]):.3g} times the landings. Numbers times weight "
                 "must be in the unit of the landings. Ignore this if the table holds sample counts."
             )

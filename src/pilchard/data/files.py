@@ -79,6 +79,12 @@ class Section(BaseModel):
         return table
 
 
+def with_options[S: Section](settings: S, **options: Any) -> S:
+    """`settings`, with those of a command's `options` that were given in their place."""
+    given = {key: value for key, value in options.items() if value is not None}
+    return validate(type(settings), settings.model_dump() | given, Path("options"))
+
+
 def validate[S: Section](kind: type[S], table: dict[str, Any], path: Path, key: str = "") -> S:
     """`table`, found under `key` in the file at `path`, as a `kind`."""
     try:

@@ -202,7 +202,8 @@ class DataFolder:
         grid = frame.pivot(index="year", columns="age", values="value").reindex(years, columns=ages)
         gaps = grid.isna()
         if gaps.any(axis=None):
-            in_years, at_ages = grid.index[gaps.any(axis=1)], grid.columns[gaps.any(axis=0)]
+            in_years = grid.index[gaps.any(axis=1)]
+            at_ages = grid.columns[gaps.any(axis=0)]
             place = f"year {span(in_years)}, age {span(at_ages)}"
             place += f", season {season + 1}" if "season" in frame and season is not None else ""
             raise bad_input(table.path, place, "values are missing. Add them.")
@@ -214,10 +215,8 @@ class DataFolder:
         config = self.config
         if setting.age not in config.age_list:
             raise self.error(f"{key}.age", f"must be one of {span(config.age_list)}. Change it.")
-        values, column = (
-            self.at_age(f"{key}.values", setting.values, kind),
-            setting.age - config.ages[0],
-        )
+        values = self.at_age(f"{key}.values", setting.values, kind)
+        column = setting.age - config.ages[0]
         covariate = self.covariate(f"{key}.covariate", setting.covariate, config.year_list)
         factor = (1 + np.tanh((setting.intercept + setting.slope * covariate) / 2)) / 2
         if setting.at_most_mature and key != "biology.maturity":

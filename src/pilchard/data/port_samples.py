@@ -7,18 +7,19 @@ import numpy as np
 import pandas as pd
 
 from pilchard.data.folder import span
+from pilchard.data.schema import MAX_AGES
 from pilchard.data.tables import AMOUNT, POSITIVE, Number, name_key, read_table
 from pilchard.errors import bad_input, suggest
 
-MONTH = Number(1, 12, whole=True)
 
-
-def _read(path: Path, numbers: dict[str, Number], decimal: str, notes: list[str]) -> pd.DataFrame:
+def _read(
+    path: Path, keys: list[str], numbers: dict[str, Number], decimal: str, notes: list[str]
+) -> pd.DataFrame:
     table = read_table(
-        path, ["year", "fleet"], {"month": MONTH} | numbers, decimal=decimal, unique=False
+        path, ["year", "month", "fleet", *keys], numbers, decimal=decimal, unique=False
     )
     frame = table.frame
-    table.refuse_blanks("month", *numbers)
+    table.refuse_blanks(*numbers)
     notes += table.notes
     return frame.assign(
         time=(12 * frame["year"] + frame["month"] - 1).astype(int), key=frame["fleet"].map(name_key)
@@ -42,10 +43,16 @@ def raise_samples(
     if plus_group is not None and plus_group < 1:
         raise bad_input("options", "key plus_group", "must be an age of 1 or more. Change it.")
     notes: list[str] = []
-    fish = _read(
-        samples_path, {"age": Number(maximum=150, whole=True), "weight": POSITIVE}, decimal, notes
-    )
-    landings = _read(landings_path, {"landings": AMOUNT}, decimal, notes)
+    fish = _read(samples_path, ["age"], {"weight": POSITIVE}, decimal, notes)
+    landings = _read(landings_path, [], {"landings": AMOUNT}, decimal, notes)
+    oldest = plus_group or fish["age"].max()
+    for row, age in fish.loc[fish["plus"] & (fish["age"] < oldest), ["row", "age"]].to_numpy():
+        problem = (
+            f"age {age}+ cannot be split into the ages up to {oldest}. Set the plus group to {age}."
+        )
+        raise bad_input(samples_path, f"row {row}", problem)
+    for row, age in fish.loc[fish["age"] > MAX_AGES, ["row", "age"]].to_numpy():
+        raise bad_input(samples_path, f"row {row}", f"an age of {age} is impossible. Correct it.")
     for row in landings["row"][landings.duplicated(["key", "time"])]:
         raise bad_input(
             landings_path, f"row {row}", "repeats a fleet and month. Keep one, or add them up."
@@ -57,7 +64,7 @@ def raise_samples(
             f"'{fleet}' has no landings. {suggest(fleet, landings['fleet'].unique())}",
         )
     fish["age"] = fish["age"].clip(upper=plus_group).astype(int)
-    ages = range(fish["age"].min(), (plus_group or fish["age"].max()) + 1)
+    ages = range(fish["age"].min(), oldest + 1)
     for frame in (fish, landings):
         frame["year"] = (frame["time"] - first_month + 1) // 12
     landings["fleet"] = landings.groupby("key")["fleet"].transform("first")
@@ -121,30 +128,19 @@ def _raise_year(
         return None
     if unused := sorted(set(sampled) - set(months["time"])):
         notes.append(f"{label}: {_months(unused)} has samples but no landings.")
-    total, borrowed = (
-        pd.DataFrame(0.0, ages, ["number", "landed"]),
-        {"adjacent": list[int](), "nearest": list[int]()},
-    )
+    total = pd.DataFrame(0.0, ages, ["number", "landed"])
+    borrowed: dict[str, list[int]] = {"adjacent": [], "nearest": []}
     for time, landed in zip(months["time"], months["landings"], strict=True):
-        sample = fish[fish["time"] == time]
-        if sample.empty:
-            sample, source = fish[(fish["time"] - time).abs() == 1], "adjacent"
-            if sample.empty:
-                sample, source = (
-                    fish[
-                        fish["time"].isin(
-                            sampled[np.abs(sampled - time) == np.abs(sampled - time).min()]
-                        )
-                    ],
-                    "nearest",
-                )
-            borrowed[source].append(time)
-        at_age = (
-            sample.groupby("age")["weight"]
-            .agg(number="size", landed="sum")
-            .reindex(ages, fill_value=0)
-        )
-        total += at_age * landed / sample["weight"].sum()
+        distance = (fish["time"] - time).abs()
+        reach = distance.min()
+        if reach <= 1:
+            sample = fish[distance == reach]
+        else:
+            sample = fish[(distance == np.abs(sampled - time).min()) & fish["time"].isin(sampled)]
+        if reach:
+            borrowed["adjacent" if reach == 1 else "nearest"].append(time)
+        at_age = sample.groupby("age")["weight"].agg(number="size", landed="sum")
+        total += at_age.reindex(ages, fill_value=0) * landed / sample["weight"].sum()
     notes += [
         f"{label}: {_months(times)} took the samples of the {source} months."
         for source, times in borrowed.items()

@@ -516,6 +516,12 @@ class ModelFile(Section):
         return self.recruitment_lag if from_prior else 0
 
     @property
+    def rule_covariate(self) -> str | None:
+        """The covariate that the harvest rule's fraction follows."""
+        fraction = self.harvest_rule and self.harvest_rule.fraction
+        return fraction.covariate if isinstance(fraction, CovariateFraction) else None
+
+    @property
     def sources(self) -> dict[str, Source]:
         return {**self.fleets, **self.surveys}
 

@@ -46,7 +46,8 @@ def _within(key: str, values: Any, bounds: tuple[int, int]) -> None:
 
 
 def _check_size(config: ModelFile) -> None:
-    years, ages = config.years[1] - config.years[0] + 1, config.ages[1] - config.ages[0] + 1
+    years = config.years[1] - config.years[0] + 1
+    ages = config.ages[1] - config.ages[0] + 1
     if not 2 <= years <= MAX_YEARS or not 2 <= ages <= MAX_AGES:
         raise ValueError(
             f"keys years and ages give {years} years and {ages} ages. Use 2 to {MAX_YEARS} "
@@ -62,7 +63,9 @@ def _check_size(config: ModelFile) -> None:
 
 
 def _check_population(config: ModelFile) -> None:
-    initial, biology, seasons = config.initial, config.biology, (1, len(config.seasons.lengths))
+    initial = config.initial
+    biology = config.biology
+    seasons = (1, len(config.seasons.lengths))
     _within("seasons.birthday", config.seasons.birthday, seasons)
     _within("seasons.recruitment", config.seasons.recruitment, seasons)
     if initial.penalty_sd is None and (initial.penalty_centre or initial.asap_log_weight):

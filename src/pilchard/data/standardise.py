@@ -131,10 +131,8 @@ def _grid(path: Path, records: pd.DataFrame) -> pd.DataFrame:
 def _fit(path: Path, records: pd.DataFrame, formula: str, grid: pd.DataFrame, family: str) -> _Part:
     try:
         matrix = model_matrix(formula, records, na_action="raise")
-        design, cells = (
-            matrix.to_numpy(dtype=float),
-            matrix.model_spec.get_model_matrix(grid).to_numpy(dtype=float),
-        )
+        design = matrix.to_numpy(dtype=float)
+        cells = matrix.model_spec.get_model_matrix(grid).to_numpy(dtype=float)
     except (FormulaicError, ValueError) as error:
         raise bad_input(
             path, "", f"the formula cannot be applied to it ({error}). Correct the formula."
@@ -159,7 +157,8 @@ def _fit(path: Path, records: pd.DataFrame, formula: str, grid: pd.DataFrame, fa
         if family == "presence":
             # Half a success and half a failure for each coefficient keep a year with no blanks finite.
             added = design.shape[1] / len(design)
-            share, weights = ((rate > 0) + added / 2) / (1 + added), np.full(len(design), 1 + added)
+            share = ((rate > 0) + added / 2) / (1 + added)
+            weights = np.full(len(design), 1 + added)
             fit = sm.GLM(share, design, sm.families.Binomial(), var_weights=weights).fit()
             mean = expit(cells @ fit.params)
             return _Part(mean, 1 - mean, cells, fit.cov_params())

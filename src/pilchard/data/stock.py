@@ -111,7 +111,8 @@ def _fleets(folder: DataFolder) -> dict[str, tuple]:
     weights, discard_weights, released = [], [], []
     for name, fleet in config.fleets.items():
         key, season = config.key(name), Calendar(config).season_of(fleet)
-        discards, own = fleet.discards or Discards(released=0), (f"{key}.weight", fleet.weight)
+        discards = fleet.discards or Discards(released=0)
+        own = (f"{key}.weight", fleet.weight)
         weights.append(_weight(folder, season, own))
         discard_weights.append(
             _weight(folder, season, (f"{key}.discards.weight", discards.weight), own)
@@ -160,7 +161,8 @@ def _surveys(folder: DataFolder) -> dict[str, tuple]:
             )
         )
     cvs = {name: (config.key(name), survey.cv) for name, survey in config.surveys.items()}
-    dims, shape = ("survey", *YEAR_AGE), (-1, len(config.year_list), len(config.age_list))
+    dims = ("survey", *YEAR_AGE)
+    shape = (-1, len(config.year_list), len(config.age_list))
     return {
         **_totals(folder, "indices", "index", "survey", POSITIVE, cvs),
         "survey_weight": (dims, np.reshape(weights, shape)),
@@ -231,9 +233,9 @@ def _recruitment(folder: DataFolder) -> dict[str, tuple]:
 
 
 def _harvest_covariate(folder: DataFolder) -> dict[str, tuple]:
-    rule, years = folder.config.harvest_rule, folder.config.year_list
+    years = folder.config.year_list
     values = np.full(len(years), np.nan)
-    if rule and (name := getattr(rule.fraction, "covariate", None)):
+    if name := folder.config.rule_covariate:
         values = folder.covariate("harvest_rule.fraction.covariate", name, years, slice(-1, None))
     return {"harvest_covariate": (("year",), values)}
 

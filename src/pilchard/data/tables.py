@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from pilchard.data.cells import AGE, decimal_mark, parse_age, parse_number, parse_year
+from pilchard.data.cells import AGE, decimal_mark, parse_age, parse_month, parse_number, parse_year
 from pilchard.data.sheets import Cell, Sheet, read_sheet
 from pilchard.errors import InputError, bad_input, suggest
 
@@ -91,7 +91,8 @@ def read_table(
 
     sheet = _name_seasons(read_sheet(path, score), known)
     header = f"row {sheet.header_line}"
-    ages = _age_columns(sheet.header) if "age" in keys and "age" not in sheet.header else []
+    by_age = value is not None and "age" in keys and "age" not in sheet.header
+    ages = _age_columns(sheet.header) if by_age else []
     others = [name for name in sheet.header if name and name not in (*known, *ages, *REMARKS)]
     required = [*keys, *(name for name, kind in numbers.items() if not kind.optional)]
     for name in required:
@@ -205,6 +206,8 @@ def _records(
 def _key(name: str, cell: Cell) -> Any:
     if name == "year":
         return parse_year(cell)
+    if name == "month":
+        return parse_month(cell)
     if name == "age":
         return parse_age(cell)
     if name == "true_age":

@@ -41,7 +41,8 @@ def _replicate(
 
 def self_tests(base: Fitted, count: int, seed: int) -> list[Replicate]:
     """From posterior draws. An egg survey's samples stay as observed."""
-    drawn, draws = base.run["posterior_predictive"].to_dataset(), base.posterior.sizes["draw"]
+    drawn = base.run["posterior_predictive"].to_dataset()
+    draws = base.posterior.sizes["draw"]
     order = np.random.default_rng(seed).permutation(base.posterior.sizes["chain"] * draws)
     return [_replicate(base, base.posterior, drawn, *divmod(at, draws)) for at in order[:count]]
 
@@ -66,7 +67,8 @@ def from_prior(base: Fitted, count: int, seed: int) -> list[Replicate]:
     drawn = pm.sample_prior_predictive(
         count, model=model, random_seed=seed, compile_kwargs={"mode": UNCOMPILED}
     )
-    truths, observations = drawn["prior"].to_dataset(), drawn["prior_predictive"].to_dataset()
+    truths = drawn["prior"].to_dataset()
+    observations = drawn["prior_predictive"].to_dataset()
     return [_replicate(base, truths, observations, 0, draw) for draw in range(count)]
 
 
@@ -86,10 +88,8 @@ def rank_table(
         truths = quantities(replicates[refit].truth)
         for name, draws in quantities(fit).items():
             if np.ptp(draws) > 0:
-                (truth,), spaced = (
-                    truths[name],
-                    np.linspace(0, len(draws) - 1, RANKS - 1).astype(int),
-                )
+                (truth,) = truths[name]
+                spaced = np.linspace(0, len(draws) - 1, RANKS - 1).astype(int)
                 estimate = np.quantile(draws, (0.5, 0.025, 0.975))
                 rows.append((refit, name, truth, *estimate, int(np.sum(draws[spaced] < truth))))
     return pd.DataFrame(

@@ -95,7 +95,8 @@ def _measure(draws: np.ndarray) -> tuple[float, ...]:
         return np.nan, np.nan, np.nan
     half = draws.shape[1] // 2
     split = np.vstack([draws[:, :half], draws[:, -half:]])
-    bulk, folded = _normal_scores(split), _normal_scores(np.abs(split - np.median(split)))
+    bulk = _normal_scores(split)
+    folded = _normal_scores(np.abs(split - np.median(split)))
     tails = split <= np.quantile(draws, (0.05, 0.95))[:, None, None]
     with np.errstate(all="ignore"):
         rhat = array_stats.rhat(np.stack([bulk, folded]), method="identity").max()

@@ -127,10 +127,8 @@ def prior_conflict_table(base: Fitted) -> pd.DataFrame:
     """
     rows = []
     for name, member in base.estimated():
-        law, values = (
-            base.assessment.priors[name][member].frozen(),
-            _on_prior_scale(base, name, member),
-        )
+        law = base.assessment.priors[name][member].frozen()
+        values = _on_prior_scale(base, name, member)
         below, above = law.logcdf(values), law.logsf(values)
         scores = np.clip(
             np.sign(above - below) * special.ndtri_exp(np.minimum(below, above)), -40, 40

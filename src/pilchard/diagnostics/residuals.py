@@ -36,7 +36,9 @@ SIZE_COLUMNS = ["series", "years", "stated", "model", "francis", "mcallister_ian
 def runs_test(residuals: np.ndarray) -> tuple[int, float]:
     """The runs of one sign, and the exact chance of so few, given how many are of each sign."""
     signs = residuals > 0
-    runs, up, down = 1 + int(np.count_nonzero(np.diff(signs))), signs.sum(), (~signs).sum()
+    runs = 1 + int(np.count_nonzero(np.diff(signs)))
+    up = signs.sum()
+    down = (~signs).sum()
     if not (up and down):
         return runs, 0.5 ** (len(signs) - 1)
     counts = np.arange(2, runs + 1)
@@ -123,12 +125,11 @@ def _compositions(base: Fitted, rng: np.random.Generator) -> Iterator[tuple[Any,
     if table.empty:
         return
     some = slice(None, None, max(1, len(base.draws("ssb")) // DRAWS))
-    fitted, drawn = (
-        base.draws("expected_composition")[some],
-        base.draws("composition", "posterior_predictive")[some],
-    )
+    fitted = base.draws("expected_composition")[some]
+    drawn = base.draws("composition", "posterior_predictive")[some]
     for (_, _, series), rows in table.groupby(["kind", "source", "series"], sort=False):
-        observed, size = np.nan_to_num(shares[rows.index]), rows["size"].to_numpy(dtype=float)
+        observed = np.nan_to_num(shares[rows.index])
+        size = rows["size"].to_numpy(dtype=float)
         expected, replicated = fitted[:, rows.index], drawn[:, rows.index]
         likelihood = LIKELIHOODS[rows["likelihood"].iloc[0]]
         spread = spread_of(lambda *key: base.parameter(*key)[some], rows) * np.ones(

@@ -36,16 +36,16 @@ def hindcast_table(fits: list[tuple[Assessment, xr.Dataset]]) -> pd.DataFrame:
     """
     rows = []
     for assessment, fit in fits:
-        config, indices = assessment.config, total_rows(assessment.config, assessment.data, "index")
+        config = assessment.config
+        indices = total_rows(assessment.config, assessment.data, "index")
         indices["naive"] = indices.groupby("source")["observed"].shift()
         for row in indices[indices["year"] == config.years[1]].dropna().itertuples():
             logs = np.log(flat_draws(fit["expected_index"])[:, row.Index])
             extra = parameter_draws(fit, assessment, "index_extra_sd", config.parent(row.source))
-            centre, sd = np.median(logs), np.sqrt(logs.var() + row.sd**2 + np.mean(extra**2))
-            interval, z = (
-                np.exp(centre + np.array([0, -1.96, 1.96]) * sd),
-                (np.log(row.observed) - centre) / sd,
-            )
+            centre = np.median(logs)
+            sd = np.sqrt(logs.var() + row.sd**2 + np.mean(extra**2))
+            interval = np.exp(centre + np.array([0, -1.96, 1.96]) * sd)
+            z = (np.log(row.observed) - centre) / sd
             rows.append((row.source, row.year, row.observed, row.naive, *interval, z))
     columns = ["source", "year", "observed", "naive", "median", "lower", "upper", "z"]
     return pd.DataFrame(rows, columns=columns).sort_values(["source", "year"], ignore_index=True)

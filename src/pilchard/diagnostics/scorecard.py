@@ -106,7 +106,9 @@ def _line(check: str, status: str, figure: str, threshold: str, good: str, bad: 
 
 class _Card:
     def __init__(self, config: ModelFile, tables: Tables) -> None:
-        self.config, self.tables, self.fits = config, tables, tables["refits"].set_index("refit")
+        self.config = config
+        self.tables = tables
+        self.fits = tables["refits"].set_index("refit")
 
     def label(self, series: str) -> str:
         return series_label(self.config, series)
@@ -128,10 +130,8 @@ class _Card:
     def refits(self) -> Iterator[Line]:
         if count := len(self.fits):
             done = int(self.fits["converged"].sum())
-            good, bad = (
-                "Every refit passed the sampler's checks.",
-                "Some checks rest on fewer refits than planned",
-            )
+            good = "Every refit passed the sampler's checks."
+            bad = "Some checks rest on fewer refits than planned"
             status = "pass" if done == count else "unknown"
             yield _line("Refits", status, f"{done} of {count} converged", "all", good, bad)
 
@@ -165,7 +165,8 @@ class _Card:
 
     def residuals(self) -> Iterator[Line]:
         for kind, table in self.tables["residual_checks"].groupby("data", sort=False):
-            what, limit = {"index": "Index", "ages": "Age"}[str(kind)], _limit(len(table))
+            what = {"index": "Index", "ages": "Age"}[str(kind)]
+            limit = _limit(len(table))
             row, status = _worst(table, "runs_p")
             yield _line(
                 f"{what} residuals (runs)",
@@ -274,10 +275,8 @@ class _Card:
 
     def loo(self) -> Iterator[Line]:
         if len(loo := self.tables["loo"]):
-            high, worst = (
-                int((loo["pareto_k"] > MAX_PARETO_K).sum()),
-                loo.loc[loo["pareto_k"].idxmax()],
-            )
+            high = int((loo["pareto_k"] > MAX_PARETO_K).sum())
+            worst = loo.loc[loo["pareto_k"].idxmax()]
             figure = (
                 f"{high} of {len(loo)} above {MAX_PARETO_K}; largest {worst['pareto_k']:.2f} "
                 f"({self.label(worst['series'])} {worst['data']}, {worst['year']})"
@@ -307,10 +306,8 @@ class _Card:
             )
         table = self.tables["sensitivity"].query("kind == 'prior' and quantity == 'biomass'")
         if len(table := table.sort_values("sensitivity", ascending=False)):
-            names, high = (
-                table["name"].str.replace("_", " "),
-                table["sensitivity"] > MAX_SENSITIVITY,
-            )
+            names = table["name"].str.replace("_", " ")
+            high = table["sensitivity"] > MAX_SENSITIVITY
             meaning = "The last year's biomass hardly depends on the strength of any prior."
             if high.any():
                 meaning = f"Biomass depends on these priors, which need defending: {', '.join(names[high])}."
@@ -324,10 +321,8 @@ class _Card:
             )
 
     def scenarios(self) -> Iterator[Line]:
-        shifts, own = (
-            self._shifts("scenario"),
-            self.fits.query("kind == 'scenario' and converged == 1"),
-        )
+        shifts = self._shifts("scenario")
+        own = self.fits.query("kind == 'scenario' and converged == 1")
         if len(unlike := own[~own.index.isin(shifts["refit"])]):
             meaning = (
                 "These define biomass differently, or end in another year, so cannot be judged."
@@ -352,10 +347,8 @@ class _Card:
                 2 * special.ndtr(-abs(scores.sum()) / len(ssb) ** 0.5),
                 stats.chi2.sf(scores @ scores, len(ssb)),
             )
-            inside, error = (
-                ssb["truth"].between(ssb["lower"], ssb["upper"]),
-                ssb["median"] / ssb["truth"] - 1,
-            )
+            inside = ssb["truth"].between(ssb["lower"], ssb["upper"])
+            error = ssb["median"] / ssb["truth"] - 1
             yield _line(
                 "Self-tests",
                 _status(p < ALPHA, p < ALPHA),

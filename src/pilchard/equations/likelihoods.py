@@ -62,10 +62,8 @@ class Multinomial:
         total = _whole(size)[:, None]
         so_far = np.round(np.cumsum(observed, axis=1) * total).astype(int)
         counts = np.diff(so_far, prepend=0)
-        left, older = (
-            total - so_far + counts,
-            np.cumsum(expected[..., ::-1], axis=2)[..., ::-1] - expected,
-        )
+        left = total - so_far + counts
+        older = np.cumsum(expected[..., ::-1], axis=2)[..., ::-1] - expected
         drawn = rng.binomial(left, self._share(rng, expected + FLOOR, older + FLOOR, spread * size))
         rank = (drawn < counts).sum(axis=0) + rng.random(counts.shape) * (
             1 + (drawn == counts).sum(axis=0)
@@ -174,7 +172,8 @@ class LogisticNormal:
         for row, shares in enumerate(observed):
             found = np.flatnonzero(shares)
             pooled = np.add.reduceat(expected[:, row], np.append(0, found[:-1] + 1), axis=1)
-            residual, younger = np.log(shares[found] / (pooled + FLOOR)), np.arange(1, len(found))
+            residual = np.log(shares[found] / (pooled + FLOOR))
+            younger = np.arange(1, len(found))
             contrast = residual[:, 1:] - np.cumsum(residual, axis=1)[:, :-1] / younger
             values[row, found[1:]] = ndtr(
                 contrast / np.sqrt(1 + 1 / younger) / spread[:, [row]]

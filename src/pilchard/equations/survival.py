@@ -29,7 +29,8 @@ class Fate:
         if emigration is None:
             stays = xp.exp(-(fishing + natural))
             return cls(stays, xp.zeros_like(stays), xp.zeros_like(stays))
-        lost, outside = fishing + emigration, xp.exp(-natural) * xp.ones_like(fishing)
+        lost = fishing + emigration
+        outside = xp.exp(-natural) * xp.ones_like(fishing)
         leaves = emigration * mean_survival(xp.maximum(lost, 1e-7), xp) * outside
         return cls(xp.exp(-lost) * outside, leaves, outside)
 

@@ -114,10 +114,8 @@ class Density:
     def with_free_f(self) -> Self:
         """The same density with no solver, so that its tuned vectors are natural ones."""
         free = copy(self)
-        free.program, free.start = (
-            self.program._replace(solved=False),
-            self.natural(self.start[None])[0],
-        )
+        free.program = self.program._replace(solved=False)
+        free.start = self.natural(self.start[None])[0]
         return free
 
     def __call__(self, tuned: np.ndarray, jacobian: bool = True) -> tuple[float, np.ndarray]:

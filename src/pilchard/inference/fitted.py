@@ -7,8 +7,9 @@ import xarray as xr
 
 from pilchard.inference.run import assessment_of, flat_draws, parameter_draws
 
+SERIES = ("biomass", "ssb", "recruitment", "f")
 # The last year's values of these are what advice rests on.
-MANAGED = ("biomass", "ssb", "recruitment", "f", "harvest_guideline")
+MANAGED = (*SERIES, "harvest_guideline")
 
 
 class Fitted:
@@ -16,6 +17,7 @@ class Fitted:
         self.run, self.assessment = run, assessment_of(run)
         self.config, self.data = self.assessment.config, self.assessment.data
         self.posterior = run["posterior"].to_dataset()
+        self.at_mode = run.attrs["method"] == "mode"
 
     def draws(self, name: str, group: str = "posterior") -> np.ndarray:
         return flat_draws(self.run[group].to_dataset()[name]).astype(float)

@@ -55,10 +55,8 @@ def find_mode(density: Density, start: np.ndarray, jacobian: bool = True) -> Mod
     free, point = ~density.process_sds, start.copy()
     for round_number in range(MAX_ROUNDS):
         logp, gradient = density(point, jacobian)
-        matrix, floor = (
-            precision(density, point, free, jacobian),
-            max(10.0 ** (1 - 2 * round_number), FLOOR),
-        )
+        matrix = precision(density, point, free, jacobian)
+        floor = max(10.0 ** (1 - 2 * round_number), FLOOR)
         if (root := inverse_root(matrix, floor)) is not None:
             gain = 0.5 * np.sum((gradient[free] @ root) ** 2)
             if gain < GAIN_TOLERANCE and floor == FLOOR:

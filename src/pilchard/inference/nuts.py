@@ -123,11 +123,13 @@ class _Group:
         return z
 
     def _sample(self, count: int, target: float) -> Batch:
-        batch, done = Batch.at(self.position, self.scale, self.step, target, count, self.depth), 0
+        batch = Batch.at(self.position, self.scale, self.step, target, count, self.depth)
+        done = 0
         while done < WIDTH * count and not self.stop.is_set():
             advance(batch, self.density.program, self.transform, self.work, self.rng, ROUNDS)
             before, done = done, int(batch.trees["done"].sum())
             self.progress((done - before) / WIDTH)
-        self.position, self.step = batch.draws[:, -1], float(np.exp(batch.tuning[-1]))
+        self.position = batch.draws[:, -1]
+        self.step = float(np.exp(batch.tuning[-1]))
         self.gradients += int(batch.statistics["n_steps"].sum())
         return batch

@@ -26,7 +26,9 @@ def observe_last_year(
     assessment: Assessment, truth: xr.Dataset, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """Every row of the observations, with new values in the last year."""
-    config, data, density = assessment.config, assessment.data, Density(build(assessment))
+    config = assessment.config
+    data = assessment.data
+    density = Density(build(assessment))
     drawn = density.replicate(true_vector(density, truth)[None], rng)
     observations: dict[str, np.ndarray] = {}
     for name in ("landings", "discards", "index"):

@@ -149,7 +149,8 @@ def assessment_of(run: xr.DataTree) -> Assessment:
 
 def parameter_draws(posterior: xr.Dataset, inputs: Inputs, name: str, *member: str) -> np.ndarray:
     """One member's draws, chain after chain, whether it is estimated or fixed."""
-    members, count = inputs.priors[name], posterior.sizes["chain"] * posterior.sizes["draw"]
+    members = inputs.priors[name]
+    count = posterior.sizes["chain"] * posterior.sizes["draw"]
     if (fixed := members[member].fixed) is not None:
         return np.full(count, fixed)
     return np.asarray(posterior[name].values.reshape(count, -1)[:, list(members).index(member)])

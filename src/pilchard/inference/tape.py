@@ -32,10 +32,8 @@ OPERATION = np.dtype([("op", int), ("a", int), ("b", int), ("scale", float), ("o
 
 def run_tape(tape: Tape, points: np.ndarray, outputs: Registers) -> np.ndarray:
     """The registers `outputs` at each of `points` (point, input)."""
-    results, points = (
-        np.empty((len(points), outputs.size)),
-        np.array(points, dtype=float, order="C"),
-    )
+    results = np.empty((len(points), outputs.size))
+    points = np.array(points, dtype=float, order="C")
     evaluate(tape, tape.registers(), points, outputs.ravel(), results)
     return results.reshape(len(points), *outputs.shape)
 
@@ -133,7 +131,11 @@ class Recorder:
             (op == ADD) & (uses > 0) & (op[a] == MULTIPLY) & (uses[a] == 1) & (offset == 0)
         )
         joined = a[at]
-        op[at], c[at], a[at], b[at], uses[joined] = MULTIPLY_ADD, b[at], a[joined], b[joined], 0
+        op[at] = MULTIPLY_ADD
+        c[at] = b[at]
+        a[at] = a[joined]
+        b[at] = b[joined]
+        uses[joined] = 0
         scale[at], offset[at] = scale[at] * scale[joined], scale[at] * offset[joined]
 
         computed = np.flatnonzero((uses > 0) & (op >= 0))
@@ -177,10 +179,8 @@ class Recorder:
         """s x + t y = t (s / t x + y), where y is whichever has no factor."""
         s, t = self._parts(a)[1], self._parts(b)[1]
         swap = np.where(s == t, a > b, s == 1)
-        (x, s, first), (y, t, second) = (
-            self._parts(np.where(swap, b, a)),
-            self._parts(np.where(swap, a, b)),
-        )
+        (x, s, first) = self._parts(np.where(swap, b, a))
+        (y, t, second) = self._parts(np.where(swap, a, b))
         return self._affine(self._record(ADD, self._affine(x, s / t, 0), y), t, first + second)
 
     def _product(self, op: int, a: Registers, b: Registers, power: int) -> Registers:
@@ -208,6 +208,7 @@ class Recorder:
 
 
 def _compute(op: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    at, runs = np.zeros(3, dtype=np.uint32), np.array([[op, 2, 3]], dtype=np.uint64)
+    at = np.zeros(3, dtype=np.uint32)
+    runs = np.array([[op, 2, 3]], dtype=np.uint64)
     tape = Tape(runs, at, at + 1, at, np.ones(3), np.zeros(3), np.zeros(2))
     return run_tape(tape, np.column_stack([a, b]), at[:1] + 2)[:, 0]

@@ -69,10 +69,8 @@ def without_eggs(base: Assessment, after: float = -np.inf) -> Assessment:
 def through(base: Assessment, last: int) -> Assessment:
     """The assessment as it would have been with `last` as its last year."""
     base = without_eggs(base, after=last)
-    config, data = (
-        _configured(_settings_through(base, last)),
-        base.data.sel(year=slice(last)).copy(deep=True),
-    )
+    config = _configured(_settings_through(base, last))
+    data = base.data.sel(year=slice(last)).copy(deep=True)
     if isinstance(steps := config.recruitment.relative_sd, dict):
         data["recruitment_relative_sd"].values[:] = stepped(steps, config.year_list)
     _drop_unfinished_samples(config, data)
@@ -90,7 +88,8 @@ def _unknown_last_years(base: Assessment, fleet: str) -> int:
 
 
 def _settings_through(base: Assessment, last: int) -> dict[str, Any]:
-    settings, first = base.config.written.model_dump(exclude_none=True), base.config.years[0]
+    settings = base.config.written.model_dump(exclude_none=True)
+    first = base.config.years[0]
     settings["years"] = first, last
     start, stop = settings["recruitment"].get("reference_years", (first, last))
     if stop > last:
@@ -105,11 +104,8 @@ def _settings_through(base: Assessment, last: int) -> dict[str, Any]:
             source["unfitted_years"] = sorted(
                 {y for y in (*source["unfitted_years"], *moved) if y <= last}
             )
-    fraction = settings.get("harvest_rule", {}).get("fraction")
-    if not isinstance(fraction, float | int) and np.isnan(
-        base.data["harvest_covariate"].sel(year=last)
-    ):
-        settings.pop("harvest_rule", None)
+    if base.config.rule_covariate and np.isnan(base.data["harvest_covariate"].sel(year=last)):
+        del settings["harvest_rule"]
     return settings
 
 
@@ -147,7 +143,8 @@ def with_next_year(
     Each index and series of ages that has a value in the years of `sampling` gets a copy of its latest,
     to be replaced by `with_observations`.
     """
-    last, settings = base.config.years[1], base.config.written.model_dump(exclude_none=True)
+    last = base.config.years[1]
+    settings = base.config.written.model_dump(exclude_none=True)
     config = _configured(settings | {"years": (base.config.years[0], last + 1)})
     data = base.data.isel(year=[*range(len(base.config.year_list)), -1]).assign_coords(
         year=config.year_list

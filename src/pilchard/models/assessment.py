@@ -9,12 +9,12 @@ import xarray as xr
 
 from pilchard.data.bundled import find_model
 from pilchard.data.consistency import check_consistency
-from pilchard.data.curves import all_curves
 from pilchard.data.files import read_toml, validate
 from pilchard.data.folder import DataFolder
 from pilchard.data.scenarios import scenario_settings
 from pilchard.data.schema import ModelFile
 from pilchard.data.seasons import split_by_season
+from pilchard.data.selectivity import all_curves
 from pilchard.data.settings import check_settings
 from pilchard.data.stock import read_stock, spawning_output
 from pilchard.errors import InputError, bad_input, suggest

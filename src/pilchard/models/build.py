@@ -5,7 +5,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from pilchard.data.observations import aged_share, catch_share, killed_share
+from pilchard.data.observations import aged_share, catch_share, dead_share
 from pilchard.data.schema import ModelFile
 from pilchard.data.seasons import Calendar, fleet_seasons
 from pilchard.models.assessment import Assessment, ModelSource, load
@@ -32,19 +32,19 @@ def build_model(model: ModelSource) -> pm.Model:
 
 def build(assessment: Assessment, start_scale: float = 1) -> Built:
     """`start_scale` enlarges the stock that fitting starts from."""
-    config, stock = assessment.config, assessment.data
+    config, data = assessment.config, assessment.data
     start = first_guess(assessment, start_scale)
     coords = {"year": config.year_list, "age": config.age_list, "fleet": list(config.fleets)}
     if config.surveys:
         coords["survey"] = list(config.surveys)
     with pm.Model(coords=coords) as model:
         parameters = Parameters(assessment.priors, start.parameters)
-        selectivity = add_selectivity(config, stock, parameters)
+        selectivity = add_selectivity(config, data, parameters)
         gear = pt.stack([selectivity[name] for name in config.fleets])
-        effort = add_fishing_effort(config, stock, parameters, gear, start.f)
-        death = gear * sum(killed_share(config, stock, kind) for kind in TOTALS)
-        rates = _rates(config, stock, parameters, effort[:, :, None] * death)
-        fish = add_stock(config, stock, parameters, rates, start.numbers)
+        effort = add_fishing_effort(config, data, parameters, gear, start.f)
+        death = gear * dead_share(config, data)
+        rates = _rates(config, data, parameters, effort[:, :, None] * death)
+        fish = add_stock(config, data, parameters, rates, start.numbers)
 
         # Baranov: catch at age is F, times the season's length, times its mean numbers.
         seasons = fleet_seasons(config)
@@ -52,39 +52,39 @@ def build(assessment: Assessment, start_scale: float = 1) -> Built:
         exposure = effort * rates.calendar.lengths[seasons, None]
         sampled, catch = {}, {}
         for kind, total in TOTALS.items():
-            sampled[kind] = gear * present * aged_share(config, stock, kind), exposure
-            catch[kind] = catch_share(config, stock, kind) * stock[f"{kind}_weight"].values
+            sampled[kind] = gear * present * aged_share(config, data, kind), exposure
+            catch[kind] = catch_share(config, data, kind) * data[f"{kind}_weight"].values
             observe_total(
-                config, stock, total, exposure * (gear * present * catch[kind]).sum(axis=2)
+                config, data, total, exposure * (gear * present * catch[kind]).sum(axis=2)
             )
         if config.surveys:
-            available = available_numbers(config, stock, fish.population, selectivity)
-            observe_indices(config, stock, parameters, available)
-            sampled["survey"] = available, pt.ones(stock["index"].shape)
-        observe_compositions(config, stock, parameters, sampled)
+            available = available_numbers(config, data, fish.population, selectivity)
+            observe_indices(config, data, parameters, available)
+            sampled["survey"] = available, pt.ones(data["index"].shape)
+        observe_compositions(config, data, parameters, sampled)
         if assessment.eggs:
-            observe_egg_survey(config, stock, assessment.eggs, parameters, fish.population)
+            observe_egg_survey(config, data, assessment.eggs, parameters, fish.population)
 
         fleet_f = pm.Deterministic("fleet_f", effort * gear.max(axis=2), dims=("fleet", "year"))
         penalise_high_f(config, fleet_f)
-        add_reported(config, stock, fish.population, fish.ssb)
+        add_reported(config, data, fish.population, fish.ssb)
         dims = dimension("source", list(selectivity)), "year", "age"
         pm.Deterministic("selectivity", pt.stack(list(selectivity.values())), dims=dims)
 
-    fitted_catch = catch["catch"] + catch["discards"] * (stock["discards"].values > 0)[:, :, None]
+    fitted_catch = catch["catch"] + catch["discards"] * (data["discards"].values > 0)[:, :, None]
     return finish(model, parameters, catch_equation(assessment, fish, death, gear * fitted_catch))
 
 
-def _rates(config: ModelFile, stock: xr.Dataset, parameters: Parameters, by_fleet: Tensor) -> Rates:
+def _rates(config: ModelFile, data: xr.Dataset, parameters: Parameters, by_fleet: Tensor) -> Rates:
     calendar, seasons = Calendar(config), fleet_seasons(config)
     fishing = [
         by_fleet[np.flatnonzero(seasons == season)].sum(axis=0) for season in range(calendar.count)
     ]
     scale = "natural_mortality" + ("" if parameters.has("natural_mortality") else "_multiplier")
-    natural = parameters(scale) * stock["natural_mortality"].values
+    natural = parameters(scale) * data["natural_mortality"].values
     if config.dynamics == "biomass":
         natural = natural - parameters("growth_rate")
     emigration = (
-        parameters("emigration_rate") * stock["emigration"].values if config.outside else None
+        parameters("emigration_rate") * data["emigration"].values if config.outside else None
     )
     return Rates(calendar, pt.stack(fishing), natural, emigration)

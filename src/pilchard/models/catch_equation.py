@@ -53,21 +53,21 @@ def catch_equation(
     assessment: Assessment, fish: Stock, death: Tensor, catch: Tensor
 ) -> CatchEquation:
     """`death` and `catch` are (fleet, year, age), per year at F = 1."""
-    config, stock, rates = assessment.config, assessment.data, fish.population.rates
+    config = assessment.config
+    data = assessment.data
+    rates = fish.population.rates
     calendar, seasons = rates.calendar, fleet_seasons(config)
     year, season = np.divmod(np.arange(calendar.years * calendar.count), calendar.count)
     fleets = np.full((np.bincount(seasons).max(), calendar.count), -1)
     for fleet, own in enumerate(seasons):
         fleets[np.count_nonzero(seasons[:fleet] == own), own] = fleet
-    cells, used, length = (
-        (fleets[:, season], year),
-        fleets[:, season] >= 0,
-        calendar.lengths[season, None],
-    )
+    cells = (fleets[:, season], year)
+    used = fleets[:, season] >= 0
+    length = calendar.lengths[season, None]
 
-    known = known_f(config, stock, assessment.priors)
+    known = known_f(config, data, assessment.priors)
     numbered = np.where(np.isnan(known), np.isnan(known).cumsum().reshape(known.shape) - 1, -1)
-    cv = np.where(unfitted_landings(config), UNKNOWN_CATCH_CV, stock["landings_cv"].values)
+    cv = np.where(unfitted_landings(config), UNKNOWN_CATCH_CV, data["landings_cv"].values)
     inputs = [
         fish.recruits[year] * (season == calendar.recruitment),
         pt.concatenate([np.zeros(int(not calendar.starts_with_first_age)), fish.initial]),
@@ -79,7 +79,7 @@ def catch_equation(
         inputs,
         cell=np.where(used, numbered[cells], -1),
         known_f=np.where(used, known[cells], 0.0),
-        observed=rough_catch(config, stock)[cells],
+        observed=rough_catch(config, data)[cells],
         sd=np.fmin(cv, UNKNOWN_CATCH_CV)[cells],
         last_of_age=(season + 1) % calendar.count == calendar.birthday,
         plus_group=config.plus_group,

@@ -20,19 +20,19 @@ from pilchard.priors.distributions import Parameters, Tensor
 
 def observe_compositions(
     config: ModelFile,
-    stock: xr.Dataset,
+    data: xr.Dataset,
     parameters: Parameters,
     sampled: dict[str, tuple[Tensor, Tensor]],
 ) -> None:
     """`sampled` holds, for each kind of sample, numbers per unit of effort (source, year, true age)
     and that effort (source, year)."""
-    rows, observed = composition_rows(config, stock)
+    rows, observed = composition_rows(config, data)
     if rows.empty:
         return
     dims = row_dimension("composition", rows["series"], rows["year"]), "age"
     series = [part for _, part in rows.groupby(["kind", "source"], sort=False)]
     fitted, size = np.isfinite(observed), rows["size"].to_numpy(dtype=float)
-    as_read = pt.concatenate([_as_read(config, stock, part, sampled) for part in series]) * fitted
+    as_read = pt.concatenate([_as_read(config, data, part, sampled) for part in series]) * fitted
     expected = pm.Deterministic(
         "expected_composition", as_read / as_read.sum(axis=1, keepdims=True), dims=dims
     )
@@ -67,17 +67,18 @@ def observe_compositions(
 
 def _as_read(
     config: ModelFile,
-    stock: xr.Dataset,
+    data: xr.Dataset,
     rows: pd.DataFrame,
     sampled: dict[str, tuple[Tensor, Tensor]],
 ) -> Tensor:
     """One series' amounts by the age recorded: after ageing error and any pooling of old fish."""
     kind, at, pooled = rows[["kind", "source_at", "pooled"]].iloc[0]
     names = list(config.surveys if kind == "survey" else config.fleets)
-    setting, years = composition_settings(config, kind)[names[at]][1], rows["year_at"].to_numpy()
+    setting = composition_settings(config, kind)[names[at]][1]
+    years = rows["year_at"].to_numpy()
     per_effort, effort = sampled[kind]
     if setting.units == "biomass":
-        per_effort = per_effort * stock[f"{kind}_weight"].values
+        per_effort = per_effort * data[f"{kind}_weight"].values
     amounts = per_effort[at, years]
     if pooled:
         cells = [
@@ -85,7 +86,8 @@ def _as_read(
             for part, later in pooled_parts(config, names[at], setting)
         ]
         amounts = sum(per_effort[cell] * effort[cell][:, None] for cell in cells)
-    source, reading = config.sources[names[at]], stock[f"{kind}_ageing_error"].values[at].copy()
+    source = config.sources[names[at]]
+    reading = data[f"{kind}_ageing_error"].values[at].copy()
     if source.plus_group:
         last = (source.ages or config.ages)[1] - config.ages[0]
         reading[:, last] = reading[:, last:].sum(axis=1)
@@ -96,6 +98,7 @@ def _as_read(
 
 def spread_of(parameter: Callable[[str, str], Tensor], rows: pd.DataFrame) -> Tensor:
     """The likelihood's own parameter for each row of one series, from `parameter(name, member)`."""
-    likelihood, series = LIKELIHOODS[rows["likelihood"].iloc[0]], rows["group"].iloc[0]
+    likelihood = LIKELIHOODS[rows["likelihood"].iloc[0]]
+    series = rows["group"].iloc[0]
     value = parameter(likelihood.parameter.name, series) if likelihood.parameter else 0.0
     return value * likelihood.relative_spread(rows["size"].to_numpy(dtype=float))

@@ -1,8 +1,9 @@
-"""What the reported biomass and F count. Arrays, of NumPy or PyTensor, have age on their last axis."""
+"""Definitions that fitting and advice share. Arrays, of NumPy or PyTensor, have age on their last axis."""
 
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from pilchard.data.observations import age_mask
 from pilchard.data.schema import ModelFile
@@ -10,7 +11,9 @@ from pilchard.data.schema import ModelFile
 
 def definitions(config: ModelFile) -> dict[str, tuple]:
     """The settings that must agree for two models' values of each quantity to be like for like."""
-    reporting, biology, unit = config.reporting, config.biology, config.units.biomass
+    reporting = config.reporting
+    biology = config.biology
+    unit = config.units.biomass
     return {
         "biomass": (
             unit,
@@ -28,6 +31,13 @@ def definitions(config: ModelFile) -> dict[str, tuple]:
         "f": (reporting.f_ages or config.ages, reporting.f_weighting),
         "harvest_guideline": (unit,),
     }
+
+
+def covariate_centre(config: ModelFile, data: xr.Dataset, name: str) -> float:
+    """The value at which a covariate has no effect on recruitment."""
+    centre = config.recruitment.covariates[name].centre
+    used = data["recruitment_covariate"].sel(covariate=name).values[config.years_before_curve :]
+    return float(used.mean()) if centre is None else centre
 
 
 def managed_weight(config: ModelFile, weight: np.ndarray) -> np.ndarray:

@@ -18,13 +18,13 @@ MAX_F_WEIGHT = 1000.0
 MAX_REDRAWS = 100_000
 
 
-def walk_starts(config: ModelFile, stock: xr.Dataset) -> np.ndarray:
+def walk_starts(config: ModelFile, data: xr.Dataset) -> np.ndarray:
     """Years in which a fleet's F comes from `initial_f`, not from its last year of fishing."""
-    fishing = fishing_years(config, stock)
+    fishing = fishing_years(config, data)
     starts = np.zeros_like(fishing)
     for index, fleet in enumerate(config.fleets.values()):
         for year in (config.years[0], *fleet.f_restarts):
-            later = np.flatnonzero(fishing[index] & (stock["year"].values >= year))
+            later = np.flatnonzero(fishing[index] & (data["year"].values >= year))
             starts[index, later[:1]] = True
     return starts
 
@@ -33,15 +33,15 @@ def _initial_f(config: ModelFile, priors: Priors) -> list[Prior]:
     return [priors["initial_f"][(config.parent(fleet),)] for fleet in config.fleets]
 
 
-def known_f(config: ModelFile, stock: xr.Dataset, priors: Priors) -> np.ndarray:
+def known_f(config: ModelFile, data: xr.Dataset, priors: Priors) -> np.ndarray:
     """F where it is not estimated (zero without fishing, or a fixed `initial_f`), else NaN."""
     fixed = np.array([prior.fixed for prior in _initial_f(config, priors)], dtype=float)
-    known = np.where(walk_starts(config, stock), fixed[:, None], np.nan)
-    return np.where(fishing_years(config, stock), known, 0.0)
+    known = np.where(walk_starts(config, data), fixed[:, None], np.nan)
+    return np.where(fishing_years(config, data), known, 0.0)
 
 
 def add_fishing_effort(
-    config: ModelFile, stock: xr.Dataset, parameters: Parameters, gear: Tensor, start: np.ndarray
+    config: ModelFile, data: xr.Dataset, parameters: Parameters, gear: Tensor, start: np.ndarray
 ) -> Tensor:
     """F at selectivity 1: a random walk in log F over each fleet's years of fishing.
 
@@ -49,11 +49,11 @@ def add_fishing_effort(
     year also has the factor exp(-mean over ages of (F at age / ceiling)^4). Without it, once a catch
     takes nearly all the fish of some age, every larger F would fit equally well.
     """
-    known = known_f(config, stock, parameters.priors)
+    known = known_f(config, data, parameters.priors)
     fleet_at, year_at = np.nonzero(np.isnan(known))
     initial = _initial_f(config, parameters.priors)
     centre = np.log([prior.quantile(0.5) for prior in initial])[fleet_at]
-    first = walk_starts(config, stock)[fleet_at, year_at]
+    first = walk_starts(config, data)[fleet_at, year_at]
     initial_sd = np.array([prior.arguments().get("sigma", 1.0) for prior in initial])[fleet_at]
     sd = pt.where(
         first,
@@ -61,7 +61,7 @@ def add_fishing_effort(
         parameters.vector("f_step_sd", list(map(config.parent, config.fleets)))[fleet_at],
     )
     # A walk follows on from the cell before it, unless it starts here or just after a fixed F.
-    leg = np.cumsum(walk_starts(config, stock)).reshape(known.shape)[fleet_at, year_at]
+    leg = np.cumsum(walk_starts(config, data)).reshape(known.shape)[fleet_at, year_at]
     follows = np.diff(leg, prepend=0) == 0
     origin = np.searchsorted(leg, leg)
 
@@ -86,7 +86,7 @@ def add_fishing_effort(
         raise ValueError("The priors on F lie almost wholly above f_ceiling. Raise it.")
 
     names = [
-        f"{stock['fleet'].values[g]} {config.year_list[y]}"
+        f"{data['fleet'].values[g]} {config.year_list[y]}"
         for g, y in zip(fleet_at, year_at, strict=True)
     ]
     log_f = pm.CustomDist(
@@ -112,9 +112,9 @@ def penalise_high_f(config: ModelFile, fleet_f: Tensor) -> None:
         pm.Potential("max_f", -MAX_F_WEIGHT * pt.sum(pt.stack(excess) ** 2))
 
 
-def observe_total(config: ModelFile, stock: xr.Dataset, name: str, predicted: Tensor) -> None:
+def observe_total(config: ModelFile, data: xr.Dataset, name: str, predicted: Tensor) -> None:
     """log(observed + offset) ~ Normal(log(predicted + offset), sd), for landings or discards."""
-    rows = total_rows(config, stock, name)
+    rows = total_rows(config, data, name)
     if rows.empty:
         return
     dims = row_dimension(name, rows["source"], rows["year"])

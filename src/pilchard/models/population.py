@@ -36,12 +36,12 @@ class Rates:
     def over_each_season(self) -> Fate:
         return self.fate(self.fishing, self.calendar.lengths[:, None, None])
 
-    def spawning_output(self, stock: xr.Dataset, season: int) -> tuple[Tensor, Tensor]:
+    def spawning_output(self, data: xr.Dataset, season: int) -> tuple[Tensor, Tensor]:
         """SSB per fish inside, and per fish outside, at the start of the spawning season."""
-        f_years, m_years = (stock[f"spawning_{rate}_fraction"].values for rate in "fm")
+        f_years, m_years = (data[f"spawning_{rate}_fraction"].values for rate in "fm")
         emigration = None if self.emigration is None else self.emigration * m_years
         fate = Fate.under(self.fishing[season] * f_years, self.natural * m_years, emigration, pt)
-        output = (stock["maturity"] * stock["spawning_weight"]).values
+        output = (data["maturity"] * data["spawning_weight"]).values
         return output * (fate.stays + fate.leaves), output * fate.outside
 
 
@@ -97,7 +97,8 @@ def seasonal_numbers(
     gained = by_cycle(pt.zeros_like(survival) if arrivals is None else arrivals, 0.0)
     over_cycle, added = kept[:, 0], gained[:, 0]
     for step in range(1, seasons):
-        over_cycle, added = over_cycle * kept[:, step], added * kept[:, step] + gained[:, step]
+        over_cycle = over_cycle * kept[:, step]
+        added = added * kept[:, step] + gained[:, step]
 
     columns = [recruits]
     for age in range(ages - 1):

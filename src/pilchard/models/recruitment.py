@@ -15,7 +15,9 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from pilchard.data.schema import ModelFile
+from pilchard.equations import lognormal
 from pilchard.equations.stock_recruit import CURVES, steepness_name
+from pilchard.models.definitions import covariate_centre
 from pilchard.models.population import Rates, survivorship
 from pilchard.priors.distributions import Parameters, Tensor, dimension
 from pilchard.priors.resolve import recruitment_scale
@@ -46,7 +48,7 @@ class Recruitment:
         return pt.log(self.level * relative) + self.effect
 
     def bias(self, config: ModelFile) -> Tensor:
-        return self.sd**2 / 2 if config.recruitment.bias_correction else 0.0
+        return lognormal.bias(self.sd) if config.recruitment.bias_correction else 0.0
 
     def logp(self, deviation: Tensor) -> Tensor:
         """Stationary AR(1): each deviation has SD `sd`, whatever the autocorrelation."""
@@ -56,23 +58,23 @@ class Recruitment:
         return first + later.sum() - pt.log(self.sd).sum()
 
     def draw_deviations(self, years: int) -> Tensor:
-        rho, gap = self.autocorrelation, np.subtract.outer(np.arange(years), np.arange(years))
+        rho = self.autocorrelation
+        gap = np.subtract.outer(np.arange(years), np.arange(years))
         noise = pm.Normal.dist(shape=years) * pt.where(np.arange(years), pt.sqrt(1 - rho**2), 1)
         return self.sd * (pt.where(gap >= 0, rho ** np.abs(gap), 0) * noise).sum(axis=1)
 
 
 def add_recruitment_process(
-    config: ModelFile, stock: xr.Dataset, parameters: Parameters, rates: Rates
+    config: ModelFile, data: xr.Dataset, parameters: Parameters, rates: Rates
 ) -> Recruitment:
     """The curve is of both areas together. Unfished, it makes no difference where fish are."""
-    settings, on_curve = config.recruitment, slice(config.years_before_curve, None)
+    settings = config.recruitment
+    on_curve = slice(config.years_before_curve, None)
     first, last = (year - config.years[0] for year in settings.reference_years or config.years)
-    reference, (season, _) = (
-        slice(first, last + 1),
-        rates.calendar.locate(config.biology.spawning_time),
-    )
+    reference = slice(first, last + 1)
+    (season, _) = rates.calendar.locate(config.biology.spawning_time)
     unfished = Rates(rates.calendar, np.zeros(rates.calendar.count), rates.natural, None)
-    output = unfished.spawning_output(stock, season)[0][reference].mean(axis=0)
+    output = unfished.spawning_output(data, season)[0][reference].mean(axis=0)
     natural = rates.natural[reference].mean(axis=0)
     per_recruit = pt.sum(output * survivorship(rates.calendar, config.plus_group, natural, season))
     scale = recruitment_scale(config)
@@ -83,15 +85,15 @@ def add_recruitment_process(
         level = parameters(scale)
         ssb = pm.Deterministic("unfished_ssb", level * per_recruit)
     effect = pt.zeros(len(config.year_list[on_curve]))
-    for name, covariate in settings.covariates.items():
-        values = stock["recruitment_covariate"].sel(covariate=name).values[on_curve]
-        centre = values.mean() if covariate.centre is None else covariate.centre
+    for name in settings.covariates:
+        values = data["recruitment_covariate"].sel(covariate=name).values[on_curve]
+        centre = covariate_centre(config, data, name)
         effect = effect + parameters("recruitment_effect", name) * (values - centre)
     steepness, rho = (
         parameters(name) if parameters.has(name) else pt.zeros(())
         for name in (steepness_name(settings.curve), "recruitment_autocorrelation")
     )
-    sd = parameters("recruitment_sd") * stock["recruitment_relative_sd"].values[on_curve]
+    sd = parameters("recruitment_sd") * data["recruitment_relative_sd"].values[on_curve]
     return Recruitment(level, ssb, steepness, effect, sd, rho)
 
 

@@ -13,9 +13,11 @@ from pilchard.priors.distributions import Tensor
 WHOLE_STOCK_ITERATIONS = 6
 
 
-def add_reported(config: ModelFile, stock: xr.Dataset, population: Population, ssb: Tensor) -> None:
-    rates, calendar, settings = population.rates, population.rates.calendar, config.reporting
-    weight, lengths = stock["weight"].values, calendar.lengths[:, None, None]
+def add_reported(config: ModelFile, data: xr.Dataset, population: Population, ssb: Tensor) -> None:
+    rates = population.rates
+    calendar = population.rates.calendar
+    settings = config.reporting
+    weight, lengths = data["weight"].values, calendar.lengths[:, None, None]
     managed = managed_weight(config, weight)
     at_time = population.at(*calendar.locate(settings.biomass_time))
     inside, outside = ((numbers * managed).sum(axis=1) for numbers in at_time)
@@ -50,7 +52,8 @@ def _whole_stock_f(population: Population) -> Tensor:
 
     It solves C = F N (1 - exp(-F - M)) / (F + M), from the F that gives the same survivors.
     """
-    rates, lengths = population.rates, population.rates.calendar.lengths[:, None, None]
+    rates = population.rates
+    lengths = population.rates.calendar.lengths[:, None, None]
     numbers = pt.maximum(population.inside + population.outside, 1e-300)
     exploitation = rates.fishing * lengths * population.mean_inside() / numbers
     fate, share = rates.over_each_season(), population.inside / numbers

@@ -7,9 +7,15 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from pilchard.data.curves import Curve, all_curves, curves_by_year, has_own_selectivity, walk_steps
 from pilchard.data.observations import age_mask
 from pilchard.data.schema import ModelFile
+from pilchard.data.selectivity import (
+    SelectivityCurve,
+    all_curves,
+    curves_by_year,
+    has_own_selectivity,
+    walk_steps,
+)
 from pilchard.priors.distributions import Parameters, Tensor, dimension
 
 
@@ -24,7 +30,7 @@ def zero_sum(contrasts: Tensor, size: int) -> Tensor:
 
 
 def add_selectivity(
-    config: ModelFile, stock: xr.Dataset, parameters: Parameters
+    config: ModelFile, data: xr.Dataset, parameters: Parameters
 ) -> dict[str, Tensor]:
     """Selectivity (year, age) of every fleet, and of every survey that has one."""
     curves = all_curves(config)
@@ -45,7 +51,7 @@ def add_selectivity(
         if has_own_selectivity(source)
     }
     walks = {
-        name: walk_steps(config, stock, name)
+        name: walk_steps(config, data, name)
         for name in by_year
         if not parameters.is_zero("selectivity_step_sd", config.parent(name))
     }
@@ -102,7 +108,9 @@ def _contrasts(
     return parts
 
 
-def _curve(config: ModelFile, curve: Curve, parameters: Parameters, contrasts: Tensor) -> Tensor:
+def _curve(
+    config: ModelFile, curve: SelectivityCurve, parameters: Parameters, contrasts: Tensor
+) -> Tensor:
     """The curve at the ages that have their own values."""
     name, ages = curve.name, np.array(curve.ages)
     if curve.form == "flat":
@@ -131,14 +139,14 @@ def _curve(config: ModelFile, curve: Curve, parameters: Parameters, contrasts: T
     return pt.exp(log_values - peak)[ages - config.ages[0]]
 
 
-def _spread(config: ModelFile, curve: Curve, values: Tensor) -> Tensor:
+def _spread(config: ModelFile, curve: SelectivityCurve, values: Tensor) -> Tensor:
     """From a curve's own ages, on the last axis, to all ages of the model."""
     position = np.clip(np.array(config.age_list) - curve.ages[0], 0, len(curve.ages) - 1)
     return values[..., position] * age_mask(config, (curve.ages[0], curve.last_age))
 
 
 def _walk(
-    config: ModelFile, curve: Curve, base: Tensor, elapsed: dict[int, int], steps: Tensor
+    config: ModelFile, curve: SelectivityCurve, base: Tensor, elapsed: dict[int, int], steps: Tensor
 ) -> Tensor:
     """base x exp(sum of steps so far), rescaled to base's mean. Variance grows with time elapsed."""
     scaled = steps * np.sqrt(list(elapsed.values()))[:, None]

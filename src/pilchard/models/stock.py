@@ -24,18 +24,19 @@ class Stock:
 
 
 def add_stock(
-    config: ModelFile, stock: xr.Dataset, parameters: Parameters, rates: Rates, start: np.ndarray
+    config: ModelFile, data: xr.Dataset, parameters: Parameters, rates: Rates, start: np.ndarray
 ) -> Stock:
     """`start` is a first guess of numbers at age."""
     calendar, ages = rates.calendar, len(config.age_list)
     spawning, _ = calendar.locate(config.biology.spawning_time)
-    process = add_recruitment_process(config, stock, parameters, rates)
+    process = add_recruitment_process(config, data, parameters, rates)
     initial = _initial_numbers(config, parameters, rates, process.level, start)
     early = parameters.vector("initial_recruitment") if config.years_before_curve else pt.zeros(0)
-    fate, outputs = rates.over_each_season(), rates.spawning_output(stock, spawning)
+    fate = rates.over_each_season()
+    outputs = rates.spawning_output(data, spawning)
     inputs = [early, initial, fate.stays, outputs[0]]
     if config.outside:
-        share = parameters("outside_recruitment") * stock["outside_recruitment"].values
+        share = parameters("outside_recruitment") * data["outside_recruitment"].values
         inputs += [share, parameters("initial_outside"), fate.leaves, fate.outside, outputs[1]]
 
     def project(

@@ -14,12 +14,12 @@ from pilchard.priors.distributions import Parameters, Tensor
 
 
 def available_numbers(
-    config: ModelFile, stock: xr.Dataset, population: Population, selectivity: dict[str, Tensor]
+    config: ModelFile, data: xr.Dataset, population: Population, selectivity: dict[str, Tensor]
 ) -> Tensor:
     """(survey, year, age): numbers inside at survey time, times selectivity or else maturity."""
     calendar, available = population.rates.calendar, []
     for (name, survey), maturity in zip(
-        config.surveys.items(), stock["survey_maturity"].values, strict=True
+        config.surveys.items(), data["survey_maturity"].values, strict=True
     ):
         season = calendar.season_of(survey)
         if survey.timing == "average":
@@ -38,7 +38,7 @@ def available_numbers(
 
 
 def observe_indices(
-    config: ModelFile, stock: xr.Dataset, parameters: Parameters, available: Tensor
+    config: ModelFile, data: xr.Dataset, parameters: Parameters, available: Tensor
 ) -> None:
     """log I ~ Normal(log E, sqrt(ln(1 + CV^2) + extra^2)), with E = G (q B / G)^power.
 
@@ -46,18 +46,18 @@ def observe_indices(
     keeps q's meaning and scale whatever the power. Values that a refit withholds are predicted,
     but not fitted.
     """
-    rows = total_rows(config, stock, "index")
+    rows = total_rows(config, data, "index")
     if rows.empty:
         return
     rows["parent"] = rows["source"].map(config.parent)
     dims = row_dimension("index", rows["source"], rows["year"])
     cells = rows["source_at"].to_numpy(), rows["year_at"].to_numpy()
     fitted = (
-        ~stock["index_withheld"].values[cells]
-        if "index_withheld" in stock
+        ~data["index_withheld"].values[cells]
+        if "index_withheld" in data
         else np.ones(len(rows), bool)
     )
-    abundance = (available[cells] * index_weights(config, stock)[cells]).sum(axis=1)
+    abundance = (available[cells] * index_weights(config, data)[cells]).sum(axis=1)
     q, power, extra = (
         parameters.vector(name, list(rows["parent"]))
         for name in ("catchability", "index_power", "index_extra_sd")
@@ -78,7 +78,8 @@ def observe_indices(
     seen = pt.log(_drift(rows, parameters, q) * abundance)
     log_expected = centre.to_numpy() + power * (seen - centre.to_numpy())
     pm.Deterministic("expected_index", pt.exp(log_expected), dims=dims)
-    sd, observed = pt.sqrt(rows["sd"].to_numpy() ** 2 + extra**2), rows["observed"].to_numpy()
+    sd = pt.sqrt(rows["sd"].to_numpy() ** 2 + extra**2)
+    observed = rows["observed"].to_numpy()
     if not fitted.all():
         at = np.flatnonzero(fitted)
         log_expected, sd, observed = log_expected[at], sd[at], observed[at]

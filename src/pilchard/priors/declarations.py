@@ -1,13 +1,14 @@
 """A prior as the user writes it: on the natural scale, with its reason."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from pilchard.data.files import Section
+from pilchard.data.schema import Positive
+from pilchard.equations.lognormal import log_sd
 
-Positive = Annotated[float, Field(gt=0)]
 # Keys that each distribution needs, and those it may also have.
 KEYS = {
     "normal": ({"mean", "sd"}, {"lower", "upper"}),
@@ -112,7 +113,7 @@ class Prior(Section):
             case "normal":
                 return {"mu": mean, "sigma": sd, "lower": lower, "upper": upper}
             case "lognormal":
-                sigma = self.log_sd or math.sqrt(math.log1p((self.cv or 0) ** 2))
+                sigma = self.log_sd or float(log_sd(self.cv))
                 mu = math.log(self.median or 1)
                 return {"mu": mu, "sigma": sigma, "lower": lower, "upper": upper}
             case "halfnormal":

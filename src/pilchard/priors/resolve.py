@@ -9,11 +9,11 @@ from typing import Any
 
 import xarray as xr
 
-from pilchard.data.curves import all_curves, walk_steps
 from pilchard.data.files import read_toml, validate
 from pilchard.data.observations import composition_rows, sample_name, total_rows
 from pilchard.data.schema import ModelFile
 from pilchard.data.seasons import Calendar
+from pilchard.data.selectivity import all_curves, walk_steps
 from pilchard.equations.likelihoods import LIKELIHOODS
 from pilchard.equations.stock_recruit import steepness_name
 from pilchard.errors import bad_input, suggest
@@ -51,7 +51,7 @@ def recruitment_scale(config: ModelFile) -> str:
     return f"unfished_{config.recruitment.scale}"
 
 
-def model_parameters(config: ModelFile, stock: xr.Dataset) -> dict[str, list[Member]]:
+def model_parameters(config: ModelFile, data: xr.Dataset) -> dict[str, list[Member]]:
     """The parameters of this model and their members, in the catalogue's order."""
     members: dict[str, list[Member]] = defaultdict(list)
 
@@ -84,13 +84,13 @@ def model_parameters(config: ModelFile, stock: xr.Dataset) -> dict[str, list[Mem
         for age in curve.ages if curve.form == "by-age" else ():
             add("selectivity_at_age", curve.name, age)
     for source in config.sources:
-        add(walk_steps(config, stock, source) and "selectivity_step_sd", config.parent(source))
-    for survey, rows in total_rows(config, stock, "index").groupby("source", sort=False):
+        add(walk_steps(config, data, source) and "selectivity_step_sd", config.parent(source))
+    for survey, rows in total_rows(config, data, "index").groupby("source", sort=False):
         add(["catchability", "index_power", "index_extra_sd"], config.parent(survey))
         add(config.surveys[str(survey)].females_only and "survey_sex_ratio", config.parent(survey))
         walks = config.surveys[str(survey)].catchability_walk and len(rows) > 1
         add(walks and "catchability_step_sd", config.parent(survey))
-    for row in composition_rows(config, stock)[0].drop_duplicates("series").itertuples():
+    for row in composition_rows(config, data)[0].drop_duplicates("series").itertuples():
         add(getattr(LIKELIHOODS[str(row.likelihood)].parameter, "name", None), row.group)
     return {name: list(dict.fromkeys(members[name])) for name in CATALOGUE if name in members}
 
@@ -98,7 +98,7 @@ def model_parameters(config: ModelFile, stock: xr.Dataset) -> dict[str, list[Mem
 def read_assessment_priors(
     path: Path,
     config: ModelFile,
-    stock: xr.Dataset,
+    data: xr.Dataset,
     unused_surveys: set[str],
     extra: dict[str, list[Member]],
     changes: dict[str, Any],
@@ -106,7 +106,7 @@ def read_assessment_priors(
     known = {*config.written.sources, *all_curves(config), *unused_surveys}
     known |= {sample_name("discards", fleet) for fleet in config.written.fleets}
     return read_priors(
-        path, model_parameters(config, stock) | extra, known, partial(_default, config), changes
+        path, model_parameters(config, data) | extra, known, partial(_default, config), changes
     )
 
 
@@ -123,7 +123,8 @@ def read_priors(
     An entry for one of the `known` names that lacks its parameter is noted, not refused. `changes`
     replace the file's entries.
     """
-    tables, path = _replaced(read_toml(path) if path else {}, changes or {}), path or Path()
+    tables = _replaced(read_toml(path) if path else {}, changes or {})
+    path = path or Path()
     notes = []
     for name, table in tables.items():
         if name not in CATALOGUE:

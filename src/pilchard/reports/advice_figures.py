@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pilchard.advice.reference import CURVE_DRAWS, curves
+from pilchard.advice.reference import CURVE_DRAWS, equilibrium_curves
 from pilchard.advice.stock import FittedStock
 from pilchard.reports.advice_wording import option_label
 from pilchard.reports.plotting import (
@@ -32,9 +32,9 @@ RECENT_YEARS, MOST_OPTIONS = 12, 12
 QUADRANTS = {(False, False): GREEN, (False, True): ORANGE, (True, False): YELLOW, (True, True): RED}
 RISK_TITLES = {
     "below_cutoff": "Biomass below the cutoff",
-    "below_limit": "Spawning stock below the limit",
+    "below_limit": "Spawning biomass below the limit",
     "above_fmsy": "Overfishing",
-    "decline": "Spawning stock smaller than now",
+    "decline": "Spawning biomass smaller than now",
 }
 
 
@@ -94,8 +94,8 @@ def _kobe(results: Results) -> Plot:
             textcoords="offset points",
             weight="bold",
         )
-    axes.set(xlim=(0, right), ylim=(0, top), xlabel="Spawning stock, relative to its size at MSY")
-    axes.set_ylabel("Fishing rate, relative to that for MSY")
+    axes.set(xlim=(0, right), ylim=(0, top), xlabel="Spawning biomass, relative to that at MSY")
+    axes.set_ylabel("Fishing mortality, relative to Fmsy")
     axes.grid(False)
     legend(figure, columns=2)
     return Plot(
@@ -174,7 +174,9 @@ def _risks(results: Results) -> Plot:
 
 def _curves(results: Results, highest: float) -> Plot:
     config, unit = results.config, results.config.units.biomass
-    table = curves(FittedStock(results.stock.base, min(results.stock.count, CURVE_DRAWS)), highest)
+    table = equilibrium_curves(
+        FittedStock(results.stock.fitted, min(results.stock.count, CURVE_DRAWS)), highest
+    )
     titles = {
         "catch": ("Long-run directed catch", unit),
         "ssb": ("Long-run spawning biomass", unit),

@@ -19,9 +19,9 @@ POINTS = {
 }
 RISKS = {
     "below-cutoff": "biomass falling below the cutoff",
-    "below-limit": "the spawning stock falling below the limit",
+    "below-limit": "spawning biomass falling below the limit",
     "above-fmsy": "overfishing",
-    "decline": "the spawning stock being smaller than now",
+    "decline": "spawning biomass being smaller than now",
 }
 
 
@@ -36,8 +36,8 @@ def option_label(option: str, unit: str) -> str:
     def step(kind: str, _: str, value: str) -> str:
         if not value:
             return {
-                "recent": "Recent fishing rate",
-                "fmsy": "Rate for MSY",
+                "recent": "Recent F",
+                "fmsy": "Fmsy",
                 "rule": "Harvest rule",
             }.get(kind, kind)
         number = float(value)

@@ -9,11 +9,11 @@ import pandas as pd
 from pilchard.data.observations import composition_rows
 from pilchard.data.writing import write_csv
 from pilchard.diagnostics.influence import MAX_PARETO_K, loo_table
-from pilchard.inference.fitted import MANAGED
+from pilchard.inference.fitted import MANAGED, SERIES
 from pilchard.models.definitions import definitions
 from pilchard.reports.page import figure_style, render, save_figure
 from pilchard.reports.plotting import Plot, from_zero, legend, line_style, panels
-from pilchard.reports.results import SERIES, Results
+from pilchard.reports.results import Results
 from pilchard.reports.wording import quantities
 
 # With more runs than this, their intervals would hide one another.

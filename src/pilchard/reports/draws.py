@@ -67,9 +67,12 @@ class Draws:
                 estimate = [np.nan] * 3 if draws is None else self.estimate(draws)
                 about = name, member_label(member), CATALOGUE[name].meaning, prior.describe()
                 alone = draws is not None and not self.at_mode and _rests_on_prior(prior, draws)
-                rows.append((*about, *estimate, alone, prior.reason))
+                held = draws is not None and self.at_mode and CATALOGUE[name].process_sd
+                if held:
+                    estimate = np.round(estimate, 12) + 0.0  # not -1e-16 for a median of 0
+                rows.append((*about, *estimate, alone, prior.reason, held))
         columns = ["parameter", "member", "meaning", "prior", *ESTIMATE, "rests_on_prior", "reason"]
-        return pd.DataFrame(rows, columns=columns)
+        return pd.DataFrame(rows, columns=[*columns, "held"])
 
     def named_estimate(self, draws: np.ndarray) -> dict[str, float | None]:
         values = zip(ESTIMATE, self.estimate(draws), strict=True)

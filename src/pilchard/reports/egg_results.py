@@ -35,7 +35,8 @@ def egg_estimates(results: Draws) -> pd.DataFrame:
 
 def years_without_eggs(results: Draws) -> list[int]:
     assert results.eggs is not None
-    totals, strata = results.eggs["counts"].groupby("year")["count"].sum(), results.eggs["strata"]
+    totals = results.eggs["counts"].groupby("year")["count"].sum()
+    strata = results.eggs["strata"]
     return sorted({*totals.index[totals == 0], *strata["year"][strata["empty_tows"] > 0]})
 
 
@@ -44,7 +45,8 @@ class EggResults(Draws):
 
     def __init__(self, run: xr.DataTree) -> None:
         self.survey = survey_of(run)
-        self.config, self.year = self.survey.config, int(self.survey.samples.years[-1])
+        self.config = self.survey.config
+        self.year = int(self.survey.samples.years[-1])
         super().__init__(run, self.survey, self.config.title, self.survey.samples)
         self.watched = [
             f"{name}[{self.year}]"

@@ -15,6 +15,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from pilchard.data.writing import rounded, with_interval
 from pilchard.diagnostics import convergence
 from pilchard.diagnostics.scorecard import series_label
+from pilchard.inference.fitted import SERIES
 from pilchard.inference.run import recorded
 from pilchard.reports import advice_figures, advice_wording, review_figures, wording
 from pilchard.reports.data_figures import data_figures
@@ -25,7 +26,7 @@ from pilchard.reports.export import input_tables, write_tables
 from pilchard.reports.fit_figures import fit_figures
 from pilchard.reports.plotting import RED, STYLE, Plot
 from pilchard.reports.posterior_figures import prior_figures, sampler_figures
-from pilchard.reports.results import SERIES, Results
+from pilchard.reports.results import Results
 from pilchard.reports.stock_figures import fishery_figures, stock_figures
 
 type Chapters = dict[str, Callable[[Any], Iterator[Plot]]]
@@ -59,19 +60,16 @@ def write_report(results: Results | EggResults, folder: Path) -> None:
     (folder / "summary.json").write_text(json.dumps(results.summary, indent=2) + "\n", "utf-8")
     write_tables(results, folder / "tables")
     (folder / "figures").mkdir(exist_ok=True)
-    content, chapters, template = (
-        _content(results) | _egg_content(results),
-        COMMON_CHAPTERS,
-        "depm.html",
-    )
+    content = _content(results) | _egg_content(results)
+    chapters = COMMON_CHAPTERS
+    template = "depm.html"
     if isinstance(results, Results):
-        content, chapters, template = (
-            content | _stock_content(results),
-            STOCK_CHAPTERS | chapters,
-            "assessment.html",
-        )
+        content = content | _stock_content(results)
+        chapters = STOCK_CHAPTERS | chapters
+        template = "assessment.html"
         if results.review:
-            content, chapters = content | _review_content(results), chapters | REVIEW_CHAPTERS
+            content = content | _review_content(results)
+            chapters = chapters | REVIEW_CHAPTERS
     converged = results.verdict.converged
     with figure_style():
         figures = {

@@ -10,12 +10,12 @@ import xarray as xr
 from pilchard.advice.harvest import harvest_fraction
 from pilchard.advice.reference import ReferencePoints, summarise
 from pilchard.advice.stock import FittedStock
+from pilchard.diagnostics.ceiling import ceiling_cautions
 from pilchard.diagnostics.fits import composition_fits, total_fits
-from pilchard.inference.fitted import Fitted
+from pilchard.inference.fitted import SERIES, Fitted
 from pilchard.inference.run import stored_tables
 from pilchard.reports.draws import Draws
 
-SERIES = ("biomass", "ssb", "recruitment", "f")
 AREA_SERIES = (
     "biomass_inside",
     "biomass_outside",
@@ -23,8 +23,6 @@ AREA_SERIES = (
     "recruitment_inside",
     "f_whole_stock",
 )
-# The log prior density that the ceiling on F may take from a fleet without a caution.
-CEILING_COST = 0.5
 
 
 class Results(Draws):
@@ -113,27 +111,10 @@ class Results(Draws):
         }
 
     @cached_property
-    def cautions(self) -> list[str]:
-        """Where the prior's ceiling on F holds down the bulk of the posterior, not just its tail."""
-        cautions, sources = [], list(self.posterior["source"].values)
-        for index, (name, fleet) in enumerate(self.config.fleets.items()):
-            gear = self.draws("selectivity")[:400, sources.index(name)]
-            at_age = (
-                gear / gear.max(axis=2, keepdims=True) * self.draws("fleet_f")[:400, index, :, None]
-            )
-            if np.median(((at_age / fleet.f_ceiling) ** 4).mean(axis=2).sum(axis=1)) > CEILING_COST:
-                cautions.append(
-                    f"The F of {self.config.label(name)} is near its prior's ceiling, which lowers F and "
-                    f"raises biomass. Raise {self.config.key(name)}.f_ceiling and compare."
-                )
-        return cautions
-
-    @cached_property
     def summary(self) -> dict[str, Any]:
         """The contents of summary.json."""
-
         named, rule = self.named_estimate, self.config.harvest_rule
-        summary = self.overview() | {"cautions": self.cautions}
+        summary = self.overview() | {"cautions": ceiling_cautions(self.fitted)}
         summary |= {"year": self.config.years[1], "units": self.config.units.model_dump()}
         summary |= {name: named(self.draws(name)[:, -1]) for name in self.series}
         points = self.reference_points.set_index("quantity").astype(object)

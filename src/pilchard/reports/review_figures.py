@@ -14,6 +14,7 @@ from pilchard.diagnostics.calibration import BINS, RANKS, uniformity
 from pilchard.diagnostics.influence import MAX_PARETO_K
 from pilchard.diagnostics.retrospective import mase
 from pilchard.diagnostics.scorecard import MAX_SENSITIVITY, series_label
+from pilchard.inference.fitted import SERIES
 from pilchard.reports.plotting import (
     BLACK,
     BLUE,
@@ -30,7 +31,7 @@ from pilchard.reports.plotting import (
     plain_numbers,
     whole_numbers,
 )
-from pilchard.reports.results import SERIES, Results
+from pilchard.reports.results import Results
 from pilchard.reports.wording import quantities
 
 SHOWN_YEARS, MOST_BARS = 15, 18
@@ -90,10 +91,8 @@ def _overlaid(results: Results, kind: str, since: int = 0) -> Figure:
         for number, (label, fit) in enumerate(fits):
             style = line_style(number)
             if kind == "peel":
-                style, label = (
-                    {"color": colormaps["viridis"](0.85 * number / len(fits))},
-                    f"To {fit['year'].max()}",
-                )
+                style = {"color": colormaps["viridis"](0.85 * number / len(fits))}
+                label = f"To {fit['year'].max()}"
                 axes.plot(fit["year"].iloc[-1], fit["median"].iloc[-1], "o", ms=4, **style)
             axes.plot(fit["year"], fit["median"], lw=1.3, label=label, **style)
         title, unit = quantities(results.config)[name]
@@ -212,7 +211,8 @@ def _pareto(results: Results) -> Plot:
     for number, ((kind, name), rows) in enumerate(
         results.review["loo"].groupby(["data", "series"], sort=False)
     ):
-        label, colour = f"{series_label(results.config, name)} {kind}", line_style(number)["color"]
+        label = f"{series_label(results.config, name)} {kind}"
+        colour = line_style(number)["color"]
         axes.plot(
             rows["year"],
             rows["pareto_k"],
@@ -269,7 +269,8 @@ def _self_tests(results: Results) -> Plot:
     figure, grid = panels(2, height=2.4)
     for axes, name in zip(grid, ("ssb", "f"), strict=True):
         rows = results.review["self_tests"].query("quantity == @name")
-        at, (title, unit) = np.arange(1, len(rows) + 1), quantities(results.config)[name]
+        at = np.arange(1, len(rows) + 1)
+        (title, unit) = quantities(results.config)[name]
         axes.vlines(
             at, rows["lower"], rows["upper"], color=SKY, alpha=0.6, lw=6, label="95% interval"
         )

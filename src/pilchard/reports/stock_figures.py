@@ -7,7 +7,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from pilchard.data.curves import all_curves, has_own_selectivity
+from pilchard.data.selectivity import all_curves, has_own_selectivity
+from pilchard.inference.fitted import SERIES
 from pilchard.reports.draws import ESTIMATE
 from pilchard.reports.plotting import (
     BLACK,
@@ -23,7 +24,7 @@ from pilchard.reports.plotting import (
     plain_numbers,
     whole_numbers,
 )
-from pilchard.reports.results import SERIES, Results
+from pilchard.reports.results import Results
 from pilchard.reports.wording import numbers_unit, quantities
 
 

@@ -4,10 +4,11 @@ from typing import Any
 
 from pilchard.data.schema import ModelFile
 from pilchard.data.writing import rounded, with_interval
+from pilchard.inference.fitted import SERIES
 from pilchard.reports.advice_wording import chance
 from pilchard.reports.draws import Draws
 from pilchard.reports.egg_results import EggResults
-from pilchard.reports.results import SERIES, Results
+from pilchard.reports.results import Results
 
 
 def percent(probability: float) -> str:
@@ -27,7 +28,9 @@ def quantities(config: ModelFile) -> dict[str, tuple[str, str]]:
     youngest = config.reporting.biomass_from_age or config.ages[0]
     first, last = config.reporting.f_ages or config.ages
     f_ages = f"age {first}" if first == last else f"ages {first}\u2013{age_label(config, last)}"
-    biomass, unit, per_year = f"Age {youngest}+ biomass", config.units.biomass, "per year"
+    biomass = f"Age {youngest}+ biomass"
+    unit = config.units.biomass
+    per_year = "per year"
     recruits = f"Recruitment at age {config.ages[0]}", numbers_unit(config)
     names = {
         "biomass": (biomass, unit),

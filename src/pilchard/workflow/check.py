@@ -11,15 +11,15 @@ from pilchard.priors.resolve import member_label
 def check(model: ModelSource) -> dict[str, pd.DataFrame]:
     """Validate a model, and return tables of its `observations`, `priors` and `notes`."""
     assessment = load(model)
-    config, stock = assessment.config, assessment.data
+    config, data = assessment.config, assessment.data
     series = [
         (source, name, len(rows), span(rows["year"]))
         for name in ("landings", "discards", "index")
-        for source, rows in total_rows(config, stock, name).groupby("source", sort=False)
+        for source, rows in total_rows(config, data, name).groupby("source", sort=False)
     ]
     series += [
         (source, f"{kind} at age", len(rows), span(rows["year"]))
-        for (kind, source), rows in composition_rows(config, stock)[0].groupby(
+        for (kind, source), rows in composition_rows(config, data)[0].groupby(
             ["kind", "source"], sort=False
         )
     ]

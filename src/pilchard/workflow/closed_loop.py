@@ -29,26 +29,24 @@ class Loop:
 
     def __init__(self, futures: Futures) -> None:
         stock, self.world = futures.stock, AgeWorld(futures)
-        self.base, self.count = stock.base, stock.count
-        posterior = self.base.posterior
+        self.fitted, self.count = stock.fitted, stock.count
+        posterior = self.fitted.posterior
         own = posterior[posterior.attrs["parameters"].split()]
         places = (divmod(int(at), posterior.sizes["draw"]) for at in stock.chosen)
         self.truths = [own.isel(chain=chain, draw=draw, drop=True) for chain, draw in places]
-        self.assessments = [self.base.assessment] * self.count
+        self.assessments = [self.fitted.assessment] * self.count
         self.estimates = np.full(self.count, float(posterior["biomass"].isel(year=-1).median()))
-        gear = stock.value("selectivity")[:, : len(self.base.config.fleets), -1]
+        gear = stock.value("selectivity")[:, : len(self.fitted.config.fleets), -1]
         self.recent_f = stock.value("fleet_f")[:, :, -1] / gear.max(axis=2)
         self.years: list[tuple[np.ndarray, ...]] = []
 
     def fish(self, rule: Rule, implementation: np.ndarray) -> None:
         """Set the catch from the estimates, take it, and add the year to each future's data and truth."""
-        course, config = self.world.course, self.base.config
+        course, config = self.world.course, self.fitted.config
         wanted = apply_rule(rule, self.estimates, self.world.seen()[1]) * implementation
-        effort, conditions, seasons = (
-            course.effort_for("catch", wanted)[0],
-            course.conditions,
-            fleet_seasons(config),
-        )
+        effort = course.effort_for("catch", wanted)[0]
+        conditions = course.conditions
+        seasons = fleet_seasons(config)
         year = course.advance(effort)
         self.years.append((wanted, year.catch, year.biomass))
         factor = np.where(conditions.directed[:, None], effort, 1)
@@ -58,10 +56,8 @@ class Loop:
         landings, discards = (
             (exposed * each).sum(axis=2).T for each in (conditions.landed, conditions.discarded)
         )
-        now, sampling = (
-            config.years[1] + len(self.years),
-            self.base.data.isel(year=slice(-ACTIVE_YEARS, None)),
-        )
+        now = config.years[1] + len(self.years)
+        sampling = self.fitted.data.isel(year=slice(-ACTIVE_YEARS, None))
         for at in range(self.count):
             self.assessments[at] = with_next_year(
                 self.assessments[at], landings[at], discards[at], sampling

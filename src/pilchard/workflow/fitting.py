@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from pilchard.advice.harvest import harvest_guideline
-from pilchard.data.files import validate
+from pilchard.data.files import with_options
 from pilchard.data.schema import Sampling
 from pilchard.errors import bad_input
 from pilchard.inference.run import (
@@ -43,10 +43,7 @@ def fit_and_save(
     progress: bool,
 ) -> xr.DataTree:
     started = time.perf_counter()
-    given = {
-        key: value for key, value in {"draws": draws, "tune": tune}.items() if value is not None
-    }
-    settings = validate(Sampling, inputs.config.sampling.model_dump() | given, Path("options"))
+    settings = with_options(inputs.config.sampling, draws=draws, tune=tune)
     if not 0 <= seed < 2**63:
         raise bad_input("options", "key seed", "must be from 0 to 2^63 - 1. Choose another.")
     if out is not None:

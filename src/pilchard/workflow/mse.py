@@ -22,7 +22,7 @@ from pilchard.inference.pool import open_pool
 from pilchard.inference.run import RunSource
 from pilchard.workflow import folders
 from pilchard.workflow.closed_loop import closed_loops
-from pilchard.workflow.project import require_fishing, rule_covariate
+from pilchard.workflow.project import require_fishing
 from pilchard.workflow.saved import open_assessment
 
 FRACTIONS = [0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4]
@@ -89,10 +89,8 @@ def mse(
     given = {key: value for key, value in locals().items() if key in _Settings.model_fields}
     defaults = {"futures": 10, "years": 10} if closed_loop else {"futures": 1000, "years": 100}
     given |= {key: value for key, value in defaults.items() if given[key] is None}
-    settings, is_surplus = (
-        validate(_Settings, given, Path("options")),
-        isinstance(model, str) and model in surplus.FORMS,
-    )
+    settings = validate(_Settings, given, Path("options"))
+    is_surplus = isinstance(model, str) and model in surplus.FORMS
     unused = {
         "closed_loop": (closed_loop and is_surplus, "needs a run to refit"),
         "recruitment_years": (recruitment_years and is_surplus, "is for a run"),
@@ -178,7 +176,8 @@ def _errors(
         name: cv if getattr(settings, name) is None else getattr(settings, name)
         for name, cv in zip(names, cvs, strict=True)
     }
-    rng, shape = np.random.default_rng([settings.seed, 1]), (settings.years, settings.futures)
+    rng = np.random.default_rng([settings.seed, 1])
+    shape = (settings.years, settings.futures)
     return strategies.Errors.draw(
         shape, (used[names[0]], used[names[1]]), settings.assessment_autocorrelation, rng
     ), used
@@ -199,18 +198,16 @@ def _on_surplus(form: str, source: RuleSource | None, series: Any, settings: _Se
         model, notes = surplus.estimate(
             form, Path(series), settings.catch_share, settings.decimal or ""
         )
-        title, unit, usual = Path(series).name, "units of the series", _usual_rules(model.capacity)
+        title = Path(series).name
+        unit = "units of the series"
+        usual = _usual_rules(model.capacity)
     else:
         model, notes = surplus.Surplus.published(form), []
-        title, unit, usual = (
-            "Pacific sardine, after Hannesson and Herrick",
-            "thousand t",
-            ROOT / "models/rules/hannesson-herrick.toml",
-        )
-    rules, (errors, cvs) = (
-        read_rules(usual if source is None else source, "environment"),
-        _errors(settings, (0, 0)),
-    )
+        title = "Pacific sardine, after Hannesson and Herrick"
+        unit = "thousand t"
+        usual = ROOT / "models/rules/hannesson-herrick.toml"
+    rules = read_rules(usual if source is None else source, "environment")
+    (errors, cvs) = _errors(settings, (0, 0))
     disturbances = model.disturbances(
         settings.years, settings.futures, np.random.default_rng(settings.seed)
     )
@@ -234,29 +231,29 @@ def _on_run(
     run: RunSource, source: RuleSource | None, settings: _Settings, pool: tuple | None
 ) -> _Trial:
     """With a `pool`, as the arguments of `open_pool`, the loop is closed."""
-    base = Fitted(open_assessment(run))
-    config, at_mode = base.config, base.run.attrs["method"] == "mode"
-    stock = FittedStock(base, settings.futures, 1 if pool else None)
-    require_fishing(stock, base.assessment.name)
+    fitted = Fitted(open_assessment(run))
+    config, at_mode = fitted.config, fitted.at_mode
+    stock = FittedStock(fitted, settings.futures, 1 if pool else None)
+    require_fishing(stock, fitted.assessment.name)
     if source is None:
         own = {"the model's rule": config.harvest_rule} if config.harvest_rule else {}
         source = (
             own if own and pool else own | _usual_rules(float(np.nanmedian(stock.unfished.biomass)))
         )
-    rules = read_rules(source, rule_covariate(config))
+    rules = read_rules(source, config.rule_covariate)
     if at_mode and settings.assessment_cv is None and not pool:
         raise bad_input(
             "options",
             "key assessment_cv",
             "a mode does not show how uncertain biomass is. Give it.",
         )
-    last = base.draws("biomass")[:, -1]
+    last = fitted.draws("biomass")[:, -1]
     errors, cvs = _errors(settings, (float(np.sqrt(np.expm1(np.log(last).var()))), 0.1))
     futures = Futures(
         stock, settings.years, settings.seed, settings.recruitment_years, cycle=not pool
     )
     about = {"title": config.title, "unit": config.units.biomass, "first_year": config.years[1] + 1}
-    about |= {"converged": bool(base.run.attrs["converged"]), "averaging_years": stock.window}
+    about |= {"converged": bool(fitted.run.attrs["converged"]), "averaging_years": stock.window}
     about["notes"] = "The run is a mode, so every future starts from the same stock." * at_mode
     trial = _Trial(rules, {}, settings.low or LOW * stock.unfished.biomass, about | cvs)
     if not pool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,12 @@ from pydantic import Field
 
 from pilchard.advice.futures import Futures
 from pilchard.advice.harvest import Rule
-from pilchard.advice.projection import largest_catch, option_tables, parse_option, run_option
+from pilchard.advice.projection import Risk, largest_catch, option_tables, parse_option, run_option
 from pilchard.advice.reference import ReferencePoints
 from pilchard.advice.stock import FittedStock
-from pilchard.data.files import Section, validate
+from pilchard.data.files import Section, validate, with_options
 from pilchard.data.rules import RuleSource, read_rules
-from pilchard.data.schema import Advice, ModelFile, Range
+from pilchard.data.schema import ModelFile, Range
 from pilchard.errors import bad_input
 from pilchard.inference.fitted import Fitted
 from pilchard.inference.run import RunSource
@@ -29,11 +29,11 @@ FUTURES_OF_A_MODE = 1000
 
 class _Settings(Section):
     years: Annotated[int, Field(ge=1, le=200)]
-    risk: Literal["below-cutoff", "below-limit", "above-fmsy", "decline"]
+    risk: Risk
     p_star: Annotated[float, Field(gt=0, lt=1)]
     recruitment_years: Range | None
     selectivity: Literal["walk", "fixed"]
-    draws: Annotated[int, Field(ge=1, le=100_000)] | None
+    futures: Annotated[int, Field(ge=1, le=100_000)] | None
     seed: Annotated[int, Field(ge=0)]
 
 
@@ -44,20 +44,10 @@ def reference_points(
 
     `spr` and `averaging_years` replace the model file's settings under [advice].
     """
-    base = Fitted(open_assessment(run))
-    given = {
-        key: value
-        for key, value in {"spr": spr, "averaging_years": averaging_years}.items()
-        if value is not None
-    }
-    settings = validate(Advice, base.config.advice.model_dump() | given, Path("options"))
-    return ReferencePoints(FittedStock(base, averaging_years=settings.averaging_years)).draws(
-        settings.spr
-    )
-
-
-def rule_covariate(config: ModelFile) -> str | None:
-    return getattr(config.harvest_rule and config.harvest_rule.fraction, "covariate", None)
+    fitted = Fitted(open_assessment(run))
+    advice = with_options(fitted.config.advice, spr=spr, averaging_years=averaging_years)
+    stock = FittedStock(fitted, averaging_years=advice.averaging_years)
+    return ReferencePoints(stock).draws(advice.spr)
 
 
 def require_fishing(stock: FittedStock, name: str) -> None:
@@ -81,6 +71,7 @@ def project(
     covariates: Mapping[str, float | Sequence[float]] | None = None,
     selectivity: str = "walk",
     averaging_years: int | None = None,
+    futures: int | None = None,
     draws: int | None = None,
     seed: int = 1,
 ) -> dict[str, pd.DataFrame]:
@@ -88,67 +79,79 @@ def project(
 
     An option is a catch, or steps by year such as "catch=50000, f=0.2, spr=0.4, rule". `rules` adds named
     rules, as a file or a mapping to settings or functions. `p_star` holds the largest catches that keep
-    the chance of `risk` at that level. The tables are added to the run, and to its report if it has a folder.
+    the chance of `risk` at that level. There is one future for each draw, unless `futures` (or its synonym
+    `draws`) says otherwise. The tables are added to the run, and to its report if it has a folder.
     """
+    if None not in (futures, draws):
+        raise bad_input("options", "key draws", "is another name for futures. Give only one.")
     given = {"years": years, "risk": risk, "p_star": p_star, "recruitment_years": recruitment_years}
-    given |= {"selectivity": selectivity, "draws": draws, "seed": seed}
-    settings, saved = validate(_Settings, given, Path("options")), SavedRun(run)
-    base, at_mode = Fitted(saved.run), saved.run.attrs["method"] == "mode"
-    if averaging_years is not None:
-        validate(Advice, {"averaging_years": averaging_years}, Path("options"))
-    stock = FittedStock(base, draws or (FUTURES_OF_A_MODE if at_mode else None), averaging_years)
+    given |= {"selectivity": selectivity, "futures": draws if futures is None else futures}
+    settings = validate(_Settings, given | {"seed": seed}, Path("options"))
+    saved = SavedRun(run)
+    fitted = Fitted(saved.run)
+    advice = with_options(fitted.config.advice, averaging_years=averaging_years)
+    count = settings.futures or (FUTURES_OF_A_MODE if fitted.at_mode else None)
+    stock = FittedStock(fitted, count, advice.averaging_years)
     require_fishing(stock, saved.name)
-    named: dict[str, Rule] = {"rule": base.config.harvest_rule} if base.config.harvest_rule else {}
-    added = {} if rules is None else read_rules(rules, rule_covariate(base.config))
-    for name in added:
-        if name in ("recent", "fmsy", "rule") or set(name) & set(",=") or name != name.strip():
-            raise bad_input(
-                "rules",
-                f"key {name}",
-                "an option could not name this rule. Rename it, with no , or =.",
-            )
-    named |= {name: each.rule for name, each in added.items()}
-    points = ReferencePoints(stock)
-    asked = (
-        [options]
-        if isinstance(options, str | int | float)
-        else []
-        if options is None
-        else list(options)
-    )
-    texts = [
-        option if isinstance(option, str) else f"catch={option:.10g}"
-        for option in asked or [*_catches(stock), "recent", *named]
-    ]
-    steps = {step.strip() for text in texts for step in text.split(",")}
-    texts += [name for name in added if name not in steps]
-    plans = {text: parse_option(text, points, named) for text in texts}
-    futures = Futures(
+    points, named = ReferencePoints(stock), _named_rules(fitted.config, rules)
+    plans = {text: parse_option(text, points, named) for text in _options(options, stock, named)}
+
+    ahead = Futures(
         stock, years + 1, seed, settings.recruitment_years, covariates, walk=selectivity == "walk"
     )
-    outcomes = {text: run_option(futures, plan, years + 1) for text, plan in plans.items()}
+    outcomes = {text: run_option(ahead, plan, years + 1) for text, plan in plans.items()}
+    tables = option_tables(outcomes, points)
     largest = [
-        (risk, p_star, span, *largest_catch(futures, points, risk, p_star, span))
+        (risk, p_star, span, *largest_catch(ahead, points, risk, p_star, span))
         for span in sorted({1, years})
     ]
-    used = settings.model_dump() | {"draws": stock.count, "averaging_years": stock.window}
-    used["recruitment_years"] = "-".join(map(str, settings.recruitment_years or ()))
-    used["fmsy"], used["limit"] = (
-        pd.Series(each).median() for each in (points.msy.f, points.limit)
-    )
-    used["covariates"] = "; ".join(
-        f"{name} {values}" for name, values in (covariates or {}).items()
-    )
-    used["fmsy_exists"] = float(np.mean(np.isfinite(points.msy.f) | points.collapsed))
-    tables = option_tables(outcomes, points)
     tables["p_star"] = pd.DataFrame(largest, columns=["risk", "level", "years", "catch", "note"])
-    return saved.add("advice", tables | {"settings": pd.DataFrame([used])})
+    tables["settings"] = _settings_table(settings, points, covariates or {})
+    return saved.add("advice", tables)
 
 
-def _catches(stock: FittedStock) -> list[float]:
-    landings = stock.base.data["landings"].values[stock.conditions.directed].sum(axis=0)
+def _named_rules(config: ModelFile, source: RuleSource | None) -> dict[str, Rule]:
+    """The model's own is named "rule"."""
+    named: dict[str, Rule] = {"rule": config.harvest_rule} if config.harvest_rule else {}
+    for name, each in ({} if source is None else read_rules(source, config.rule_covariate)).items():
+        if name in ("recent", "fmsy", "rule") or set(name) & set(",=") or name != name.strip():
+            problem = "an option could not name this rule. Rename it, with no , or =."
+            raise bad_input("rules", f"key {name}", problem)
+        named[name] = each.rule
+    return named
+
+
+def _options(asked: Any, stock: FittedStock, rules: Mapping[str, Rule]) -> list[str]:
+    """Those asked for, or else the usual ones; and each added rule that none of them uses."""
+    if isinstance(asked, str | int | float):
+        asked = [asked]
+    if asked is None or not (asked := list(asked)):
+        asked = [*_usual_catches(stock), "recent", *rules]
+    texts = [each if isinstance(each, str) else f"catch={each:.10g}" for each in asked]
+    steps = {step.strip() for text in texts for step in text.split(",")}
+    return texts + [name for name in rules if name not in (*steps, "rule")]
+
+
+def _usual_catches(stock: FittedStock) -> list[float]:
+    landings = stock.fitted.data["landings"].values[stock.conditions.directed].sum(axis=0)
     recent = landings[landings > 0][-stock.window :]
     return [
         0.0,
         *(float(f"{multiple * recent.mean():.2g}") for multiple in MULTIPLES if recent.size),
     ]
+
+
+def _settings_table(
+    settings: _Settings, points: ReferencePoints, covariates: Mapping[str, Any]
+) -> pd.DataFrame:
+    """What was asked for, and the reference points that the risks were judged against."""
+    used = settings.model_dump(exclude={"futures"}) | {
+        "recruitment_years": "-".join(map(str, settings.recruitment_years or ())),
+        "draws": points.stock.count,
+        "averaging_years": points.stock.window,
+        "fmsy": pd.Series(points.msy.f).median(),
+        "limit": pd.Series(points.limit).median(),
+        "covariates": "; ".join(f"{name} {values}" for name, values in covariates.items()),
+        "fmsy_exists": float(np.mean(np.isfinite(points.msy.f) | points.collapsed)),
+    }
+    return pd.DataFrame([used])

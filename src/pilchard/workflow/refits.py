@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from pilchard.data.schema import Sampling
+from pilchard.inference.fitted import MANAGED
 from pilchard.inference.pool import Pool
 from pilchard.inference.progress import progress_bar
 from pilchard.inference.run import store_inputs
@@ -24,7 +25,7 @@ from pilchard.workflow.fitting import checked_fit
 log = logging.getLogger("pilchard")
 
 # Kept beside each estimated parameter.
-KEPT = ("biomass", "ssb", "recruitment", "f", "harvest_guideline", "expected_index")
+KEPT = (*MANAGED, "expected_index")
 # PyTensor's settings and the limit on BLAS threads belong to the whole process.
 _ONE_AT_A_TIME = threading.Lock()
 # The code that can change a refit, or its verdict.

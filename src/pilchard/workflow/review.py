@@ -10,14 +10,14 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field
 
-from pilchard.data.files import Section, validate
+from pilchard.data.files import Section, validate, with_options
 from pilchard.data.observations import composition_rows, total_rows
 from pilchard.data.schema import Sampling
 from pilchard.diagnostics import calibration, conflict, influence, residuals, retrospective
 from pilchard.diagnostics.fits import INTERVAL
 from pilchard.diagnostics.scorecard import Tables, scorecard, series_label
 from pilchard.errors import bad_input
-from pilchard.inference.fitted import Fitted
+from pilchard.inference.fitted import SERIES, Fitted
 from pilchard.inference.pool import open_pool
 from pilchard.inference.run import RunSource, flat_draws, recorded
 from pilchard.models import alterations
@@ -29,7 +29,6 @@ log = logging.getLogger("pilchard")
 
 # A peel keeps at least so many years.
 MIN_YEARS = 5
-TRAJECTORIES = ("biomass", "ssb", "recruitment", "f")
 Count = Annotated[int, Field(ge=0, le=10_000)]
 
 
@@ -68,31 +67,15 @@ def review(
     whose `scheduler` has this address.
     """
     saved = SavedRun(run)
-    if saved.run.attrs["method"] == "mode":
-        raise bad_input(
-            saved.name,
-            "",
-            "holds only a mode. Run pilchard assess without --mode, then review that.",
-        )
-    given = {
-        "peels": peels,
-        "hindcasts": hindcasts,
-        "self_tests": self_tests,
-        "calibrations": calibrations,
-    }
-    counts, base, seed = (
-        validate(_Counts, given, Path("options")),
-        Fitted(saved.run),
-        int(saved.run.attrs["seed"]),
-    )
-    own = {
-        key: value
-        for key, value in recorded(saved.run, "attempts")[-1].items()
-        if key != "problems"
-    }
-    sampling = validate(
-        Sampling, own | ({} if draws is None else {"draws": draws}), Path("options")
-    )
+    base, seed = Fitted(saved.run), int(saved.run.attrs["seed"])
+    if base.at_mode:
+        problem = "holds only a mode. Run pilchard assess without --mode, then review that."
+        raise bad_input(saved.name, "", problem)
+    given = {"peels": peels, "hindcasts": hindcasts, "self_tests": self_tests}
+    counts = validate(_Counts, given | {"calibrations": calibrations}, Path("options"))
+    last_attempt = recorded(saved.run, "attempts")[-1]
+    del last_attempt["problems"]
+    sampling = with_options(Sampling(**last_attempt), draws=draws)
 
     plan = _shorter(base, counts) | (_left_out(base) if leave_out else {})
     for name, scenario in base.assessment.scenarios.items() if scenarios else ():
@@ -106,7 +89,8 @@ def review(
     ):
         for number, replicate in enumerate(simulate(base, count, seed_for(seed, kind)), 1):
             name = f"{kind} {number}"
-            replicates[name], plan[name] = replicate, _Planned(kind, name, replicate.assessment)
+            replicates[name] = replicate
+            plan[name] = _Planned(kind, name, replicate.assessment)
 
     log.info("Reviewing %s with %d refits", base.assessment.name, len(plan))
     refits = {
@@ -145,7 +129,8 @@ def _shorter(base: Fitted, counts: _Counts) -> dict[str, _Planned]:
 def _left_out(base: Fitted) -> dict[str, _Planned]:
     config, assessment, plan = base.config, base.assessment, {}
     for source in total_rows(config, base.data, "index")["source"].unique():
-        survey, altered = config.parent(source), alterations.without_index(assessment, source)
+        survey = config.parent(source)
+        altered = alterations.without_index(assessment, source)
         plan[f"without {survey} index"] = _Planned(
             "without", f"Without {config.label(survey)}", altered
         )
@@ -154,10 +139,8 @@ def _left_out(base: Fitted) -> dict[str, _Planned]:
             "without", "Without the egg survey", alterations.without_eggs(assessment)
         )
     for group in composition_rows(config, base.data)[0]["group"].unique():
-        label, altered = (
-            f"Without {series_label(config, group)} ages",
-            alterations.without_ages(assessment, group),
-        )
+        label = f"Without {series_label(config, group)} ages"
+        altered = alterations.without_ages(assessment, group)
         plan[f"without {group} ages"] = _Planned("without", label, altered)
     return plan
 
@@ -217,7 +200,7 @@ def _trajectories(fits: dict[str, xr.Dataset]) -> pd.DataFrame:
     rows = [
         (refit, name, year, *estimate)
         for refit, fit in fits.items()
-        for name in TRAJECTORIES
+        for name in SERIES
         for year, estimate in zip(
             fit["year"].values,
             np.quantile(flat_draws(fit[name]), (0.5, *INTERVAL), axis=0).T,

@@ -67,7 +67,8 @@ def counts_by_age(tables: EggTables) -> pd.DataFrame:
         "a named net is for larvae only, but it has eggs. Leave net blank.",
     )
     for tow, counts, end in zip(tows.to_dict("records"), staged, ends.to_numpy(), strict=True):
-        edges, area = np.append(0, end), np.nan_to_num(tow["area"] / settings.unit_area, nan=1.0)
+        edges = np.append(0, end)
+        area = np.nan_to_num(tow["area"] / settings.unit_area, nan=1.0)
         middles, durations = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
         ages, days = middles[: len(stages)], durations[: len(stages)]
         if settings.spawning_hour is not None:

@@ -200,7 +200,9 @@ def _check_links(tables: EggTables) -> None:
 
 
 def _check_adults(tables: EggTables) -> None:
-    trawls, females, nights = tables["trawls"], tables["females"], tables.config.spawning_nights
+    trawls = tables["trawls"]
+    females = tables["females"]
+    nights = tables.config.spawning_nights
     for column, needed in {"day2": nights == 2, "sex_ratio": trawls["fish"] > 0}.items():
         tables.refuse(
             "trawls",

@@ -19,7 +19,8 @@ MEAN_SD, LOOSE_MEAN_SD = 20_000**-0.5, 0.05
 
 def draft_asap3(path: Path) -> Draft:
     file = read_asap3(path)
-    years, ages = file["first year"] + np.arange(file["Y"]), np.arange(1, file["A"] + 1)
+    years = file["first year"] + np.arange(file["Y"])
+    ages = np.arange(1, file["A"] + 1)
     draft = Draft(f"the ASAP3 file {path.name!r}", years, ages)
     fallbacks = [f"fleet_{g + 1}" for g in range(file["G"])] + [
         f"index_{k + 1}" for k in range(file["K"])
@@ -123,10 +124,8 @@ def _recruitment(draft: Draft, file: Asap3) -> None:
         "mean_deviation_sd": LOOSE_MEAN_SD if priors.estimated(file, "steepness") else MEAN_SD,
         "asap_log_weight": file["recruitment lambda"] if counted else None,
     }
-    steepness, phase = (
-        priors.guess(file, "steepness"),
-        1 if priors.estimated(file, "steepness") else -1,
-    )
+    steepness = priors.guess(file, "steepness")
+    phase = 1 if priors.estimated(file, "steepness") else -1
     if phase < 0 and not 0.2 < steepness <= 1:
         raise file.error(
             "steepness guess", (), f"{steepness:g} must be above 0.2 and at most 1. Change it."
@@ -190,7 +189,8 @@ def _fleet(draft: Draft, file: Asap3, at: int, name: str) -> None:
     draft.priors["initial_f", name] = priors.level_prior(file, "initial_f", at)
     sd, reason = priors.step_sd(file, "f_steps", at)
     draft.priors["f_step_sd", name] = {"fixed": sd, "reason": reason}
-    every, released = np.ones(file["Y"], dtype=bool), file["proportion released"][at]
+    every = np.ones(file["Y"], dtype=bool)
+    released = file["proportion released"][at]
     cv = priors.weighted_cv(file["catch CV"][:, at], file["catch lambda"][at] or 1)
     draft.add_rows("landings", every, fleet=name, landings=catch[:, -1], cv=cv)
     size = file["catch sample size"][:, at] * (catch[:, -1] > 0)
@@ -288,11 +288,9 @@ def _index(draft: Draft, file: Asap3, at: int, name: str, fleets: list[str]) -> 
     for field in ("index lambda", "q lambda", "q_steps lambda"):
         if file[field][at] < 0:
             raise file.error(field, at, "a lambda is negative. Make it 0 or more.")
-    table, weight, month = (
-        _index_rows(draft, file, at),
-        file["index lambda"][at],
-        file["index month"][at],
-    )
+    table = _index_rows(draft, file, at)
+    weight = file["index lambda"][at]
+    month = file["index month"][at]
     ages = _age_range(
         file, "index first age", file["index first age"][at], file["index last age"][at], at
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from pilchard.data.importers.asap3_file import Asap3
 from pilchard.data.importers.draft import Draft, lognormal
-from pilchard.data.observations import log_sd
+from pilchard.equations.lognormal import log_sd
 
 FORMS = {1: "by-age", 2: "logistic", 3: "double-logistic"}
 CURVE_PARAMETERS = ("midpoint", "width", "falling_midpoint", "falling_width")
@@ -21,11 +21,9 @@ WEAK = {
 }
 # And of steps that ASAP3 holds at zero, which a density cannot do exactly.
 HELD_SD = 0.001
-PENALTY, ADDED, HELD = (
-    "ASAP3's penalty.",
-    "Added on import: ASAP3 leaves this unpenalised.",
-    "Not estimated in the ASAP3 file.",
-)
+PENALTY = "ASAP3's penalty."
+ADDED = "Added on import: ASAP3 leaves this unpenalised."
+HELD = "Not estimated in the ASAP3 file."
 
 
 def weighted_sd(cv: Any, weight: Any) -> Any:

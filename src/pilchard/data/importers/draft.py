@@ -15,11 +15,9 @@ import tomlkit
 from pilchard.data.files import Section
 from pilchard.data.schema import FORMAT_VERSION, ModelFile
 
-MODEL_FILE, PRIORS_FILE, DATA_FOLDER = (
-    "models/imported.toml",
-    "priors/imported.toml",
-    "data/imported",
-)
+MODEL_FILE = "models/imported.toml"
+PRIORS_FILE = "priors/imported.toml"
+DATA_FOLDER = "data/imported"
 INLINE = ("composition",)
 
 

@@ -51,7 +51,8 @@ def draft_lowestoft(source: Path) -> Draft:
     files, others = find_files(source)
     tables = _Tables(files)
     surveys, notes = read_tuning(files["survey"]) if "survey" in files else ([], [])
-    years, ages = tables.frames["cn"].index.to_numpy(), tables.frames["cn"].columns.to_numpy()
+    years = tables.frames["cn"].index.to_numpy()
+    ages = tables.frames["cn"].columns.to_numpy()
     after = years[-1] + 1
     surveyed = any(survey.values.reindex([after]).gt(0).any(axis=None) for survey in surveys)
     known = all(
@@ -192,10 +193,8 @@ def _reported_landings(
     draft: Draft, tables: _Tables, summed: np.ndarray, usable: bool
 ) -> np.ndarray:
     """The file of total landings, unless its units or contents differ from numbers times weight."""
-    reported, name = (
-        tables.frames["la"].iloc[:, 0].reindex(draft.years).to_numpy(),
-        tables.files["la"].name,
-    )
+    reported = tables.frames["la"].iloc[:, 0].reindex(draft.years).to_numpy()
+    name = tables.files["la"].name
     both = (reported > 0) & (summed > 0)
     ratio = reported[both] / summed[both]
     if not ratio.size:

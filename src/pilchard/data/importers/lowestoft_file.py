@@ -129,7 +129,8 @@ def read_table(path: Path) -> tuple[pd.DataFrame, str, list[str]]:
     """Values by year and age (NaN where negative or NA), the title, and what was set aside."""
     lines = _Lines(path)
     lines.numbers("the sex and file codes", 2)
-    years, ages = lines.span("the years", MAX_YEARS), lines.span("the ages", MAX_AGES)
+    years = lines.span("the years", MAX_YEARS)
+    ages = lines.span("the ages", MAX_AGES)
     shapes = {1: (years, len(ages)), 2: (years[:1], len(ages)), 3: (years[:1], 1), 5: (years, 1)}
     layout = lines.numbers("the layout code")[0]
     if layout not in shapes:

@@ -38,7 +38,7 @@ def build_survey(survey: EggSurvey) -> Built:
 
 def observe_egg_survey(
     config: ModelFile,
-    stock: xr.Dataset,
+    data: xr.Dataset,
     samples: EggSamples,
     parameters: Parameters,
     population: Population,
@@ -51,7 +51,7 @@ def observe_egg_survey(
     alive = pt.stack(
         [by_time[time][year - config.years[0]] for year, time in zip(years, times, strict=True)]
     )
-    spawners = (alive * stock["egg_spawning_output"].values).sum(axis=1)
+    spawners = (alive * data["egg_spawning_output"].values).sum(axis=1)
     adults = add_adults(samples, parameters)
     tonnes = (
         parameters("egg_coverage") * spawners * KILOGRAMS[config.units.biomass] / KILOGRAMS["t"]

@@ -74,10 +74,8 @@ class _Year:
         scaled = self._production(strata)
         for stratum in [WHOLE, *strata]:
             self._adults(stratum)
-            p0, area = (
-                self.found[stratum, "p0"],
-                self.areas.get(stratum, self.areas.sum()) if strata else self.areas.sum(),
-            )
+            p0 = self.found[stratum, "p0"]
+            area = self.areas.get(stratum, self.areas.sum()) if strata else self.areas.sum()
             eggs = p0.value * area * SQUARE_METRES / self.settings.unit_area
             self.put(stratum, "egg_production", Estimate(eggs / TRILLION, p0.cv, p0.why))
             for name, (divisor, _) in BIOMASSES.items():

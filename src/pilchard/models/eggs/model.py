@@ -12,8 +12,8 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from pilchard.data.observations import log_sd
 from pilchard.equations.likelihoods import DirichletMultinomial
+from pilchard.equations.lognormal import log_sd
 from pilchard.models.eggs.classical import GRAMS_PER_TONNE, SQUARE_METRES, TRILLION
 from pilchard.models.eggs.survey import EggSamples
 from pilchard.models.labels import row_dimension
@@ -129,8 +129,11 @@ def observe_eggs(
     samples: EggSamples, parameters: Parameters, production: Tensor, adults: Adults
 ) -> None:
     """Tows and published estimates, given the log of each year's total egg `production`."""
-    strata, counts, summaries = samples["strata"], samples["counts"], samples["summaries"]
-    settings, year_of = samples.config.eggs, np.searchsorted(samples.years, strata["year"])
+    strata = samples["strata"]
+    counts = samples["counts"]
+    summaries = samples["summaries"]
+    settings = samples.config.eggs
+    year_of = np.searchsorted(samples.years, strata["year"])
     mortality = _pooled(parameters, "egg_mortality", "egg_year")
     z = pm.Deterministic("daily_mortality", pt.exp(mortality), dims="egg_year")
     pm.Deterministic("total_egg_production", pt.exp(production), dims="egg_year")
@@ -216,7 +219,8 @@ def _observe_tows(counts: pd.DataFrame, parameters: Parameters, expected: Tensor
     """
     tows = counts[["year", "tow"]].drop_duplicates()
     rows, real = _layout(counts.groupby(["year", "tow"], sort=False).ngroup().to_numpy())
-    observed, by_age = counts["count"].to_numpy()[rows] * real, expected[rows] * real
+    observed = counts["count"].to_numpy()[rows] * real
+    by_age = expected[rows] * real
     totals, mean = observed.sum(axis=1), by_age.sum(axis=1)
     _observe_count(
         "egg_tow",

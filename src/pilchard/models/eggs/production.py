@@ -31,7 +31,8 @@ def mortality_curve(counts: pd.DataFrame, correction: float) -> tuple[Estimate, 
 
     P0 is multiplied by `correction`, and its CV includes that bias.
     """
-    density, age = (counts["count"] / counts["exposure"]), counts["age"].to_numpy()
+    density = counts["count"] / counts["exposure"]
+    age = counts["age"].to_numpy()
     sd = density.groupby(counts["group"]).transform("std")
     if len(counts) < 3 or counts["group"][density > 0].nunique() < 2 or not (sd > 0).any():
         why = (
@@ -42,7 +43,8 @@ def mortality_curve(counts: pd.DataFrame, correction: float) -> tuple[Estimate, 
         return Estimate(why=why), Estimate(why=why)
     from scipy.optimize import least_squares  # slow to import, and needed only with tows
 
-    scale, observed = np.sqrt(sd.where(sd > 0, sd[sd > 0].min())).to_numpy(), density.to_numpy()
+    scale = np.sqrt(sd.where(sd > 0, sd[sd > 0].min())).to_numpy()
+    observed = density.to_numpy()
     fit = least_squares(
         lambda p: (p[0] * np.exp(-p[1] * age) - observed) / scale, [observed.mean(), 0.3]
     )

@@ -121,7 +121,8 @@ def prepare(tables: EggTables) -> EggSamples:
 
 def _strata(tables: EggTables, counts: pd.DataFrame) -> pd.DataFrame:
     """A year with no tow-level data is one stratum: only its total is known."""
-    strata, published = tables["strata"][["year", "stratum", "area"]], tables["summaries"]
+    strata = tables["strata"][["year", "stratum", "area"]]
+    published = tables["summaries"]
     towed = strata["year"].isin(counts["year"])
     merged = strata[~towed].groupby("year", as_index=False)["area"].sum().assign(stratum=WHOLE)
     empty = published[published["quantity"] == "empty_tows"].groupby("year")["value"].sum()

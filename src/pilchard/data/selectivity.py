@@ -10,7 +10,7 @@ from pilchard.data.schema import Block, ModelFile, Source, Survey
 
 
 @dataclass(frozen=True)
-class Curve:
+class SelectivityCurve:
     """`ages` have their own values; ages above them, up to `last_age`, share the last value."""
 
     name: str
@@ -24,24 +24,24 @@ def has_own_selectivity(source: Source) -> bool:
     return not egg_survey and source.selectivity.fleet is None
 
 
-def curves_by_year(config: ModelFile, name: str) -> list[Curve]:
+def curves_by_year(config: ModelFile, name: str) -> list[SelectivityCurve]:
     source = config.sources[name]
     selectivity = source.selectivity
     first, last = config.selected_ages(source)
     flat_from = last if selectivity.flat_from is None else selectivity.flat_from
     ages = tuple(range(first, flat_from + 1))
-    curves: list[Curve] = []
+    curves: list[SelectivityCurve] = []
     for block in selectivity.blocks or [Block(first_year=config.years[0], name=name)]:
         label = block.name or f"{name}_{block.first_year}"
-        curve = Curve(label, block.form or selectivity.form, ages, last)
+        curve = SelectivityCurve(label, block.form or selectivity.form, ages, last)
         start = block.first_year - config.years[0]
         curves[start:] = [curve] * (len(config.year_list) - start)
     return curves
 
 
-def all_curves(config: ModelFile) -> dict[str, Curve]:
+def all_curves(config: ModelFile) -> dict[str, SelectivityCurve]:
     """Every curve by name. Raises ValueError if two with one name differ."""
-    curves: dict[str, Curve] = {}
+    curves: dict[str, SelectivityCurve] = {}
     for name, source in config.sources.items():
         for curve in curves_by_year(config, name) if has_own_selectivity(source) else ():
             if curves.setdefault(curve.name, curve) != curve:
@@ -52,7 +52,7 @@ def all_curves(config: ModelFile) -> dict[str, Curve]:
     return curves
 
 
-def walk_steps(config: ModelFile, stock: xr.Dataset, name: str) -> dict[int, int]:
+def walk_steps(config: ModelFile, data: xr.Dataset, name: str) -> dict[int, int]:
     """Year of each step of a selectivity walk, and the years elapsed since the one before.
 
     A source steps only in years when it is active: the others change no prediction.
@@ -65,11 +65,11 @@ def walk_steps(config: ModelFile, stock: xr.Dataset, name: str) -> dict[int, int
         if name not in (part, config.sources[part].selectivity.fleet):
             continue
         if part in config.fleets:
-            active |= fishing_years(config, stock)[list(config.fleets).index(part)]
+            active |= fishing_years(config, data)[list(config.fleets).index(part)]
         else:
-            own = stock.sel(survey=part)
+            own = data.sel(survey=part)
             active |= np.isfinite(own["index"].values) | (own["survey_sample_size"].values > 0)
-    years = stock["year"].values[active].tolist()
+    years = data["year"].values[active].tolist()
     steps, previous = {}, min(years, default=0)
     for year in years:
         if year - previous >= every:

@@ -1,0 +1,32 @@
+"""Whether the prior's ceiling on F, which is meant to trim a tail, moves the result."""
+
+import numpy as np
+
+from pilchard.inference.fitted import Fitted
+from pilchard.inference.run import flat_draws
+
+# The log prior density that a fleet's ceiling may take from a typical draw. A mode is allowed less,
+# since it cannot show what that does to biomass.
+MAX_COST, MAX_COST_AT_MODE = 0.5, 0.1
+MAX_SHIFT = 0.05
+
+
+def ceiling_cautions(fitted: Fitted) -> list[str]:
+    """To first order, lifting a ceiling moves log biomass by its covariance with the ceiling's cost."""
+    config, posterior, cautions = fitted.config, fitted.posterior, []
+    biomass = np.log(np.maximum(fitted.draws("biomass")[:, -1], 1e-300))
+    for name, fleet in config.fleets.items():
+        gear = flat_draws(posterior["selectivity"].sel(source=name))
+        f = flat_draws(posterior["fleet_f"].sel(fleet=name))
+        shape = np.square(np.square(gear / gear.max(axis=2, keepdims=True))).mean(axis=2)
+        cost = (shape * (f / fleet.f_ceiling) ** 4).sum(axis=1)
+        shift = np.mean(cost * (biomass - biomass.mean()))
+        if (
+            np.median(cost) > (MAX_COST_AT_MODE if fitted.at_mode else MAX_COST)
+            or -shift > MAX_SHIFT
+        ):
+            cautions.append(
+                f"The F of {config.label(name)} is near its prior's ceiling, which lowers F and "
+                f"raises biomass. Raise {config.key(name)}.f_ceiling and compare."
+            )
+    return cautions

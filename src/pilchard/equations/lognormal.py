@@ -1,0 +1,23 @@
+"""Lognormal errors, for the fitted model and for projections alike."""
+
+from typing import Any
+
+import numpy as np
+
+
+def log_sd(cv: Any) -> Any:
+    """SD of the log of a lognormal variable with this CV."""
+    return np.sqrt(np.log1p(np.square(cv)))
+
+
+def bias(sd: Any) -> Any:
+    """The log of the mean over the median."""
+    return sd**2 / 2
+
+
+def autocorrelated(before: np.ndarray, noise: np.ndarray, rho: Any) -> np.ndarray:
+    """An AR(1) of SD 1 that follows the values `before`, from standard normal `noise` (year, ...)."""
+    values = [before]
+    for step in noise:
+        values.append(rho * values[-1] + np.sqrt(1 - rho**2) * step)
+    return np.array(values)[1:]
