@@ -7,7 +7,9 @@ from scipy import stats
 from stocks import lognormal, simulate, tidy
 
 from pilchard.inference import preconditioning
+from pilchard.inference.draws import draws_tree
 from pilchard.inference.mode import find_mode
+from pilchard.inference.observing import true_vector
 
 LIKELIHOODS = ["multinomial", "dirichlet-multinomial", "logistic-normal"]
 CURVES = ["beverton-holt", "ricker", "mean"]
@@ -188,3 +190,18 @@ def test_whitening_keeps_the_posterior_exact(tmp_path):
         numerical = differences(lambda z: density.whitened(transform, z[None])[0][0], z)
         np.testing.assert_allclose(gradient, numerical, rtol=1e-4, atol=1e-4)
     assert np.ptp(gaps) < 1e-4
+
+
+def test_an_estimated_spread_of_the_first_year_keeps_its_density_and_its_draws(stock, tmp_path):
+    """The sampler sees those numbers standardised, which a saved run knows nothing of."""
+    stock.model["initial"] = {"form": "equilibrium"}
+    del stock.priors["initial_numbers"]
+    stock.priors |= {"initial_sd": lognormal(0.3, 1), "equilibrium_f": {"fixed": 0.1}}
+    model = stock.evaluate(tmp_path)
+    density, centre = model.density, model["unfished_recruitment"] * np.exp(-0.4 * np.arange(1, 5))
+    centre[-1] /= 1 - np.exp(-0.4)
+    standard = np.log(model["initial_numbers"] / centre) / model["initial_sd"]
+    np.testing.assert_allclose(model.terms["log_initial_numbers"], stats.norm.logpdf(standard))
+    draw = draws_tree(density, model.tuned[None, None], None)["posterior"].to_dataset()
+    truth = draw.isel(chain=0, draw=0, drop=True)
+    np.testing.assert_allclose(true_vector(density, truth), model.natural, atol=1e-9)

@@ -74,6 +74,7 @@ class Density:
             if transform is not None:
                 value = model.rvs_to_values[variable]
                 jacobian += transform.log_jac_det(value, *variable.owner.inputs).sum()
+        (jacobian,) = model.replace_rvs_by_values([jacobian])
         solver_inputs = equation.inputs
         named = {variable.name: variable for variable in model.free_RVs + model.deterministics}
         arguments = {

@@ -16,7 +16,7 @@ from pilchard.inference import preconditioning
 from pilchard.inference.density import Density
 from pilchard.inference.draws import draws_tree
 from pilchard.inference.mode import Mode, find_mode
-from pilchard.inference.nuts import load_kernels, run_nuts
+from pilchard.inference.nuts import LONG_STEP, SHORT_STEP, load_kernels, run_nuts
 from pilchard.inference.progress import progress_bar
 from pilchard.inference.transition import STATISTICS
 from pilchard.inference.whitening import Whitening
@@ -77,6 +77,7 @@ class Fit:
         self.gradients = 0
         self._rng = np.random.default_rng(seed)
         self._last_draws: np.ndarray | None = None
+        self._longest = LONG_STEP
         started = time.perf_counter()
         log.info("Building the model (the first run on a machine also compiles for a minute)")
         self.density = _startable_density(inputs)
@@ -113,7 +114,14 @@ class Fit:
                 whitening = preconditioning.from_draws(self.density, self._last_draws)
             log.info("Sampling %d chains of %d draws", settings.chains, settings.draws)
             with progress_bar("Sampling", settings.tune + settings.draws, self.progress) as advance:
-                chains = run_nuts(self.density, whitening, settings, self._rng, progress=advance)
+                chains = run_nuts(
+                    self.density,
+                    whitening,
+                    settings,
+                    self._rng,
+                    longest=self._longest,
+                    progress=advance,
+                )
             self.gradients += chains.gradients
             del whitening
         self._last_draws = chains.flat[:: max(1, len(chains.flat) // 2000)].copy()
@@ -142,6 +150,7 @@ class Fit:
         del choices
         if misfit > NEARLY_NORMAL or self.density.process_sds.any():
             log.info("Learning the shape of the posterior")
+            self._longest = SHORT_STEP
             for stage in PILOTS:
                 pilot = run_nuts(self.density, whitening, stage, self._rng, PILOT_DEPTH)
                 self.gradients += pilot.gradients

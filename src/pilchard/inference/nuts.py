@@ -16,6 +16,11 @@ from pilchard.inference.transition import Batch, advance
 from pilchard.inference.whitening import Whitening
 
 MAX_DEPTH = 10
+# Half a turn on a normal takes 7 long steps or 15 short ones. The rate of acceptance says little of a
+# posterior's tails, where long ones can diverge, so they are for those that are nearly normal.
+LONG_STEP, SHORT_STEP = 0.5, 0.27
+# A higher target lowers those limits too, so that it always shortens the steps.
+USUAL_TARGET = 0.95
 # Gradients between two looks at progress and at Ctrl-C.
 ROUNDS = 500
 START_SPREAD, START_TRIES = 1.5, 40
@@ -40,7 +45,7 @@ def load_kernels(density: Density) -> None:
     zero = np.zeros(size)
     whitening = Whitening(np.arange(size), np.zeros(1), zero, np.eye(size), zero, zero, zero[None])
     transform, work = whitening.transform(), Work.empty(density.program, size)
-    batch = Batch.at(np.zeros(size), np.ones(size), 1.0, 0.0, 1, 1)
+    batch = Batch.at(np.zeros(size), np.ones(size), 1.0, 1.0, 0.0, 1, 1)
     advance(batch, density.program, transform, work, np.random.default_rng(0), 0)
     density.whitened(transform, batch.draws[0])
     whitening.tuned(batch.draws[0])
@@ -52,15 +57,18 @@ def run_nuts(
     settings: Sampling,
     rng: np.random.Generator,
     depth: int = MAX_DEPTH,
+    longest: float = LONG_STEP,
     progress: Callable[[float], None] = lambda draws: None,
 ) -> Chains:
     """Each four chains run on one thread. `progress` is told of new draws, per chain."""
     groups, stop = -(-settings.chains // WIDTH), Event()
+    longest *= min((1 - settings.target_accept) / (1 - USUAL_TARGET), 1) ** 0.5
 
     def run(rng: np.random.Generator) -> Chains:
-        return _Group(density, whitening, rng, depth, lambda n: progress(n / groups), stop).run(
-            settings
+        group = _Group(
+            density, whitening, rng, depth, longest, lambda n: progress(n / groups), stop
         )
+        return group.run(settings)
 
     with ThreadPoolExecutor(min(groups, os.cpu_count() or 1)) as pool:
         try:
@@ -83,6 +91,7 @@ class _Group:
     whitening: Whitening
     rng: np.random.Generator
     depth: int
+    longest: float
     progress: Callable[[float], None]
     stop: Event
     gradients: int = 0
@@ -91,7 +100,7 @@ class _Group:
         self.transform = self.whitening.transform()
         self.work = Work.empty(self.density.program, self.density.size)
         self.position, self.scale = self._start(), np.ones(self.density.size)
-        self.step = self.density.size**-0.25
+        self.step = min(self.density.size**-0.25, self.longest)
 
     def run(self, settings: Sampling) -> Chains:
         """Warm-up reaches the posterior, learns the scales in it, and then the step size for them.
@@ -123,13 +132,15 @@ class _Group:
         return z
 
     def _sample(self, count: int, target: float) -> Batch:
-        batch = Batch.at(self.position, self.scale, self.step, target, count, self.depth)
+        batch = Batch.at(
+            self.position, self.scale, self.step, self.longest, target, count, self.depth
+        )
         done = 0
         while done < WIDTH * count and not self.stop.is_set():
             advance(batch, self.density.program, self.transform, self.work, self.rng, ROUNDS)
             before, done = done, int(batch.trees["done"].sum())
             self.progress((done - before) / WIDTH)
         self.position = batch.draws[:, -1]
-        self.step = float(np.exp(batch.tuning[-1]))
+        self.step = float(np.exp(batch.tuning[4]))
         self.gradients += int(batch.statistics["n_steps"].sum())
         return batch

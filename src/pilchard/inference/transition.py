@@ -22,8 +22,6 @@ from pilchard.inference.whitening import Transform
 
 MAX_ENERGY_ERROR = 1000.0
 JITTER = 0.1
-# Seven steps of this size make half a turn on a normal. Longer ones save none, and risk divergences.
-MAX_STEP = 0.5
 # Points that a chain keeps: the two ends of its tree, its draw, and the growing subtree's draw.
 BACK, FRONT, DRAW, CANDIDATE = range(4)
 # Of each point.
@@ -62,7 +60,7 @@ class Batch(NamedTuple):
 
     Momenta are standard normal, and move each coordinate by its `scale`. While `target` acceptance
     is above 0, `tuning` holds the dual averaging of the log step size that the chains share: its first
-    value, the transitions seen, their mean shortfall, its current value and its average.
+    value, the transitions seen, their mean shortfall, its current value, its average and its limit.
     """
 
     points: np.ndarray
@@ -81,6 +79,7 @@ class Batch(NamedTuple):
         start: np.ndarray,
         scale: np.ndarray,
         step: float,
+        longest: float,
         target: float,
         count: int,
         depth: int,
@@ -94,7 +93,7 @@ class Batch(NamedTuple):
             trees,
             scale,
             target,
-            np.log(step) * np.array([1.0, 0, 0, 1, 1]),
+            np.log([step, 1, 1, step, step, longest]),
             np.zeros((WIDTH, count, size)),
             np.zeros((WIDTH, count if target else 0, size)),
             np.zeros((WIDTH, count), STATISTICS),
@@ -220,7 +219,7 @@ def _record(batch: Batch, chain: int) -> None:
         _copy(draw[GRADIENT], batch.gradients[chain, tree.done])
         tuning[1] += 1
         tuning[2] += (batch.target - statistics.acceptance_rate - tuning[2]) / (tuning[1] + 10)
-        tuning[3] = min(tuning[0] - math.sqrt(tuning[1]) / 0.15 * tuning[2], math.log(MAX_STEP))
+        tuning[3] = min(tuning[0] - math.sqrt(tuning[1]) / 0.15 * tuning[2], tuning[5])
         tuning[4] += (tuning[3] - tuning[4]) * tuning[1] ** -0.75
     tree.done += 1
 

@@ -80,10 +80,8 @@ def _initial_numbers(
     total = rates.loss[0] + parameters("equilibrium_f")
     per_recruit = survivorship(rates.calendar, config.plus_group, total)[-len(ages) :]
     dims = dimension("initial_numbers_age", [str(age) for age in ages])
-    centre, sd = pt.log(level * per_recruit), parameters("initial_sd")
-    logs = pm.Normal(
-        "log_initial_numbers", centre, sd, dims=dims, initval=np.log(start[-len(ages) :])
-    )
+    centre, guess = pt.log(level * per_recruit), np.log(start[-len(ages) :])
+    logs = parameters.normal("log_initial_numbers", centre, "initial_sd", dims=dims, initval=guess)
     return pm.Deterministic("initial_numbers", pt.exp(logs), dims=dims)
 
 

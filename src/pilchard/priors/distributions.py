@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
 
 from pilchard.priors.catalogue import CATALOGUE
 from pilchard.priors.declarations import Prior
@@ -40,6 +41,21 @@ class Scaled:
     position: int
     effects: str
     at: slice
+
+
+class _Standardised(Transform):
+    """Samplers see a normal variable as (x - mean) / sd."""
+
+    name = "standardised"
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return (value - inputs[-2]) / inputs[-1]
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return inputs[-2] + value * inputs[-1]
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.log(inputs[-1]) * pt.ones_like(value)
 
 
 class Parameters:
@@ -85,6 +101,14 @@ class Parameters:
         if key in self._log_scale:
             self.scaled.append(Scaled(*self._log_scale[key], effects.name, at))
         return sd * effects[at]
+
+    def normal(self, label: str, mean: Tensor, sd: str, **options: Any) -> Tensor:
+        """Normal effects about `mean`, with the SD of this name. Likewise noted, if that is estimated."""
+        spread = self(sd)
+        if (sd,) in self._log_scale:
+            self.scaled.append(Scaled(*self._log_scale[sd,], label, slice(None)))
+            options["transform"] = _Standardised()
+        return pm.Normal(label, mean, spread, **options)
 
     def _declare(self, name: str, priors: dict[Member, Prior]) -> Tensor:
         groups: dict[tuple[str, bool], list[Member]] = defaultdict(list)
