@@ -1,20 +1,25 @@
 # Every target creates the environment in .venv if it is missing.
 BIN := .venv/bin
+RUNNABLE := .venv/runnable
 READY := .venv/ready
 PYTHON ?= $(shell for python in python3.12 python3.13 python3 python; do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
 
 .PHONY: assess install test lint reference example benchmark sardine-study validate depm-study fault-study calibration-study
 
-assess: $(READY)
+assess: $(RUNNABLE)
 	$(BIN)/pilchard assess sardine-2006
 
 install: $(READY)
 
-$(READY): pyproject.toml constraints.txt
+$(RUNNABLE): pyproject.toml constraints.txt
 	@test -n "$(PYTHON)" || { echo "Pilchard needs Python 3.12 or newer, and none was found." \
 		"Install one, or name it: make PYTHON=/path/to/python"; exit 1; }
 	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+$(READY): $(RUNNABLE)
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@
 

@@ -37,9 +37,10 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
-def test_python_examples_run(capsys):
-    exec("\n".join(blocks("docs/runs.md", "python")), {})
-    assert "152563.8" in capsys.readouterr().out
+@pytest.mark.parametrize(("page", "printed"), [("runs", "152563.8"), ("guide", "higher M")])
+def test_python_examples_run(page, printed, capsys):
+    exec("\n".join(blocks(f"docs/{page}.md", "python")), {})
+    assert printed in capsys.readouterr().out
 
 
 def test_toml_examples_are_accepted(tmp_path):

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
-from stocks import simulate
+from stocks import lognormal, simulate
 
 import pilchard
 from pilchard.diagnostics.calibration import uniformity
@@ -160,7 +160,10 @@ def test_compare_gives_loo_only_for_the_same_data(reviewed, tmp_path):
     loo = tables["loo"].set_index("run")
     assert list(loo.index) == ["base", "vague"]
     assert loo.loc["vague", "difference"] < -5 * loo.loc["vague", "se"] < 0
-    assert "No LOO for other" in (tmp_path / "out/comparison.html").read_text("utf-8")
+    page = (tmp_path / "out/comparison.html").read_text("utf-8")
+    assert "No LOO for other" in page
+    assert "vague has index_extra_sd trawl fixed at 1, against halfnormal" in page
+    assert "depletion" in set(tables["quantities"]["quantity"])
     assert (
         tables["quantities"].query("run == 'base' and quantity == 'ssb'")["median"].item()
         == pilchard.summary(reviewed)["ssb"]["median"]
@@ -184,3 +187,15 @@ def test_a_check_cannot_pass_without_its_refits(reviewed):
     affected = card[card["check"].str.startswith(("Leaving out", "Index against the rest"))]
     assert (affected["status"] == "unknown").sum() == 2
     assert "pass" not in set(affected["status"])
+
+
+def test_a_prior_that_sets_status_but_not_biomass_is_noted(tmp_path):
+    """A short series that never nears the unfished stock cannot tell how large that is."""
+    stock = simulate(years=10, ages=4, size=200)
+    stock.priors |= {"unfished_recruitment": lognormal(100_000, 0.7)}
+    card = pilchard.review(pilchard.assess(stock.write(tmp_path), draws=500), **NO_REFITS)[
+        "scorecard"
+    ]
+    status = card.set_index("check").loc["Sensitivity to priors (stock status)"]
+    assert status["status"] == "note"
+    assert "unfished recruitment" in status["meaning"]

@@ -69,6 +69,10 @@ def parse_option(text: str, points: ReferencePoints, rules: Mapping[str, Rule]) 
     def step(kind: str, _: str, value: str) -> Step:
         named = {"recent": None, "fmsy": None, **rules}
         if not value:
+            if kind == "rule" and kind not in named:
+                raise error(
+                    "the model has no [harvest_rule]. Add one and assess again, or give a file of rules."
+                )
             if kind not in named:
                 raise error(
                     f"'{kind}' is no step. Write catch=, f= or spr= and a number. {suggest(kind, named)}"

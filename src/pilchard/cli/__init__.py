@@ -1,7 +1,6 @@
 """The command line. Exit status: 0 done, 2 bad input, 3 finished but not converged."""
 
 import gc
-import logging
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -19,17 +18,18 @@ from pilchard.cli.common import (
     Seed,
     Tune,
     conclude,
-    print_notes,
     print_table,
     run_folder,
 )
 from pilchard.errors import InputError
+from pilchard.inference.progress import stages_shown
 
 app = typer.Typer(
     help="Bayesian age-structured fish stock assessment.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
 Model = Annotated[str, typer.Argument(help="A model file, or a bundled name such as sardine-2006.")]
 
@@ -64,7 +64,6 @@ def assess(
 ) -> None:
     """Sample the posterior, check convergence, and write the run and its report."""
     assessment = pilchard.load(model, scenario)
-    print_notes(assessment.notes)
     out = out or run_folder(assessment.name + "-mode" * mode, overwrite)
     run = pilchard.assess(
         assessment,
@@ -103,7 +102,8 @@ def check(model: Model) -> None:
 def init(
     folder: Annotated[Path, typer.Argument(help="Where to put the new assessment.")],
     template: Annotated[
-        str, typer.Option("--from", help="The bundled model to start from.")
+        str,
+        typer.Option("--from", help="blank, for a stock of your own; or a bundled model to copy."),
     ] = "sardine-2006",
 ) -> None:
     """Start a commented assessment folder."""
@@ -111,6 +111,8 @@ def init(
     if model.parent.name == "depm":
         print(f"Edit {model} and its data. Then:\n  pilchard depm {model}")
         return
+    if template != "blank":
+        print(f"Every value is that of {template}. For a stock of your own, add: --from blank")
     print(
         f"Edit {model}, its priors and its data. Then:\n  pilchard check {model}\n  pilchard assess {model}"
     )
@@ -135,14 +137,11 @@ app.add_typer(surveys.app)
 
 def main() -> None:
     gc.set_threshold(200_000)  # imports and graphs make millions of objects, and little garbage
-    log = logging.getLogger("pilchard")
-    log.addHandler(logging.StreamHandler())
-    log.setLevel(logging.INFO)
-    log.propagate = False
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a Windows code page cannot hold every name
     try:
-        app()
+        with stages_shown(True):
+            app()
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT)

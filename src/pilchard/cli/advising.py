@@ -22,6 +22,13 @@ from pilchard.cli.common import (
 from pilchard.errors import bad_input
 
 app = typer.Typer()
+RISK_COLUMNS = {
+    "above_fmsy": "overfishing",
+    "below_cutoff": "below the cutoff",
+    "below_limit": "below the limit",
+    "decline": "smaller than now",
+    "capped": "catch not reached",
+}
 Rules = Annotated[Path | None, typer.Option(help="A TOML file of named harvest rules.")]
 Functions = Annotated[
     list[str] | None,
@@ -100,7 +107,7 @@ def project(
 ) -> None:
     """Project catch options, and add their decision table to the run's report."""
     from pilchard.data.writing import rounded
-    from pilchard.reports.advice_wording import RISKS, chance, round_down
+    from pilchard.reports.advice_wording import RISKS, chance, option_label, round_down
 
     tables = pilchard.project(
         run,
@@ -116,19 +123,24 @@ def project(
         futures=futures,
         seed=seed,
     )
-    first = tables["decisions"].drop_duplicates("option").set_index("option")
-    amounts = (
-        first[["catch", "biomass_median"]].map(rounded).set_axis(["catch", "biomass after"], axis=1)
-    )
-    risks = first[[*(name.replace("-", "_") for name in RISKS), "capped"]].map(chance)
+    first = tables["decisions"].drop_duplicates("option")
+    unit = tables["settings"]["unit"].item()
+    shown = {
+        "option": first["option"].map(lambda option: option_label(option, unit)),
+        f"catch ({unit})": first["catch"].map(lambda catch: rounded(catch, 2)),
+        f"biomass after ({unit})": first["biomass_median"].map(lambda biomass: rounded(biomass, 2)),
+    }
+    for name, label in RISK_COLUMNS.items():
+        if first[name].notna().any():
+            shown[label] = first[name].map(chance)
     print(f"The catch of {first['year'].iloc[0]}, and the chance of each risk:")
-    print_table(amounts.join(risks).reset_index())
+    print_table(first[[]].assign(**shown))
     if 0 < (share := tables["settings"]["fmsy_exists"].item()) < 1:
         print(
             f"Overfishing is counted in {chance(share)} of futures. In the others, yield has no peak."
         )
     for row in tables["p_star"].itertuples():
-        answer = row.note or rounded(round_down(row.catch))
+        answer = row.note or f"{rounded(round_down(row.catch))} {unit}"
         span = f"{row.years} year{'s' * (row.years > 1)}"
         print(
             f"Largest catch for {span}, with {RISKS[risk]} at most {100 * p_star:g}% likely: {answer}"

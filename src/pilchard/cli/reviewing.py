@@ -71,12 +71,15 @@ def compare(
     overwrite: Overwrite = False,
 ) -> None:
     """Set runs side by side: trajectories, the last year's results, and LOO if the data are the same."""
-    from pilchard.data.writing import rounded
+    from pilchard.data.writing import with_interval
 
     out = out or run_folder("comparison", overwrite)
     tables = pilchard.compare(runs, out, overwrite=overwrite)
-    medians = tables["quantities"].pivot_table("median", ["run", "year"], "quantity", sort=False)
-    print_table(medians.map(rounded).reset_index())
+    last = tables["quantities"]
+    cells = [with_interval(row) for row in last.to_dict("records")]
+    shown = last.assign(estimate=[f"{m} ({low} to {high})" if low else m for m, low, high in cells])
+    shown = shown.sort_values("quantity", kind="stable", key=lambda names: names.factorize()[0])
+    print_table(shown[["quantity", "year", "run", "estimate"]])
     print_notes(list(tables["notes"]["note"]))
     print(f"Report: {out / 'comparison.html'}")
     stop_unless_converged(tables["quantities"]["converged"].all())

@@ -55,9 +55,9 @@ def depm(
     from pilchard.data.writing import rounded
 
     estimates = pilchard.depm_classical(survey)
-    print_notes(estimates.attrs["notes"])
     out = out or run_folder(f"depm-{Path(survey).stem}" + "-classical" * classical, overwrite)
     if classical:
+        print_notes(estimates.attrs["notes"])
         shown = estimates.query(
             "stratum == 'whole' and quantity in ('biomass', 'stratified_biomass')"
         )

@@ -128,7 +128,7 @@ def _sample_sizes(
     if not LIKELIHOODS[setting.likelihood].counts and np.isnan(sizes).all():
         sizes = np.ones(len(years))
     if (unknown := years[sampled & np.isnan(sizes)]).size:
-        problem = f"sample size is missing. Add a sample_size column, or set {key}.sample_size."
+        problem = f"sample size is missing. Add or rename a column as sample_size, or set {key}.sample_size."
         raise bad_input(table.path, f"'{name}' in {span(unknown)}", problem)
     if (left_out := years[sampled & (sizes == 0)]).size:
         folder.note(

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pilchard.data.files import digest
+from pilchard.data.layouts import Sources, name_key
 from pilchard.data.schema import CovariateSchedule, ModelFile
 from pilchard.data.seasons import Calendar
 from pilchard.data.sheets import split_sheet_name
-from pilchard.data.tables import ANY, PROPORTION, Number, Table, name_key, read_table
+from pilchard.data.tables import ANY, PROPORTION, Number, Table, read_table
 from pilchard.errors import InputError, bad_input, suggest
 
 
@@ -41,7 +42,7 @@ class DataFolder:
     notes: list[str] = field(default_factory=list)
     digests: dict[str, str] = field(default_factory=dict)
     unused_surveys: set[str] = field(default_factory=set)
-    _read: dict[str, Table] = field(default_factory=dict)
+    _tables: dict[str, Table] = field(default_factory=dict)
 
     def error(self, key: str, problem: str) -> InputError:
         return bad_input(self.model_path, f"key {key}", problem)
@@ -67,18 +68,13 @@ class DataFolder:
         file = split_sheet_name(path)[0]
         if not file.is_file():
             raise self.error(key, f"there is no file {file}. Correct the name, or data.folder.")
-        decimal = self.config.data.decimal or ""
-        request = path, keys, numbers, value, optional_keys, decimal
-        if repr(request) not in self._read:  # one table of weights often serves many keys
-            self._read[repr(request)] = read_table(*request)
-        table = self._read[repr(request)]
+        table = self._read(path, keys, numbers or {}, value, optional_keys)
         count = len(self.config.seasons.lengths)
         for row in table.frame.query("season > @count")["row"] if "season" in table.frame else ():
             raise table.error(
                 row, f"there is no such season: the model has {count}. See the key seasons.lengths."
             )
         self.digests[name] = digest(file)
-        self.note(*table.notes)
         frame = table.frame
         if "year" in frame and not any_year:
             inside = frame["year"].between(*self.config.years)
@@ -90,6 +86,35 @@ class DataFolder:
         if "age" in frame:
             self._check_ages(table)
         return table
+
+    def _read(
+        self,
+        path: Path,
+        keys: Sequence[str],
+        numbers: Mapping[str, Number],
+        value: Number | None,
+        optional_keys: Sequence[str],
+    ) -> Table:
+        """A sheet may serve many keys, and a column is unused only if all of them say so."""
+        if (request := repr((path, keys, numbers, value, optional_keys))) not in self._tables:
+            written, sources = self.config.written, None
+            for dim, names in (("fleet", written.fleets), ("survey", written.surveys)):
+                if dim in keys:
+                    sources = Sources(dim, list(names), None if value else next(iter(numbers)))
+            decimal = self.config.data.decimal or ""
+            self._tables[request] = read_table(
+                path, keys, numbers, value, optional_keys, decimal, sources=sources
+            )
+            self.note(*self._tables[request].notes)
+            first, *others = (each for each in self._tables.values() if each.path == path)
+            kept = {
+                first.unused[name]
+                for name in first.unused
+                if all(name in each.unused for each in others)
+            }
+            stale = {note for each in (first, *others) for note in each.unused.values()} - kept
+            self.notes[:] = [note for note in self.notes if note not in stale]
+        return self._tables[request]
 
     def _check_ages(self, table: Table) -> None:
         first, last = self.config.ages
@@ -160,7 +185,9 @@ class DataFolder:
         values = rows.set_index("year")["value"].reindex(years)
         if (missing := values.index[needed][values.iloc[needed].isna()]).size:
             raise bad_input(
-                table.path, f"'{name}' in {span(missing)}", "the value is missing. Add it."
+                table.path,
+                f"'{name}' in {span(missing)}",
+                f"the value is missing. Add it, or remove the key {key}, which needs it.",
             )
         return values.to_numpy(dtype=float)
 

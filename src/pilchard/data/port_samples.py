@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pilchard.data.folder import span
+from pilchard.data.layouts import name_key
 from pilchard.data.schema import MAX_AGES
-from pilchard.data.tables import AMOUNT, POSITIVE, Number, name_key, read_table
+from pilchard.data.tables import AMOUNT, POSITIVE, Number, read_table
 from pilchard.errors import bad_input, suggest
 
 

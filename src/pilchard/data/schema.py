@@ -495,7 +495,10 @@ class ModelFile(Section):
         return [name for name in self.sources if self.parent(name) == self.parent(source)]
 
     def key(self, source: str) -> str:
-        return f"{'fleets' if source in self.fleets else 'surveys'}.{self.parent(source)}"
+        """As it would be written in the file."""
+        name = self.parent(source)
+        bare = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else f'"{name}"'
+        return f"{'fleets' if source in self.fleets else 'surveys'}.{bare}"
 
     @property
     def year_list(self) -> list[int]:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from pilchard.data.layouts import name_key
 from pilchard.data.schema import (
     MAX_AGES,
     MAX_MODEL_CELLS,
@@ -12,7 +13,6 @@ from pilchard.data.schema import (
     Source,
     Survey,
 )
-from pilchard.data.tables import name_key
 from pilchard.data.units import KILOGRAMS, weight_factor
 from pilchard.errors import suggest
 

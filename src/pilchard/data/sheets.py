@@ -82,6 +82,11 @@ def _is_comment(cells: list[Cell]) -> bool:
     return str(cells[0]).startswith("#") and not any(_is_numeric(cell) for cell in cells[1:])
 
 
+def _is_footnote(cells: list[Cell]) -> bool:
+    """Words in the first cell, and nothing beside them."""
+    return bool(re.match(r"[^\W\d]+\W+\w", str(cells[0]))) and all(cell == "" for cell in cells[1:])
+
+
 def _is_numeric(cell: Cell) -> bool:
     return isinstance(cell, float) or bool(re.fullmatch(r"-?\d[\d.,]*", cell))
 
@@ -99,6 +104,9 @@ def _check_shape(sheet: Sheet, above: list[Row]) -> None:
             raise bad_input(sheet.path, f"row {line}", problem)
     last_named = max(column for column, name in enumerate(sheet.header) if name)
     for line, cells in sheet.rows:
+        if last_named and _is_footnote(cells):
+            problem = "looks like a footnote, and not data. Start it with #, or delete it."
+            raise bad_input(sheet.path, f"row {line}", problem)
         if len(cells) <= last_named or any(cell != "" for cell in cells[len(sheet.header) :]):
             problem = (
                 f"has {len(cells)} cells, but the header has {last_named + 1}. Look for a lost "

@@ -1,6 +1,7 @@
 """Gather everything a model file names into one dataset on its years, ages, fleets and surveys."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from pilchard.data.schema import Discards
 from pilchard.data.seasons import Calendar
 from pilchard.data.tables import AMOUNT, CV, POSITIVE, PROPORTION, Number
 from pilchard.data.units import weight_factor
-from pilchard.errors import bad_input
+from pilchard.errors import attempt_all, bad_input
 
 COMPARED = (
     "biomass", "ssb", "recruitment", "f", "biomass_inside", "biomass_total", "recruitment_inside"
@@ -25,10 +26,16 @@ FLEET_YEAR_AGE = ("fleet", "year", "age")
 def read_stock(folder: DataFolder) -> xr.Dataset:
     """The model's inputs as dense arrays. An observation that was not made is NaN."""
     config = folder.config
-    variables = _biology(folder) | _outside(folder) | _fleets(folder) | _surveys(folder)
-    for kind in KINDS:
-        variables |= read_compositions(folder, kind)
-    variables |= _recruitment(folder) | _harvest_covariate(folder) | _comparison(folder)
+    readers: list[Callable[[DataFolder], dict[str, tuple]]] = [
+        _biology,
+        _outside,
+        _fleets,
+        _surveys,
+    ]
+    readers += [partial(read_compositions, kind=kind) for kind in KINDS]
+    readers += [_recruitment, _harvest_covariate, _comparison]
+    parts = attempt_all(partial(read, folder) for read in readers)
+    variables = {name: variable for part in parts for name, variable in part.items()}
     names: dict[str, Any] = {
         "fleet": config.fleets,
         "survey": config.surveys,

@@ -1,20 +1,18 @@
 """Turn a sheet into a typed, tidy table whose rows remember where they came from."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from pilchard.data import layouts
 from pilchard.data.cells import AGE, decimal_mark, parse_age, parse_month, parse_number, parse_year
+from pilchard.data.layouts import REMARKS, SEASON_NAMES, Sources, name_key
 from pilchard.data.sheets import Cell, Sheet, read_sheet
 from pilchard.errors import InputError, bad_input, suggest
-
-SEASON_NAMES = ("season", "semester", "quarter")
-REMARKS = ("note", "notes", "source", "comment", "comments", "remark", "remarks")
 
 
 @dataclass(frozen=True)
@@ -50,11 +48,15 @@ ANY = Number(minimum=-math.inf)
 
 @dataclass(frozen=True)
 class Table:
-    """`frame` has the key and number columns, and `row`: the line in the file."""
+    """`frame` has the key and number columns, and `row`: the line in the file.
+
+    `unused` holds those of the `notes` that are about a column which was not read, by its name.
+    """
 
     path: Path
     frame: pd.DataFrame
     notes: list[str]
+    unused: dict[str, str] = field(default_factory=dict)
 
     def error(self, row: Any, problem: str) -> InputError:
         return bad_input(self.path, f"row {int(row)}", problem)
@@ -74,6 +76,7 @@ def read_table(
     decimal: str = "",
     labels: Sequence[str] = (),
     unique: bool = True,
+    sources: Sources | None = None,
 ) -> Table:
     """Read a table with one row for each combination of `keys`, or any number if not `unique`.
 
@@ -89,7 +92,12 @@ def read_table(
         across = "age" in keys and len(_age_columns(names)) > 1
         return len(set(names) & {*known, *SEASON_NAMES}) + across
 
-    sheet = _name_seasons(read_sheet(path, score), known)
+    notes: list[str] = []
+    sheet = layouts.name_seasons(read_sheet(path, score), known)
+    sheet = layouts.without_units(sheet, numbers, notes)
+    written = sheet.header
+    if sources:
+        sheet = layouts.with_sources(sheet, sources, known, notes)
     header = f"row {sheet.header_line}"
     by_age = value is not None and "age" in keys and "age" not in sheet.header
     ages = _age_columns(sheet.header) if by_age else []
@@ -97,7 +105,7 @@ def read_table(
     required = [*keys, *(name for name, kind in numbers.items() if not kind.optional)]
     for name in required:
         if name not in sheet.header and not (name == "age" and ages):
-            found = ", ".join(name for name in sheet.header if name)
+            found = ", ".join(name for name in written if name)
             problem = f"has no column '{name}' (found: {found}). Add or rename it."
             raise bad_input(path, header, problem)
     kinds = {name: kind for name, kind in numbers.items() if name in sheet.header}
@@ -108,10 +116,10 @@ def read_table(
         kinds |= dict.fromkeys(values, value)
     if not sheet.rows:
         raise bad_input(path, header, "has a header but no data. Add the rows.")
-    notes = [
-        f"{path.name}: column '{name}' is not used. {suggest(name, [*known, 'note'])}"
+    unused = {
+        name: f"{path.name}: column '{name}' is not used. {suggest(name, [*known, 'note'])}"
         for name in others
-    ]
+    }
     present = [key for key in (*keys, *optional_keys) if key in sheet.header]
     records = _records(sheet, present, kinds, decimal or _decimal_mark(sheet, list(kinds)))
     frame = pd.DataFrame(records)
@@ -130,25 +138,11 @@ def read_table(
         frame["plus"] = [plus for _, plus in frame["age"]]
         frame["age"] = [age for age, _ in frame["age"]]
     frame = frame.assign(**{name: math.nan for name in numbers if name not in kinds})
-    table = Table(path, frame.sort_values("row", kind="stable", ignore_index=True), notes)
+    frame = frame.sort_values("row", kind="stable", ignore_index=True)
+    table = Table(path, frame, [*notes, *unused.values()], unused)
     if unique:
         _refuse_repeats(table, [key for key in (*keys, *optional_keys) if key in frame])
     return table
-
-
-def _name_seasons(sheet: Sheet, known: list[str]) -> Sheet:
-    """A column of seasons such as 1982-83 is the year; one of semesters or quarters is the season."""
-    header = list(sheet.header)
-    for column, name in enumerate(header):
-        if name in SEASON_NAMES and sheet.rows:
-            holds_years = re.match(r"\d{4}", str(sheet.rows[0][1][column]))
-            if (
-                (meaning := "year" if holds_years else "season") in known
-                and meaning not in header
-                and (holds_years or name != "season")
-            ):
-                header[column] = meaning
-    return replace(sheet, header=header)
 
 
 def _age_columns(names: list[str]) -> list[str]:
@@ -224,11 +218,6 @@ def _key(name: str, cell: Cell) -> Any:
 
 def _text(cell: Cell) -> str:
     return f"{cell:.15g}" if isinstance(cell, float) else cell
-
-
-def name_key(name: str) -> str:
-    """Names in tables match those in the model file whatever their case and spacing."""
-    return " ".join(name.casefold().split())
 
 
 def _refuse_repeats(table: Table, keys: list[str]) -> None:

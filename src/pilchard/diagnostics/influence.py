@@ -86,9 +86,10 @@ def _on_prior_scale(base: Fitted, name: str, member: tuple[str, ...]) -> np.ndar
     return np.log(draws) if base.assessment.priors[name][member].on_log_scale else draws
 
 
-def sensitivity_table(base: Fitted) -> pd.DataFrame:
+def sensitivity_table(base: Fitted, status: pd.DataFrame) -> pd.DataFrame:
     """Power-scaling: how far each result moves when one prior, or one series' likelihood, is raised
-    to a power. `direction` is the sign of the move in its mean as that power grows."""
+    to a power. `direction` is the sign of the move in its mean as that power grows. `status` holds
+    more results by draw, with NaN where they do not exist."""
     terms = {
         ("prior", parameter_label(*key)): base.assessment.priors[key[0]][key[1]]
         .frozen()
@@ -104,9 +105,13 @@ def sensitivity_table(base: Fitted) -> pd.DataFrame:
             groups = _labels(base, name).groupby(["data", "series"], sort=False).indices
             terms |= {key: pointwise[:, at].sum(axis=1) for key, at in groups.items()}
     results = {name: last_year(base.posterior, name) for name in MANAGED if name in base.posterior}
+    results |= {
+        str(name): each.to_numpy() for name, each in status.items() if each.notna().mean() >= 0.5
+    }
     rows = []
-    for key, term in terms.items():
-        for name, values in results.items():
+    for key, whole in terms.items():
+        for name, every in results.items():
+            term, values = whole[np.isfinite(every)], every[np.isfinite(every)]
             varies = np.ptp(term) > 0 and np.ptp(values) > 0
             direction = np.sign(np.cov(term, values)[0, 1]) if varies else 0
             rows.append((*key, name, power_scaling(values, term) if varies else 0.0, direction))

@@ -16,6 +16,7 @@ from pilchard.data.schema import ModelFile
 from pilchard.diagnostics.calibration import RANKS, uniformity
 from pilchard.diagnostics.influence import MAX_PARETO_K
 from pilchard.diagnostics.retrospective import mase
+from pilchard.inference.fitted import STATUS
 
 ALPHA = 0.05
 MAX_RHO, MAX_CHANGE, MAX_SENSITIVITY = 0.2, 0.2, 0.05
@@ -51,6 +52,7 @@ def scorecard(config: ModelFile, tables: Tables) -> pd.DataFrame:
         card.left_out: ("without", "Leaving out a source"),
         card.loo: (),
         card.priors: (),
+        card.sensitivity: (),
         card.scenarios: ("scenario", "Scenarios"),
         card.self_tests: ("self-test", "Self-tests"),
         card.calibration: (),
@@ -304,18 +306,24 @@ class _Card:
                 f"The data want {name} {'higher' if row['z'] > 0 else 'lower'} than its prior allows, so the "
                 "result is a compromise between the two",
             )
-        table = self.tables["sensitivity"].query("kind == 'prior' and quantity == 'biomass'")
-        if len(table := table.sort_values("sensitivity", ascending=False)):
+
+    def sensitivity(self) -> Iterator[Line]:
+        priors = self.tables["sensitivity"].query("kind == 'prior'")
+        for quantities, subject in ((["biomass"], "biomass"), (list(STATUS), "stock status")):
+            table = priors[priors["quantity"].isin(quantities)]
+            if table.empty:
+                continue
+            table = table.sort_values("sensitivity", ascending=False).drop_duplicates("name")
             names = table["name"].str.replace("_", " ")
             high = table["sensitivity"] > MAX_SENSITIVITY
-            meaning = "The last year's biomass hardly depends on the strength of any prior."
+            meaning = f"The last year's {subject} hardly depends on the strength of any prior."
             if high.any():
-                meaning = f"Biomass depends on these priors, which need defending: {', '.join(names[high])}."
-            figure = f"{names.iloc[0]}: {table['sensitivity'].iloc[0]:.2f}"
+                listed = ", ".join(names[high])
+                meaning = f"{subject.capitalize()} depends on these priors, which need defending: {listed}."
             yield Line(
-                "Sensitivity to priors",
+                "Sensitivity to priors" + f" ({subject})" * (subject != "biomass"),
                 "note" if high.any() else "pass",
-                figure,
+                f"{names.iloc[0]}: {table['sensitivity'].iloc[0]:.2f}",
                 f"at most {MAX_SENSITIVITY}",
                 meaning,
             )

@@ -10,6 +10,11 @@ from pilchard.inference.run import assessment_of, flat_draws, parameter_draws
 SERIES = ("biomass", "ssb", "recruitment", "f")
 # The last year's values of these are what advice rests on.
 MANAGED = (*SERIES, "harvest_guideline")
+# The last year against its reference points.
+STATUS = {
+    "depletion": "Spawning biomass against unfished",
+    "f_over_fmsy": "Fishing mortality against Fmsy",
+}
 
 
 class Fitted:

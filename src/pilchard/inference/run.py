@@ -1,6 +1,7 @@
 """The saved run: one DataTree that holds the results and everything that produced them."""
 
 import json
+import logging
 import platform
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -190,6 +191,10 @@ def open_run(run: RunSource) -> xr.DataTree:
         raise bad_input(
             path, "", "there is no such file. Name a folder written by pilchard assess."
         )
+    if path.suffix == ".toml":
+        raise bad_input(
+            path, "", "is a model file. Name the run folder that pilchard assess wrote."
+        )
     damaged = "Restore it from a copy, or run pilchard assess again."
     try:
         with xr.open_datatree(path, engine="h5netcdf") as stored:
@@ -202,3 +207,11 @@ def open_run(run: RunSource) -> xr.DataTree:
     if not found or any(group not in tree for group in GROUPS):
         raise bad_input(path, "", f"is not a whole Pilchard run. {damaged}")
     return tree
+
+
+def warn_unless_converged(run: xr.DataTree) -> None:
+    """For results that are handed over as bare tables."""
+    if not run.attrs["converged"]:
+        logging.getLogger("pilchard").warning(
+            "%s did NOT CONVERGE: do not use these results for advice.", run.attrs["name"]
+        )

@@ -36,12 +36,20 @@ class Assessment(Inputs):
 type ModelSource = Assessment | str | PathLike[str]
 
 
-def load(model: ModelSource, scenario: str | None = None) -> Assessment:
+def load(
+    model: ModelSource, scenario: str | None = None, *, priors: dict[str, Any] | None = None
+) -> Assessment:
     """Read and check a model file, given by path or bundled name, with its data and priors.
 
-    With `scenario`, return that one of the file's scenarios.
+    With `scenario`, return that one of the file's scenarios. `priors` replace those of the priors
+    file, as in `{"natural_mortality": {"fixed": 0.6}}`.
     """
-    assessment = model if isinstance(model, Assessment) else _read_with_scenarios(find_model(model))
+    if not isinstance(model, Assessment):
+        assessment = _read_with_scenarios(find_model(model), priors or {})
+    elif priors:
+        raise bad_input("options", "key priors", "need the files. Give the model's path or name.")
+    else:
+        assessment = model
     if scenario is None:
         return assessment
     if scenario not in assessment.scenarios:
@@ -52,31 +60,28 @@ def load(model: ModelSource, scenario: str | None = None) -> Assessment:
     return assessment.scenarios[scenario]
 
 
-def _read_with_scenarios(path: Path) -> Assessment:
+def _read_with_scenarios(path: Path, priors: dict[str, Any]) -> Assessment:
     settings = read_toml(path)
     tables = _Tables(path, _config(path, settings))
-    base, scenarios = tables.assessment(tables.folder.config, {}), {}
+    if priors:
+        tables.folder.note(f"The priors file's entries are replaced by {priors}.")
+    base, scenarios = tables.assessment(tables.folder.config, priors), {}
     for name, scenario in base.config.scenarios.items():
         try:
             config = _config(path, scenario_settings(settings, name, scenario))
-            same = (
-                len(
-                    {
-                        each.model_dump_json(exclude={"title", "scenarios"})
-                        for each in (config, base.config)
-                    }
-                )
-                == 1
-            )
-            changed = (tables if same else _Tables(path, config)).assessment(
-                config, scenario.priors
-            )
-            if same and changed.priors == base.priors:
+            same = _substance(config) == _substance(base.config)
+            own = tables if same else _Tables(path, config)
+            changed = own.assessment(config, priors, scenario.priors)
+            if same and changed.priors == base.priors and not priors:
                 raise InputError("it changes nothing. Check the names in it.")
         except InputError as error:
             raise bad_input(path, f"key scenarios.{name}", str(error)) from None
         scenarios[name] = replace(changed, name=f"{base.name}-{name}")
     return replace(base, scenarios=scenarios)
+
+
+def _substance(config: ModelFile) -> str:
+    return config.model_dump_json(exclude={"title", "scenarios"})
 
 
 def _config(path: Path, settings: dict[str, Any]) -> ModelFile:
@@ -113,7 +118,7 @@ class _Tables:
                 f"{name} (egg survey)": value for name, value in tables.digests.items()
             }
 
-    def assessment(self, config: ModelFile, prior_changes: dict[str, Any]) -> Assessment:
+    def assessment(self, config: ModelFile, *prior_changes: dict[str, Any]) -> Assessment:
         folder, extra = self.folder, self.eggs.parameters() if self.eggs else {}
         priors, notes = read_assessment_priors(
             self.files["priors"], config, self.data, folder.unused_surveys, extra, prior_changes

@@ -2,8 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection
-from functools import partial
+from collections.abc import Callable, Collection, Sequence
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,8 @@ from pilchard.data.seasons import Calendar
 from pilchard.data.selectivity import all_curves, walk_steps
 from pilchard.equations.likelihoods import LIKELIHOODS
 from pilchard.equations.stock_recruit import steepness_name
-from pilchard.errors import bad_input, suggest
+from pilchard.errors import attempt_all, bad_input, suggest
+from pilchard.priors import scale
 from pilchard.priors.catalogue import CATALOGUE
 from pilchard.priors.declarations import Prior
 
@@ -24,6 +25,7 @@ from pilchard.priors.declarations import Prior
 type Member = tuple[str, ...]
 type Priors = dict[str, dict[Member, Prior]]
 
+LARGE_CV = 3
 CURVE_PARAMETERS = {
     "free": ["selectivity_spread"],
     "logistic": ["selectivity_midpoint", "selectivity_width"],
@@ -101,13 +103,13 @@ def read_assessment_priors(
     data: xr.Dataset,
     unused_surveys: set[str],
     extra: dict[str, list[Member]],
-    changes: dict[str, Any],
+    changes: Sequence[dict[str, Any]],
 ) -> tuple[Priors, list[str]]:
     known = {*config.written.sources, *all_curves(config), *unused_surveys}
     known |= {sample_name("discards", fleet) for fleet in config.written.fleets}
-    return read_priors(
-        path, model_parameters(config, data) | extra, known, partial(_default, config), changes
-    )
+    needed, default = model_parameters(config, data) | extra, partial(_default, config)
+    priors, notes = read_priors(path, needed, known, default, changes, scale.hints(config, data))
+    return priors, notes + [f"{path.name}: {note}" for note in scale.notes(config, data, priors)]
 
 
 def read_priors(
@@ -115,15 +117,16 @@ def read_priors(
     needed: dict[str, list[Member]],
     known: Collection[str] = (),
     default: Callable[[str, Member], Prior | None] = lambda name, _: CATALOGUE[name].default,
-    changes: dict[str, Any] | None = None,
+    changes: Sequence[dict[str, Any]] = (),
+    hints: dict[str, str] | None = None,
 ) -> tuple[Priors, list[str]]:
     """A prior for every member of every parameter, and notes on entries that are not used.
 
     The most specific entry wins: `[catchability.depm]` over `[catchability]` over the default.
     An entry for one of the `known` names that lacks its parameter is noted, not refused. `changes`
-    replace the file's entries.
+    replace the file's entries, in turn. `hints` are added to the error for a missing prior.
     """
-    tables = _replaced(read_toml(path) if path else {}, changes or {})
+    tables = reduce(_replaced, changes, read_toml(path) if path else {})
     path = path or Path()
     notes = []
     for name, table in tables.items():
@@ -136,13 +139,21 @@ def read_priors(
         notes += [
             f"{path.name}: this model has no {key}; that prior is not used." for key in unused
         ]
-    priors = {
-        name: {
-            member: _resolve(path, default, name, tables.get(name, {}), member, members)
+
+    def resolve(name: str, members: list[Member]) -> dict[Member, Prior]:
+        table, hint = tables.get(name, {}), (hints or {}).get(name, "")
+        return {
+            member: _resolve(path, default, name, table, member, members, hint)
             for member in members
         }
-        for name, members in needed.items()
-    }
+
+    found = attempt_all(partial(resolve, *each) for each in needed.items())
+    priors = dict(zip(needed, found, strict=True))
+    for name, members in priors.items():
+        if any((prior.cv or 0) >= LARGE_CV for prior in members.values()):
+            notes.append(
+                f"{path.name}: {name} has a CV of {LARGE_CV} or more. A CV of 30% is written 0.3."
+            )
     return priors, notes
 
 
@@ -185,6 +196,7 @@ def _resolve(
     table: dict,
     member: Member,
     members: list[Member],
+    hint: str,
 ) -> Prior:
     found = None
     for depth in range(len(member) + 1):
@@ -192,7 +204,7 @@ def _resolve(
         if fields:
             found = ".".join((name, *member[:depth])), fields
         table = table.get(member[depth], {}) if depth < len(member) else {}
-    full_key = ".".join((name, *member))
+    full_key = name if hint else ".".join((name, *member))
     if found is None:
         if prior := default(name, member):
             return prior
@@ -200,7 +212,7 @@ def _resolve(
             path,
             f"key {full_key}",
             f"needs a prior ({CATALOGUE[name].meaning}). Add a table [{full_key}] with "
-            'fixed = value, or with distribution = "lognormal", median and cv, for example.',
+            'fixed = value, or with distribution = "lognormal", median and cv, for example.' + hint,
         )
     key, fields = found
     siblings = [other for other in members if other[:-1] == member[:-1]]

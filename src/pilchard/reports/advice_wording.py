@@ -1,5 +1,6 @@
 """Reference points, options and risks in words that a manager can read."""
 
+import json
 import math
 
 from pilchard.data.writing import rounded
@@ -45,6 +46,19 @@ def option_label(option: str, unit: str) -> str:
         return {"catch": catch, "f": f"F of {number:g}", "spr": f"SPR of {100 * number:g}%"}[kind]
 
     return ", then ".join(step(*map(str.strip, part.partition("="))) for part in option.split(","))
+
+
+def rule_words(definition: str) -> str:
+    """From a rule's settings as JSON, or the name of a function."""
+    if not definition.startswith("{"):
+        return definition
+    settings = json.loads(definition)
+    settings.pop("allocation", None)
+    words = [
+        f"{key} by {value['covariate']}" if isinstance(value, dict) else f"{key} {value:,.10g}"
+        for key, value in settings.items()
+    ]
+    return ", ".join(words).replace("_", " ")
 
 
 def chance(probability: float | None) -> str:

@@ -9,8 +9,10 @@ import pandas as pd
 from pilchard.data.observations import composition_rows
 from pilchard.data.writing import write_csv
 from pilchard.diagnostics.influence import MAX_PARETO_K, loo_table
-from pilchard.inference.fitted import MANAGED, SERIES
+from pilchard.inference.fitted import MANAGED, SERIES, STATUS
 from pilchard.models.definitions import definitions
+from pilchard.priors.resolve import parameter_label
+from pilchard.reports.draws import ESTIMATE
 from pilchard.reports.page import figure_style, render, save_figure
 from pilchard.reports.plotting import Plot, from_zero, legend, line_style, panels
 from pilchard.reports.results import Results
@@ -27,6 +29,13 @@ def comparison_tables(runs: Mapping[str, Results]) -> dict[str, pd.DataFrame]:
         for label, run in runs.items()
         for name in MANAGED
         if name in run.summary
+    ]
+    last += [
+        {"run": label, "quantity": name, "year": run.config.years[1]}
+        | {key: point[key] for key in ESTIMATE}
+        for label, run in runs.items()
+        for name in STATUS
+        if (point := run.summary["reference_points"][name])["exists"] >= 0.5
     ]
     loo, notes = _loo(runs)
     tables = {
@@ -61,7 +70,21 @@ def _differences(runs: Mapping[str, Results]) -> list[str]:
         ours, theirs = definitions(base.config), definitions(run.config)
         if unlike := [name for name in ours if ours[name] != theirs[name]]:
             notes.append(f"{label} differs from {first} in how it defines {', '.join(unlike)}.")
+        notes += [f"{label} has {change} in {first}." for change in _changed_priors(base, run)]
     return notes
+
+
+def _changed_priors(base: Results, run: Results) -> list[str]:
+    """For each parameter that they share, its first member whose prior differs."""
+    changes = {}
+    for name, members in run.inputs.priors.items():
+        for member, prior in members.items():
+            other = base.inputs.priors.get(name, {}).get(member)
+            if other and other.describe() != prior.describe() and name not in changes:
+                changes[name] = (
+                    f"{parameter_label(name, member)} {prior.describe()}, against {other.describe()}"
+                )
+    return list(changes.values())
 
 
 def _observations(run: Results) -> tuple:

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from pilchard.inference.run import RunSource, open_run
+from pilchard.inference.run import RunSource, open_run, warn_unless_converged
 from pilchard.reports.egg_results import EggResults
 from pilchard.reports.results import Results
 
@@ -16,7 +16,9 @@ def results_of(run: RunSource) -> Results | EggResults:
 
 def timeseries(run: RunSource) -> pd.DataFrame:
     """Biomass, SSB, recruitment and F by year: `quantity, year, median, lower, upper` (95%)."""
-    return results_of(run).timeseries
+    results = results_of(run)
+    warn_unless_converged(results.run)
+    return results.timeseries
 
 
 def summary(run: RunSource) -> dict[str, Any]:

@@ -51,6 +51,12 @@ REVIEW_CHAPTERS: Chapters = {
     "influence": review_figures.influence_figures,
     "calibration": review_figures.calibration_figures,
 }
+USUAL_REFITS = {
+    "peel": "a retrospective",
+    "hindcast": "hindcasts",
+    "without": "leaving out data",
+    "self-test": "self-tests",
+}
 # A published value counts as reproduced within this share, which allows for its inputs' rounding.
 REPRODUCED = 0.02
 
@@ -97,6 +103,7 @@ def render(template: str, content: dict[str, Any]) -> str:
         "with_interval": with_interval,
         "percent": wording.percent,
         "chance": advice_wording.chance,
+        "rule_words": advice_wording.rule_words,
     }
     return templates.get_template(template).render(content)
 
@@ -180,6 +187,11 @@ def _review_content(results: Results) -> dict[str, Any]:
         "shifts": _grouped(review["shifts"].merge(review["refits"]), "label"),
         "shifted": [
             name for name in ("biomass", "f", "harvest_guideline") if name in results.summary
+        ],
+        "not_tried": [
+            label
+            for kind, label in USUAL_REFITS.items()
+            if kind not in set(review["refits"]["kind"])
         ],
         "series_label": partial(series_label, results.config),
     }

@@ -14,7 +14,7 @@ from pilchard.diagnostics.calibration import BINS, RANKS, uniformity
 from pilchard.diagnostics.influence import MAX_PARETO_K
 from pilchard.diagnostics.retrospective import mase
 from pilchard.diagnostics.scorecard import MAX_SENSITIVITY, series_label
-from pilchard.inference.fitted import SERIES
+from pilchard.inference.fitted import SERIES, STATUS
 from pilchard.reports.plotting import (
     BLACK,
     BLUE,
@@ -236,9 +236,11 @@ def _pareto(results: Results) -> Plot:
 
 def _sensitivity(results: Results) -> Plot:
     table = results.review["sensitivity"]
-    shown = table.query("quantity == 'biomass'").nlargest(MOST_BARS, "sensitivity")[
-        ["kind", "name"]
+    names = [name for name in ("biomass", *STATUS, "ssb", "f") if name in set(table["quantity"])][
+        :3
     ]
+    ranked = table[table["quantity"].isin(names)].sort_values("sensitivity", ascending=False)
+    shown = ranked[["kind", "name"]].drop_duplicates().head(MOST_BARS)
     labels = [
         f"Prior: {name.replace('_', ' ')}"
         if kind == "prior"
@@ -246,7 +248,7 @@ def _sensitivity(results: Results) -> Plot:
         for kind, name in shown.to_numpy()
     ]
     figure, grid = panels(3, columns=3, height=0.22 * len(shown) + 0.7, sharey=True, sharex=True)
-    for axes, name in zip(grid, ("biomass", "ssb", "f"), strict=True):
+    for axes, name in zip(grid, names, strict=True):
         rows = shown.merge(table.query("quantity == @name"))
         colours = np.where(rows["kind"] == "prior", ORANGE, BLUE)
         axes.barh(range(len(rows)), rows["sensitivity"] * rows["direction"], color=colours)

@@ -4,7 +4,7 @@ from typing import Any
 
 from pilchard.data.schema import ModelFile
 from pilchard.data.writing import rounded, with_interval
-from pilchard.inference.fitted import SERIES
+from pilchard.inference.fitted import SERIES, STATUS
 from pilchard.reports.advice_wording import chance
 from pilchard.reports.draws import Draws
 from pilchard.reports.egg_results import EggResults
@@ -39,6 +39,7 @@ def quantities(config: ModelFile) -> dict[str, tuple[str, str]]:
         "f": (f"Fishing mortality, {f_ages}", per_year),
     }
     names["harvest_guideline"] = "Harvest guideline", unit
+    names |= {name: (label, "times") for name, label in STATUS.items()}
     if not config.outside:
         return names
     areas = {"inside": "inside", "outside": "outside", "total": "in both areas"}
@@ -99,12 +100,12 @@ def headlines(results: Results | EggResults) -> list[dict[str, str]]:
         for name, (label, own_unit) in quantities(config).items()
         if name in SERIES
     }
-    for name, label, event, past in (
-        ("depletion", "Spawning biomass against unfished", "below_limit", "below the limit"),
-        ("f_over_fmsy", "Fishing mortality against Fmsy", "above_fmsy", "overfishing"),
+    for name, event, past in (
+        ("depletion", "below_limit", "below the limit"),
+        ("f_over_fmsy", "above_fmsy", "overfishing"),
     ):
         if (point := summary["reference_points"][name])["exists"] >= 0.5:
-            lines[name] = line(f"{label}, {year}", point, "times")
+            lines[name] = line(f"{STATUS[name]}, {year}", point, "times")
             if not results.at_mode:
                 lines[name]["interval"] += f"; {past} {chance(summary['status'][event])} likely"
             if point["exists"] < 0.995:

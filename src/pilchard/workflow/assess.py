@@ -11,6 +11,7 @@ from pilchard.inference.run import (
     RunSource,
     open_run,
     run_file,
+    save_run,
 )
 from pilchard.models.assessment import ModelSource, load
 from pilchard.workflow import folders
@@ -27,6 +28,7 @@ def assess(
     draws: int | None = None,
     tune: int | None = None,
     progress: bool = False,
+    scenario: str | None = None,
 ) -> xr.DataTree:
     """Sample the posterior, or with `mode` find only its mode, and return the run.
 
@@ -34,11 +36,14 @@ def assess(
     file's settings. A run that fails its checks is still returned and written: see
     `summary(run)["converged"]`.
     """
-    return fit_and_save(load(model), out, seed, mode, overwrite, draws, tune, progress)
+    return fit_and_save(load(model, scenario), out, seed, mode, overwrite, draws, tune, progress)
 
 
 def report(run: RunSource, out: str | PathLike[str] | None = None) -> Path:
-    """Rebuild the report, tables and figures from a run, beside it or in `out`. Returns the page."""
+    """Rebuild the report, tables and figures from a run, beside it or in `out`. Returns the page.
+
+    A run in memory is saved there too, unless it already is.
+    """
     from pilchard.reports.opening import results_of
     from pilchard.reports.page import write_report
 
@@ -53,6 +58,8 @@ def report(run: RunSource, out: str | PathLike[str] | None = None) -> Path:
         raise bad_input(folder, "", "holds a different run. Name another folder.")
     folders.check_writable(folder / "report.html")
     with folders.staging(folder / "report") as draft:
+        if isinstance(run, xr.DataTree) and not (folder / RUN_FILE).exists():
+            save_run(run, draft / RUN_FILE)
         write_report(results, draft)
         folders.move_into(draft, folder)
     return folder / "report.html"

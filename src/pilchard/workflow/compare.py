@@ -28,14 +28,15 @@ def compare(
 
     if isinstance(runs, str | PathLike | xr.DataTree) or len(runs) < 2:
         raise bad_input(
-            "options", "key runs", "there is nothing to compare. Name two runs or more."
+            "options", "key runs", "there is nothing to compare. Give a list of two runs or more."
         )
     if out is not None:
         folders.check_new(Path(out), "comparison.html", "comparison", overwrite)
     opened: dict[str, Results] = {}
     for label, run in (runs if isinstance(runs, Mapping) else _named(runs)).items():
         results = Results(open_assessment(run))
-        opened[label], (first, base) = results, next(iter(opened.items()), (label, results))
+        opened[label] = results
+        first, base = next(iter(opened.items()))
         if (unit := results.config.units.biomass) != base.config.units.biomass:
             problem = f"is in {unit}, but {first} is in {base.config.units.biomass}. Use one unit."
             raise bad_input(label, "", problem)

@@ -12,6 +12,7 @@ from pilchard.advice.harvest import harvest_guideline
 from pilchard.data.files import with_options
 from pilchard.data.schema import Sampling
 from pilchard.errors import bad_input
+from pilchard.inference.progress import stages_shown
 from pilchard.inference.run import (
     RUN_FILE,
     describe_run,
@@ -49,18 +50,24 @@ def fit_and_save(
     if out is not None:
         folders.check_new(Path(out), RUN_FILE, "run", overwrite)
 
+    for note in inputs.notes:
+        log.warning("Note: %s", note)
+
     from pilchard.inference.fit import Fit  # slow to import, so only once the input is known good
 
-    fit = Fit(inputs, seed, not mode, progress)
-    run, verdict, attempts = checked_fit(fit, inputs, None if mode else settings)
-    describe_run(run, inputs, seed, "mode" if mode else "nuts")
-    seconds = fit.seconds | {"total": time.perf_counter() - started}
-    record(run, verdict=verdict.as_dict(), attempts=attempts, seconds=seconds)
-    run.attrs |= {"converged": int(verdict.converged), "gradients": fit.gradients}
-    if not verdict.converged:
-        log.warning("NOT CONVERGED. %s", " ".join(verdict.problems + verdict.advice))
-    if out is not None:
-        _write_run(run, Path(out), overwrite)
+    with stages_shown(progress):
+        fit = Fit(inputs, seed, not mode, progress)
+        run, verdict, attempts = checked_fit(fit, inputs, None if mode else settings)
+        describe_run(run, inputs, seed, "mode" if mode else "nuts")
+        seconds = fit.seconds | {"total": time.perf_counter() - started}
+        record(run, verdict=verdict.as_dict(), attempts=attempts, seconds=seconds)
+        run.attrs |= {"converged": int(verdict.converged), "gradients": fit.gradients}
+        if verdict.converged:
+            log.info("The checks passed")
+        else:
+            log.warning("NOT CONVERGED. %s", " ".join(verdict.problems + verdict.advice))
+        if out is not None:
+            _write_run(run, Path(out), overwrite)
     return run
 
 

@@ -9,12 +9,23 @@ from pilchard.data.bundled import ROOT, bundled_models
 from pilchard.errors import InputError, suggest
 from pilchard.workflow import folders
 
+BLANK = Path(__file__).with_name("blank")
+
 
 def init(folder: str | PathLike[str], template: str = "sardine-2006") -> Path:
-    """Copy a bundled model or egg survey, with its priors and data, into `folder`. Returns its file."""
+    """Copy a bundled model or egg survey, with its priors and data, into `folder`. Returns its file.
+
+    The template "blank" has no stock's values, and is the one to start a new stock from.
+    """
+    if template == "blank":
+        blank = {path.relative_to(BLANK): path.read_bytes() for path in BLANK.rglob("*.*")}
+        folders.add_files(Path(folder), blank)
+        return Path(folder) / "models" / "stock.toml"
     names = {name: kind for kind in ("depm", "") for name in bundled_models(kind)}
     if template not in names:
-        raise InputError(f"{template}: no such bundled model. {suggest(template, sorted(names))}")
+        raise InputError(
+            f"{template}: no such bundled model. {suggest(template, ['blank', *sorted(names)])}"
+        )
     files = [
         source.resolve().relative_to(ROOT)
         for source in _files(ROOT / "models" / names[template] / f"{template}.toml")

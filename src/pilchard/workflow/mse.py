@@ -140,6 +140,7 @@ def mse(
     )
     used = settings.model_dump(exclude={"decimal"}) | {
         "low": float(np.median(trial.low)),
+        "low_share": 0.0 if settings.low else LOW,
         "closed_loop": closed_loop,
     }
     used["recruitment_years"] = "-".join(map(str, settings.recruitment_years or ()))

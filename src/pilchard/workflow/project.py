@@ -147,6 +147,7 @@ def _settings_table(
     """What was asked for, and the reference points that the risks were judged against."""
     used = settings.model_dump(exclude={"futures"}) | {
         "recruitment_years": "-".join(map(str, settings.recruitment_years or ())),
+        "unit": points.stock.config.units.biomass,
         "draws": points.stock.count,
         "averaging_years": points.stock.window,
         "fmsy": pd.Series(points.msy.f).median(),

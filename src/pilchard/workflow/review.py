@@ -10,6 +10,8 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field
 
+from pilchard.advice.reference import ReferencePoints
+from pilchard.advice.stock import FittedStock
 from pilchard.data.files import Section, validate, with_options
 from pilchard.data.observations import composition_rows, total_rows
 from pilchard.data.schema import Sampling
@@ -17,8 +19,9 @@ from pilchard.diagnostics import calibration, conflict, influence, residuals, re
 from pilchard.diagnostics.fits import INTERVAL
 from pilchard.diagnostics.scorecard import Tables, scorecard, series_label
 from pilchard.errors import bad_input
-from pilchard.inference.fitted import SERIES, Fitted
+from pilchard.inference.fitted import SERIES, STATUS, Fitted
 from pilchard.inference.pool import open_pool
+from pilchard.inference.progress import stages_shown
 from pilchard.inference.run import RunSource, flat_draws, recorded
 from pilchard.models import alterations
 from pilchard.models.assessment import Assessment
@@ -92,11 +95,11 @@ def review(
             replicates[name] = replicate
             plan[name] = _Planned(kind, name, replicate.assessment)
 
-    log.info("Reviewing %s with %d refits", base.assessment.name, len(plan))
     refits = {
         name: Refit(each.assessment, sampling, seed_for(seed, name)) for name, each in plan.items()
     }
-    with open_pool(scheduler, workers) as pool:
+    with stages_shown(progress), open_pool(scheduler, workers) as pool:
+        log.info("Reviewing %s with %d refits", base.assessment.name, len(plan))
         fits = run_refits(refits, pool, saved.refits, progress)
     tables = _tables(base, plan, fits, replicates, np.random.default_rng(seed))
     tables = {"scorecard": scorecard(base.config, tables)} | tables
@@ -189,7 +192,9 @@ def _tables(
             {name: each.assessment.config for name, each in plan.items()},
         ),
         "loo": influence.loo_table(base),
-        "sensitivity": influence.sensitivity_table(base),
+        "sensitivity": influence.sensitivity_table(
+            base, ReferencePoints(FittedStock(base)).draws()[list(STATUS)]
+        ),
         "prior_conflict": influence.prior_conflict_table(base),
         "self_tests": calibration.rank_table(base, replicates, converged("self-test")),
         "calibration": calibration.rank_table(base, replicates, calibrated),

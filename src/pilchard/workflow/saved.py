@@ -5,7 +5,14 @@ import xarray as xr
 from filelock import FileLock
 
 from pilchard.errors import bad_input
-from pilchard.inference.run import RUN_FILE, RunSource, open_run, run_file, store_tables
+from pilchard.inference.run import (
+    RUN_FILE,
+    RunSource,
+    open_run,
+    run_file,
+    store_tables,
+    warn_unless_converged,
+)
 from pilchard.workflow import folders
 from pilchard.workflow.fitting import update_run
 
@@ -14,6 +21,7 @@ def open_assessment(source: RunSource) -> xr.DataTree:
     if (run := open_run(source)).attrs["kind"] != "assessment":
         name = run.attrs["name"] if isinstance(source, xr.DataTree) else source
         raise bad_input(name, "", "is an egg survey alone. Name a run of pilchard assess.")
+    warn_unless_converged(run)
     return run
 
 

@@ -1,0 +1,52 @@
+"""Priors on the size of a stock, set against the size that its catches suggest."""
+
+import math
+from collections.abc import Mapping
+
+import xarray as xr
+
+from pilchard.data.scale import steady_numbers
+from pilchard.data.schema import ModelFile
+from pilchard.data.writing import rounded
+from pilchard.priors.declarations import Prior
+
+# Used for M, since the priors have yet to be read.
+TYPICAL_M = 0.3
+# A prior is noted if its whole 95% interval is so many times larger or smaller.
+FAR = 20
+
+
+def _rough_sizes(config: ModelFile, data: xr.Dataset) -> dict[str, float]:
+    natural = data["natural_mortality"].values
+    if config.biology.natural_mortality is None:
+        natural = TYPICAL_M * natural
+    numbers = steady_numbers(natural, data["catch_weight"].values, data["landings"].values)
+    output = (data["maturity"] * data["spawning_weight"]).values.mean(axis=0)
+    recruits = ("unfished_recruitment", "mean_recruitment", "initial_recruitment")
+    return dict.fromkeys(recruits, numbers[0]) | {
+        "unfished_ssb": output @ numbers,
+        "initial_numbers": numbers[1:].mean(),
+    }
+
+
+def _suggestion(size: float) -> str:
+    return f"If the largest catch took a fifth of the stock, it would be about {rounded(size, 1)}."
+
+
+def hints(config: ModelFile, data: xr.Dataset) -> dict[str, str]:
+    return {name: " " + _suggestion(size) for name, size in _rough_sizes(config, data).items()}
+
+
+def notes(
+    config: ModelFile, data: xr.Dataset, priors: Mapping[str, Mapping[tuple, Prior]]
+) -> list[str]:
+    """A prior in the wrong unit, or left over from another stock, still fits, but ruins MSY and depletion."""
+    found = []
+    for name, size in _rough_sizes(config, data).items():
+        if (prior := priors.get(name, {}).get(())) and (centre := prior.median or prior.fixed):
+            spread = prior.arguments()["sigma"] if prior.median else 0
+            if abs(math.log(centre / size)) - 2 * spread > math.log(FAR):
+                found.append(
+                    f"check the prior of {name}, which is near {rounded(centre, 2)}. {_suggestion(size)}"
+                )
+    return found

@@ -1,0 +1,126 @@
+"""A new user's own stock: the blank template, a workbook as a scientist lays it out, and a notebook."""
+
+import logging
+import re
+
+import numpy as np
+import openpyxl
+import pytest
+from stocks import lognormal, simulate
+
+import pilchard
+
+
+def workbook(stock, path):
+    """Fleets across, a total, a unit in a header, and one sheet for the survey and its ages."""
+    tables, book = stock.tables, openpyxl.Workbook()
+    landings = tables["landings"].pivot(index="year", columns="fleet", values="landings")
+    landings = landings.set_axis(["Otter trawl", "Gillnet"], axis=1)
+    names = {"fleet0": "Otter trawl", "fleet1": "Gillnet"}
+    catch = tables["catch_at_age"].replace(names)
+    survey = tables["survey_at_age"].pivot(index="year", columns="age", values="count")
+    index = tables["indices"].set_index("year")[["index", "cv"]]
+    sheets = {
+        "Landings": landings.assign(Total=landings.sum(axis=1)),
+        "Ages": catch.pivot(index=["year", "fleet"], columns="age", values="count"),
+        "Survey": index.rename(columns={"index": "Index (kg per tow)"}).join(survey),
+    }
+    for name, table in sheets.items():
+        sheet, table = book.create_sheet(name), table.reset_index()
+        for row in [[f"Table of {name}"], [], list(table), *table.values.tolist()]:
+            sheet.append(row)
+    book.save(path)
+    return book
+
+
+@pytest.fixture
+def own(tmp_path):
+    """The blank template, filled in as its comments say."""
+    stock, model = simulate(fleets=2), pilchard.init(tmp_path, "blank")
+    book = workbook(stock, tmp_path / "data/stock/stock.xlsx")
+    biology = stock.model["biology"]
+    answers = iter(
+        ["Mine", 2000, 2011, 1, 5, *(str(biology[k])[1:-1] for k in ("weight", "maturity"))]
+    )
+    answers = iter([*answers, "otter_trawl", 0.05, "trawl", 0.5])
+    _, text = model.read_text().split("every other key.")
+    text = re.sub(r"^# (?=\[|\w+ = )", "", text, flags=re.M)
+    text = re.sub(r"\?", lambda _: str(next(answers)), text)
+    for table, sheet in {
+        "landings": "Landings",
+        "catch_at_age": "Ages",
+        "indices": "Survey",
+        "survey_at_age": "Survey",
+    }.items():
+        text = text.replace(f"{table}.csv", f"stock.xlsx#{sheet}")
+    text = text.replace("selectivity =", "composition.sample_size = 100\nselectivity =")
+    model.write_text(text + "[fleets.gillnet]\ncv = 0.05\ncomposition.sample_size = 100\n")
+    return stock, model, book
+
+
+def test_the_blank_template_asks_for_everything_that_is_missing_at_once(own, tmp_path):
+    with pytest.raises(pilchard.InputError) as caught:
+        pilchard.load(pilchard.init(tmp_path / "untouched", "blank"))
+    for key in ("title", "years", "ages", "biology.maturity", "fleets"):
+        assert f"key {key}: is required" in str(caught.value)
+    with pytest.raises(pilchard.InputError) as caught:
+        pilchard.load(own[1])
+    needed = dict(re.findall(r"key (\w+): needs a prior(.*)", str(caught.value)))
+    assert needed.keys() == own[0].priors.keys()
+    suggested = re.search(r"about ([\d,]+)", needed["unfished_recruitment"])[1]
+    assert 0.3 < float(suggested.replace(",", "")) / own[0].truth["unfished_recruitment"] < 3
+
+
+def test_a_workbook_gives_what_tidy_tables_do(own, tmp_path):
+    stock, model, _ = own
+    read, tidy = (
+        pilchard.load(model, priors=stock.priors),
+        pilchard.load(stock.write(tmp_path / "tidy")),
+    )
+    for name in ("landings", "index", "index_cv", "catch_at_age", "survey_at_age"):
+        np.testing.assert_allclose(read.data[name], tidy.data[name])
+    notes = "\n".join(read.notes)
+    assert re.findall(r"column '(.*?)' is not used", notes) == ["total"]
+    assert "index in 'kg per tow' is read as it stands" in notes
+    assert "every row is of 'trawl'" in notes
+
+
+def test_a_footnote_and_a_fleet_that_the_model_lacks_are_named_together(own, tmp_path):
+    stock, model, book = own
+    book["Ages"].append(["Source: port samples, 2011 preliminary"])
+    book["Landings"]["D3"] = "Longline"
+    book.save(tmp_path / "data/stock/stock.xlsx")
+    with pytest.raises(
+        pilchard.InputError, match=r"'longline' is not in.*\n.*row 28: looks like a footnote"
+    ):
+        pilchard.load(model, priors=stock.priors)
+
+
+@pytest.mark.parametrize(("median", "noted"), [(2e4, False), (1e7, True), (1, True)])
+def test_a_prior_on_the_wrong_scale_is_noted(stock, tmp_path, median, noted):
+    changed = pilchard.load(
+        stock.write(tmp_path), priors={"unfished_recruitment": lognormal(median, 1)}
+    )
+    assert changed.priors["unfished_recruitment"][()].median == median
+    assert any("check the prior of unfished_recruitment" in note for note in changed.notes) == noted
+
+
+@pytest.mark.parametrize("name", pilchard.bundled_models())
+def test_no_bundled_prior_is_on_the_wrong_scale(name):
+    assert not any("check the prior" in note for note in pilchard.load(name).notes)
+
+
+def test_python_shows_its_progress_marks_a_failure_and_saves_a_run(
+    stock, tmp_path, capsys, caplog, no_figures
+):
+    run = pilchard.assess(stock.write(tmp_path), draws=10, tune=20, progress=True)
+    assert "Sampling 4 chains" in capsys.readouterr().err
+    assert logging.getLogger("pilchard").handlers == []
+    for function in (pilchard.timeseries, pilchard.reference_points):
+        caplog.clear()
+        function(run)
+        assert "NOT CONVERGE" in caplog.text
+    pilchard.report(run, tmp_path / "saved")
+    assert pilchard.summary(tmp_path / "saved") == pilchard.summary(run)
+    with pytest.raises(pilchard.InputError, match="is a model file"):
+        pilchard.review(tmp_path / "model.toml")
