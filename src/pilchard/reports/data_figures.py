@@ -65,7 +65,11 @@ def _landings(results: Results) -> Plot:
     axes.set_xlabel("Year")
     legend(figure)
     return Plot(
-        "data_landings", figure, "Stacked bars of landings by year and fleet.", "Landings by fleet."
+        "data_landings",
+        figure,
+        "Stacked bars of landings by year and fleet.",
+        "Landings by fleet.",
+        shown=len(config.fleets) > 1,
     )
 
 

@@ -108,7 +108,7 @@ def render(template: str, content: dict[str, Any]) -> str:
     return templates.get_template(template).render(content)
 
 
-def save_figure(plot: Plot, folder: Path, converged: bool) -> dict[str, str]:
+def save_figure(plot: Plot, folder: Path, converged: bool) -> dict[str, Any]:
     if not converged:
         style: dict[str, Any] = {"color": RED, "alpha": 0.45, "size": 30, "weight": "bold"}
         plot.figure.text(0.5, 0.5, "NOT CONVERGED", ha="center", va="center", **style)
@@ -121,6 +121,7 @@ def save_figure(plot: Plot, folder: Path, converged: bool) -> dict[str, str]:
         "png": base64.b64encode(path.read_bytes()).decode(),
         "alt": plot.alt,
         "caption": plot.caption,
+        "shown": plot.shown,
     }
 
 

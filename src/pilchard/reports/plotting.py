@@ -37,12 +37,16 @@ STYLE: dict[Any, Any] = {
 
 @dataclass(frozen=True)
 class Plot:
-    """`name` is its file's stem; `alt` says what is drawn, and `caption` how to read it."""
+    """`name` is its file's stem; `alt` says what is drawn, and `caption` how to read it.
+
+    One that would repeat another is saved, but not `shown` on the page.
+    """
 
     name: str
     figure: Figure
     alt: str
     caption: str
+    shown: bool = True
 
 
 def panels(

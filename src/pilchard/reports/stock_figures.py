@@ -197,6 +197,7 @@ def _fleet_f(results: Results) -> Plot:
         "Fishing mortality by year, one panel for each fleet.",
         "Each fleet's fishing mortality at its most selected age, before any release"
         + (", as a yearly rate during its season." if len(config.seasons.lengths) > 1 else "."),
+        shown=len(config.fleets) > 1,
     )
 
 
