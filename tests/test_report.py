@@ -39,8 +39,7 @@ def test_sardine_report_is_whole_offline_and_fits_a_phone(sardine, page):
     assert errors == []
     figures = page.eval_on_selector_all(
         "figure",
-        "all => all.map(f => [f.querySelector('img').naturalWidth, f.querySelector('img').alt, "
-        "f.innerText])",
+        "all => all.map(f => [f.children[0].naturalWidth, f.children[0].alt, f.innerText])",
     )
     assert len(figures) == len(list((sardine / "figures").iterdir())) >= 20
     assert all(width > 500 and alt and caption for width, alt, caption in figures)

@@ -152,6 +152,11 @@ class Prior(Section):
 
     def describe(self) -> str:
         if self.fixed is not None:
-            return f"fixed at {self.fixed:g}"
+            return f"fixed at {_brief(self.fixed)}"
         shown = self.model_dump(exclude_none=True, exclude={"distribution", "reason", "start"})
-        return f"{self.distribution}({', '.join(f'{k} {v:g}' for k, v in shown.items())})"
+        return f"{self.distribution}({', '.join(f'{k} {_brief(v)}' for k, v in shown.items())})"
+
+
+def _brief(value: float) -> str:
+    """Six digits at most, with a large number grouped as in TOML."""
+    return f"{float(f'{value:g}'):_.12g}" if abs(value) >= 10_000 else f"{value:g}"

@@ -71,6 +71,15 @@ def _coverage(table: pd.DataFrame) -> str:
     return f"{inside.sum()} of {len(table)} observations are inside them."
 
 
+def _index_unit(results: Results, source: str) -> str:
+    """An index of spawning biomass is in the unit of biomass only if its prior says that it is absolute."""
+    config = results.config
+    q = results.inputs.priors["catchability"][(config.parent(source),)]
+    absolute = q.quantile(0.025) > 0.1 and q.quantile(0.975) < 10
+    spawners = config.surveys[source].measures == "spawning-biomass"
+    return config.units.biomass if spawners and absolute else "Survey units"
+
+
 def _totals(results: Results, name: str, table: pd.DataFrame) -> Plot:
     config, sources = results.config, list(table.groupby("source", sort=False))
     columns = min(len(sources), 2 if name == "index" or len(sources) == 4 else 3)
@@ -79,11 +88,7 @@ def _totals(results: Results, name: str, table: pd.DataFrame) -> Plot:
         _fit(axes, part, columns * (np.ptp(part["year"]) + 1))
         axes.set(title=fill(config.label(source), TITLE_WIDTH // columns), xlabel="Year")
         if name == "index":
-            eggs = config.surveys[source].measures == "spawning-biomass"
-            axes.set(
-                yscale="log",
-                ylabel=f"{config.units.biomass if eggs else 'Survey units'} (log scale)",
-            )
+            axes.set(yscale="log", ylabel=f"{_index_unit(results, source)} (log scale)")
         else:
             axes.set(ylim=(0, None), ylabel=f"{name.capitalize()} ({config.units.biomass})")
         plain_numbers(axes.yaxis)

@@ -25,7 +25,7 @@ from pilchard.reports.egg_results import EggResults, egg_estimates
 from pilchard.reports.export import input_tables, write_tables
 from pilchard.reports.fit_figures import fit_figures
 from pilchard.reports.plotting import RED, STYLE, Plot
-from pilchard.reports.posterior_figures import prior_figures, sampler_figures
+from pilchard.reports.posterior_figures import distinct_convergence, prior_figures, sampler_figures
 from pilchard.reports.results import Results
 from pilchard.reports.stock_figures import fishery_figures, stock_figures
 
@@ -128,7 +128,7 @@ def save_figure(plot: Plot, folder: Path, converged: bool) -> dict[str, Any]:
 def _content(results: Results | EggResults) -> dict[str, Any]:
     run, worst = results.run, pd.DataFrame()
     if "convergence" in run:
-        table = run["convergence"].to_dataset().to_dataframe()
+        table = distinct_convergence(results)
         ranked = [
             table.sort_values(name, ascending=name != "rhat", na_position="first").head(3)
             for name in convergence.MEASURES

@@ -7,6 +7,7 @@ from typing import Any
 
 import arviz_plots as azp
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib import pyplot
 
@@ -23,6 +24,7 @@ from pilchard.reports.plotting import (
     legend,
     panels,
     plain_numbers,
+    whole_numbers,
 )
 
 PANELS_PER_FIGURE = 24
@@ -98,10 +100,17 @@ def prior_figures(results: Draws) -> Iterator[Plot]:
         )
 
 
+def distinct_convergence(results: Draws) -> pd.DataFrame:
+    """The convergence table, with one of each set that has the same ranks, such as x and log x."""
+    table = results.run["convergence"].to_dataset().to_dataframe()
+    repeated = table[["ess_bulk", "ess_tail"]].round(3).duplicated() & table["ess_bulk"].notna()
+    return pd.DataFrame(table[~repeated | table.index.isin(results.watched)])
+
+
 def _watched(results: Draws) -> xr.DataTree:
     """The last year's results, and the elements that mixed worst."""
     posterior = results.posterior
-    table = results.run["convergence"].to_dataset().to_dataframe()
+    table = distinct_convergence(results)
     names = [name for name in results.watched if name in table.index]
     for measure in ("rhat", "ess_bulk", "ess_tail"):
         ranked = (
@@ -151,4 +160,6 @@ def sampler_figures(results: Draws) -> Iterator[Plot]:
             if name == "trace":
                 pyplot.setp(axes.lines, linewidth=0.4, alpha=0.7)
                 plain_numbers(axes.yaxis)
+        if name == "energy":
+            whole_numbers(figure.axes[0].yaxis)
         yield Plot(f"sampler_{name}", figure, f"{subject} for each chain of the sampler.", caption)

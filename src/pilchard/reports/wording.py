@@ -3,6 +3,7 @@
 from typing import Any
 
 from pilchard.data.schema import ModelFile
+from pilchard.data.units import FISH
 from pilchard.data.writing import rounded, with_interval
 from pilchard.inference.fitted import SERIES, STATUS
 from pilchard.reports.advice_wording import chance
@@ -71,6 +72,13 @@ def headlines(results: Results | EggResults) -> list[dict[str, str]]:
     summary = results.summary
 
     def line(label: str, estimate: dict[str, Any], unit: str) -> dict[str, str]:
+        if unit in FISH:  # 7.2 billion fish, not 7,200,000 thousand
+            count = estimate["median"] * FISH[unit]
+            larger = max(
+                (name for name in FISH if FISH[name] <= max(count, 1)), key=FISH.__getitem__
+            )
+            factor, unit = FISH[unit] / FISH[larger], larger
+            estimate = {key: value and value * factor for key, value in estimate.items()}
         median, lower, upper = with_interval(estimate)
         interval = "mode; no interval" if results.at_mode else f"95% interval {lower} to {upper}"
         return {
