@@ -32,7 +32,7 @@ PILOTS = (
     Sampling(tune=40, draws=40, target_accept=0.8),
     Sampling(tune=40, draws=150, target_accept=0.8),
 )
-PILOT_DEPTH = 7
+PILOT_DEPTH, PILOT_STEP = 7, 0.5
 # Below this misfit, the noise of a pilot run would spoil more than it mends.
 NEARLY_NORMAL = 0.035
 START_SCALES = (1, 3, 20)
@@ -152,7 +152,7 @@ class Fit:
             log.info("Learning the shape of the posterior")
             self._longest = SHORT_STEP
             for stage in PILOTS:
-                pilot = run_nuts(self.density, whitening, stage, self._rng, PILOT_DEPTH)
+                pilot = run_nuts(self.density, whitening, stage, self._rng, PILOT_DEPTH, PILOT_STEP)
                 self.gradients += pilot.gradients
                 whitening = preconditioning.from_draws(self.density, pilot.flat)
         return whitening

@@ -18,7 +18,7 @@ from pilchard.inference.whitening import Whitening
 MAX_DEPTH = 10
 # Half a turn on a normal takes 7 long steps or 15 short ones. The rate of acceptance says little of a
 # posterior's tails, where long ones can diverge, so they are for those that are nearly normal.
-LONG_STEP, SHORT_STEP = 0.5, 0.27
+LONG_STEP, SHORT_STEP = 0.6, 0.27
 # A higher target lowers those limits too, so that it always shortens the steps.
 USUAL_TARGET = 0.95
 # Gradients between two looks at progress and at Ctrl-C.

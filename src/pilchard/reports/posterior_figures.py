@@ -1,8 +1,10 @@
 """Figures of priors against posteriors, and ArviZ's pictures of the sampler."""
 
+import math
 import textwrap
 import warnings
 from collections.abc import Iterator
+from itertools import batched
 from typing import Any
 
 import arviz_plots as azp
@@ -64,8 +66,11 @@ def prior_figures(results: Draws) -> Iterator[Plot]:
         for member, prior in members.items()
         if (draws := results.parameter_draws(name, member)) is not None
     ]
-    for start in range(0, 0 if results.at_mode else len(estimated), PANELS_PER_FIGURE):
-        page = estimated[start : start + PANELS_PER_FIGURE]
+    if results.at_mode or not estimated:
+        return
+    # Figures of about equal size, in whole rows of four.
+    size = 4 * math.ceil(len(estimated) / math.ceil(len(estimated) / PANELS_PER_FIGURE) / 4)
+    for number, page in enumerate(batched(estimated, size), 1):
         figure, grid = panels(len(page), columns=4, height=1.6)
         for axes, (label, prior, draws) in zip(grid, page, strict=True):
             back = np.exp if prior.on_log_scale else np.asarray
@@ -91,7 +96,7 @@ def prior_figures(results: Draws) -> Iterator[Plot]:
                 plain_numbers(axes.xaxis, 4)
         legend(figure)
         yield Plot(
-            f"priors_{start // PANELS_PER_FIGURE + 1}",
+            f"priors_{number}",
             figure,
             "A histogram of each parameter's posterior, with its prior as a curve.",
             "Priors against posteriors; a lognormal prior is drawn on a log axis. Where the two "

@@ -17,7 +17,7 @@ def percent(probability: float) -> str:
         return "below 0.1%"
     if probability > 0.999:
         return "above 99.9%"
-    return f"{probability:.0%}" if 0.1 <= probability <= 0.9 else f"{probability:.1%}"
+    return f"{probability:.0%}" if 0.01 <= probability <= 0.99 else f"{probability:.1%}"
 
 
 def age_label(config: ModelFile, age: int) -> str:

@@ -13,7 +13,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pilchard.equations.likelihoods import DirichletMultinomial
-from pilchard.equations.lognormal import log_sd
+from pilchard.equations.lognormal import bias, log_sd
 from pilchard.models.eggs.classical import GRAMS_PER_TONNE, SQUARE_METRES, TRILLION
 from pilchard.models.eggs.survey import EggSamples
 from pilchard.models.labels import row_dimension
@@ -297,7 +297,7 @@ def _observe_mean(
     name: str, labels: pd.Series, rows: pd.DataFrame, column: str, log_mean: Tensor, sd: Tensor
 ) -> None:
     dims = row_dimension(name, labels, rows["year"])
-    pm.LogNormal(name, log_mean - sd**2 / 2, sd, observed=rows[column].to_numpy(), dims=dims)
+    pm.LogNormal(name, log_mean - bias(sd), sd, observed=rows[column].to_numpy(), dims=dims)
 
 
 def _observe_summary(name: str, rows: pd.DataFrame, log_median: Tensor) -> None:
