@@ -12,7 +12,15 @@ from pilchard.data.folder import DataFolder, span
 from pilchard.data.observations import unfitted_landings
 from pilchard.data.schema import Discards
 from pilchard.data.seasons import Calendar
-from pilchard.data.tables import AMOUNT, CV, POSITIVE, PROPORTION, Number
+from pilchard.data.tables import (
+    AMOUNT,
+    CV,
+    HOW_TO_WRITE_A_CV,
+    LARGE_CV,
+    POSITIVE,
+    PROPORTION,
+    Number,
+)
 from pilchard.data.units import weight_factor
 from pilchard.errors import attempt_all, bad_input
 
@@ -209,10 +217,10 @@ def _totals(
             if (unknown := years[fitted & np.isnan(cvs[index])]).size:
                 problem = f"the CV is missing. Fill in a cv column, or set {source_key}.cv."
                 raise bad_input(table.path, f"'{name}' in {span(unknown)}", problem)
-            if (large := years[fitted & (cvs[index] >= 3)]).size:
+            if (large := years[fitted & (cvs[index] >= LARGE_CV)]).size:
                 folder.note(
-                    f"{file}: '{name}' has a CV of 3 or more in {span(large)}, which gives it "
-                    "little weight. A CV of 26% is written 0.26 or 26%."
+                    f"{file}: '{name}' has a CV of {LARGE_CV} or more in {span(large)}, which gives it "
+                    f"little weight. {HOW_TO_WRITE_A_CV}"
                 )
     return {column: ((dim, "year"), values), f"{column}_cv": ((dim, "year"), cvs)}
 

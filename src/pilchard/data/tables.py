@@ -44,6 +44,8 @@ POSITIVE = Number(positive=True)
 PROPORTION = Number(maximum=1, percent=True)
 CV = Number(positive=True, percent=True, optional=True)
 ANY = Number(minimum=-math.inf)
+# A CV as large as this was probably meant as a percentage.
+LARGE_CV, HOW_TO_WRITE_A_CV = 3, "A CV of 26% is written 0.26."
 
 
 @dataclass(frozen=True)

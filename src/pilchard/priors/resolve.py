@@ -14,6 +14,7 @@ from pilchard.data.observations import composition_rows, sample_name, total_rows
 from pilchard.data.schema import ModelFile
 from pilchard.data.seasons import Calendar
 from pilchard.data.selectivity import all_curves, walk_steps
+from pilchard.data.tables import HOW_TO_WRITE_A_CV, LARGE_CV
 from pilchard.equations.likelihoods import LIKELIHOODS
 from pilchard.equations.stock_recruit import steepness_name
 from pilchard.errors import attempt_all, bad_input, suggest
@@ -25,7 +26,6 @@ from pilchard.priors.declarations import Prior
 type Member = tuple[str, ...]
 type Priors = dict[str, dict[Member, Prior]]
 
-LARGE_CV = 3
 CURVE_PARAMETERS = {
     "free": ["selectivity_spread"],
     "logistic": ["selectivity_midpoint", "selectivity_width"],
@@ -151,9 +151,7 @@ def read_priors(
     priors = dict(zip(needed, found, strict=True))
     for name, members in priors.items():
         if any((prior.cv or 0) >= LARGE_CV for prior in members.values()):
-            notes.append(
-                f"{path.name}: {name} has a CV of {LARGE_CV} or more. A CV of 30% is written 0.3."
-            )
+            notes.append(f"{path.name}: {name} has a CV of {LARGE_CV} or more. {HOW_TO_WRITE_A_CV}")
     return priors, notes
 
 

@@ -10,7 +10,17 @@ from pilchard.data.eggs.schema import EggSurveyFile
 from pilchard.data.files import digest, read_toml, validate
 from pilchard.data.layouts import folded
 from pilchard.data.sheets import split_sheet_name
-from pilchard.data.tables import AMOUNT, ANY, CV, POSITIVE, PROPORTION, Number, read_table
+from pilchard.data.tables import (
+    AMOUNT,
+    ANY,
+    CV,
+    HOW_TO_WRITE_A_CV,
+    LARGE_CV,
+    POSITIVE,
+    PROPORTION,
+    Number,
+    read_table,
+)
 from pilchard.errors import InputError, bad_input, suggest
 
 WHOLE, HIGH, LOW, LARVAE = "whole", "high", "low", "yolk-sac"
@@ -243,10 +253,10 @@ def _check_summaries(tables: EggTables) -> None:
         & (summaries["stratum"] != WHOLE),
         f"this quantity describes a whole survey. Give it for '{WHOLE}', or remove the row.",
     )
-    if len(large := summaries["row"][summaries["cv"] >= 3]):
+    if len(large := summaries["row"][summaries["cv"] >= LARGE_CV]):
         tables.notes.append(
-            f"{tables.file('summaries').name}: the CV is 3 or more in row "
-            f"{', '.join(map(str, large))}. A CV of 26% is written 0.26 or 26%."
+            f"{tables.file('summaries').name}: the CV is {LARGE_CV} or more in row "
+            f"{', '.join(map(str, large))}. {HOW_TO_WRITE_A_CV}"
         )
     for quantity in set(summaries["quantity"]) - set(QUANTITIES):
         tables.refuse(

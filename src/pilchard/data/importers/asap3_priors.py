@@ -69,9 +69,8 @@ def step_sd(file: Asap3, name: str, at: Any = ()) -> tuple[Any, str]:
     weight = file[f"{name} lambda"] if at == () else file[f"{name} lambda"][at]
     cv = np.asarray(file[f"{name} CV"])[at]
     if not estimated(file, name):
-        return np.full_like(cv, HELD_SD)[
-            ()
-        ], "Added on import: stands in for ASAP3's deviations of zero."
+        reason = "Added on import: stands in for ASAP3's deviations of zero."
+        return np.full_like(cv, HELD_SD)[()], reason
     if weight > 0:
         return weighted_sd(cv, weight), PENALTY
     return np.full_like(cv, WEAK[name])[()], ADDED

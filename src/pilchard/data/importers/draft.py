@@ -19,6 +19,11 @@ MODEL_FILE = "models/imported.toml"
 PRIORS_FILE = "priors/imported.toml"
 DATA_FOLDER = "data/imported"
 INLINE = ("composition",)
+# The keys of a prior.
+RESERVED = {
+    "fixed", "distribution", "mean", "sd", "median", "cv", "log_sd", "scale", "lower", "upper", "start",
+    "reason",
+}  # fmt: skip
 
 
 def keys_for(names: Iterable[str], fallbacks: Iterable[str]) -> list[str]:
@@ -34,22 +39,6 @@ def keys_for(names: Iterable[str], fallbacks: Iterable[str]) -> list[str]:
             key = f"{key}_{fallback}"
         keys.append(key)
     return keys
-
-
-RESERVED = {
-    "fixed",
-    "distribution",
-    "mean",
-    "sd",
-    "median",
-    "cv",
-    "log_sd",
-    "scale",
-    "lower",
-    "upper",
-    "start",
-    "reason",
-}
 
 
 def lognormal(median: float, log_sd: float, reason: str, **bounds: float) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pilchard.data.folder import span
 from pilchard.data.importers.draft import Draft, keys_for, lognormal
-from pilchard.data.importers.lowestoft_file import Fleet, read_table, read_tuning
+from pilchard.data.importers.lowestoft_file import TuningSeries, read_matrix, read_tuning
 from pilchard.data.importers.lowestoft_folder import find_files
 from pilchard.data.scale import steady_numbers
 from pilchard.errors import bad_input
@@ -25,7 +25,7 @@ class _Tables:
         self.frames: dict[str, pd.DataFrame] = {}
         for role, path in files.items():
             if role != "survey":
-                self.frames[role], title, notes = read_table(path)
+                self.frames[role], title, notes = read_matrix(path)
                 self.notes += notes
                 if role == "cn":
                     self.title = title or path.parent.name
@@ -210,7 +210,7 @@ def _reported_landings(
     return summed
 
 
-def _survey(draft: Draft, key: str, survey: Fleet) -> None:
+def _survey(draft: Draft, key: str, survey: TuningSeries) -> None:
     values, biomass = survey.values, survey.values.columns[0] < 0
     first, last = draft.ages[[0, -1]]
     if (outside := values.dropna(how="all").index.difference(draft.years)).size:

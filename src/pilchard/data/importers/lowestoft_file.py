@@ -18,7 +18,7 @@ MISSING = ("na", "nan")
 
 
 @dataclass(frozen=True)
-class Fleet:
+class TuningSeries:
     """One series of the tuning file: catch per unit of effort, NaN where missing.
 
     A biomass index has the single column -1. `timing` is the middle of its period of the year.
@@ -125,7 +125,7 @@ class _Lines:
                 raise self.error(f"there is more data than the header declares. {remedy}")
 
 
-def read_table(path: Path) -> tuple[pd.DataFrame, str, list[str]]:
+def read_matrix(path: Path) -> tuple[pd.DataFrame, str, list[str]]:
     """Values by year and age (NaN where negative or NA), the title, and what was set aside."""
     lines = _Lines(path)
     lines.numbers("the sex and file codes", 2)
@@ -143,7 +143,7 @@ def read_table(path: Path) -> tuple[pd.DataFrame, str, list[str]]:
     return table, " ".join(lines.title.split()), lines.notes
 
 
-def read_tuning(path: Path) -> tuple[list[Fleet], list[str]]:
+def read_tuning(path: Path) -> tuple[list[TuningSeries], list[str]]:
     lines = _Lines(path)
     declared = lines.numbers("the number of fleets")[0]
     if declared - 100 not in range(MAX_SOURCES + 1):
@@ -153,7 +153,7 @@ def read_tuning(path: Path) -> tuple[list[Fleet], list[str]]:
     return fleets, lines.notes
 
 
-def _fleet(lines: _Lines) -> Fleet:
+def _fleet(lines: _Lines) -> TuningSeries:
     name = " ".join(lines.text("a fleet's name").strip(",").split())
     if len(words := re.split(r"[\s,]+", name)) > 1 and all(map(NUMBER.fullmatch, words)):
         raise lines.error(
@@ -178,6 +178,6 @@ def _fleet(lines: _Lines) -> Fleet:
         lines.notes.append(
             f"'{name}' in {span(np.array(years)[lost])}: its effort is zero or missing."
         )
-    return Fleet(
+    return TuningSeries(
         name, pd.DataFrame(rows[:, 1:] / effort, years, ages), (start + end) / 2, plus_group
     )
