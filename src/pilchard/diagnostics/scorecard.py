@@ -145,7 +145,7 @@ class _Card:
             yield _line(
                 f"Retrospective ({what})",
                 _status(abs(rho) > MAX_RHO, abs(z) > MAX_PEEL_Z),
-                f"Mohn's rho {rho:+.2f} (z {z:+.1f})",
+                f"Mohn's rho {rho:+z.2f} (z {z:+z.1f})",
                 f"within ±{MAX_RHO}, or z within ±{MAX_PEEL_Z}",
                 f"Later data have not steadily revised the last year's {what}.",
                 f"The last year's {what} has on average been {abs(rho):.0%} too "

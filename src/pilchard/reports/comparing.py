@@ -50,7 +50,9 @@ def comparison_tables(runs: Mapping[str, Results]) -> dict[str, pd.DataFrame]:
     }
     return tables | {
         "loo": loo,
-        "notes": pd.DataFrame({"note": _differences(runs) + notes}, dtype=str),
+        "notes": pd.DataFrame(
+            {"note": _differences(runs) + notes + _changed_priors(runs)}, dtype=str
+        ),
     }
 
 
@@ -70,20 +72,22 @@ def _differences(runs: Mapping[str, Results]) -> list[str]:
         ours, theirs = definitions(base.config), definitions(run.config)
         if unlike := [name for name in ours if ours[name] != theirs[name]]:
             notes.append(f"{label} differs from {first} in how it defines {', '.join(unlike)}.")
-        notes += [f"{label} has {change} in {first}." for change in _changed_priors(base, run)]
     return notes
 
 
-def _changed_priors(base: Results, run: Results) -> list[str]:
-    """For each parameter that they share, its first member whose prior differs."""
-    changes = {}
-    for name, members in run.inputs.priors.items():
-        for member, prior in members.items():
-            other = base.inputs.priors.get(name, {}).get(member)
-            if other and other.describe() != prior.describe() and name not in changes:
-                changes[name] = (
-                    f"{parameter_label(name, member)} {prior.describe()}, against {other.describe()}"
-                )
+def _changed_priors(runs: Mapping[str, Results]) -> list[str]:
+    """For each parameter that a run shares with the first, the first member whose prior differs."""
+    (first, base), *others = runs.items()
+    changes: dict[tuple[str, str], str] = {}
+    for label, run in others:
+        for name, members in run.inputs.priors.items():
+            for member, prior in members.items():
+                own = prior.describe()
+                if (
+                    theirs := base.inputs.priors.get(name, {}).get(member, prior).describe()
+                ) != own:
+                    note = f"{label} has {parameter_label(name, member)} {own}, against {theirs} in {first}."
+                    changes.setdefault((label, name), note)
     return list(changes.values())
 
 
@@ -172,6 +176,7 @@ def write_comparison(
         figure = save_figure(_trajectories(runs), folder, converged=True)
     first = next(iter(runs.values()))
     last = tables["quantities"]
+    changed = _changed_priors(runs)
     content = {
         "runs": runs,
         "results": first,
@@ -179,6 +184,7 @@ def write_comparison(
         "quantities": {name: quantities(first.config)[name] for name in last["quantity"].unique()},
         "last": last.set_index(["run", "quantity"]).to_dict("index"),
         "loo": tables["loo"].to_dict("records"),
-        "notes": list(tables["notes"]["note"]),
+        "notes": [note for note in tables["notes"]["note"] if note not in changed],
+        "changed_priors": changed,
     }
     (folder / "comparison.html").write_text(render("comparison.html", content), "utf-8")

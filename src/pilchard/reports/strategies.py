@@ -83,6 +83,7 @@ def _trade_offs(performance: pd.DataFrame, unit: str) -> Plot:
         "Mean catch against its variability, years closed and years at low biomass, for each rule.",
         "What more catch costs. Up and to the left is better. A line joins the settings of one kind of "
         "rule, and the bars are two Monte Carlo errors.",
+        shown=len(performance) > 1,
     )
 
 
@@ -103,7 +104,7 @@ def _sweeps(swept: pd.DataFrame, unit: str) -> Plot:
                 ylabel=label,
                 ylim=(0, None),
             )
-            plain_numbers(axes.xaxis, 5)
+            plain_numbers(axes.xaxis, 4)
             plain_numbers(axes.yaxis)
     legend(figure)
     caption = "Each kind of rule over the range of its setting."
