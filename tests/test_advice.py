@@ -137,7 +137,7 @@ def test_a_point_that_does_not_exist_is_missing_and_explained(stock, tmp_path):
     points = pilchard.summary(run)["reference_points"]
     assert [points[name]["median"] for name in ("fmax", "fmsy", "msy")] == [None] * 3
     assert (points["fmax"]["exists"], points["f40%"]["exists"]) == (0, 1)
-    assert "MSY does not exist" in pilchard.report(run, tmp_path / "out").read_text("utf-8")
+    assert "(MSY) does not exist" in pilchard.report(run, tmp_path / "out").read_text("utf-8")
     with pytest.raises(pilchard.InputError, match="does not exist in"):
         pilchard.project(run, "fmsy")
 
@@ -216,7 +216,7 @@ def test_the_largest_catch_has_the_stated_risk(sardine_run):
     assert 0.29 < within <= 0.3 < beyond
 
 
-def test_the_command_adds_advice_to_the_report(stock, tmp_path, command):
+def test_the_command_adds_advice_to_the_report(stock, tmp_path, command, no_figures):
     pilchard.assess(stock.write(tmp_path / "inputs"), tmp_path / "run", mode=True)
     (tmp_path / "rule.py").write_text("def tenth(biomass, covariate):\n    return biomass / 10\n")
     done = command(

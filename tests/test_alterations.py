@@ -44,7 +44,7 @@ def test_the_bridge_ends_at_the_recommended_model(tmp_path):
     assert logp(steps[-1], point)[0] == pytest.approx(expected, abs=1e-8)
 
 
-def test_a_run_keeps_its_scenarios(stock, tmp_path):
+def test_a_run_keeps_its_scenarios(stock, tmp_path, no_figures):
     stock.priors["catchability"] = lognormal(0.3, 1) | {"trawl": lognormal(0.5, 1)}
     stock.model["scenarios"] = {
         "wide": {

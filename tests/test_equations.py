@@ -150,7 +150,9 @@ def test_gradient_matches_finite_differences(case, jacobian):
 def test_tape_agrees_with_pytensor_and_a_wrong_tape_is_caught(case, monkeypatch):
     density, point = case[2].density, case[2].tuned
     density.verify(point)
-    monkeypatch.setattr(density, "_logp", density._logp + 0.01)
+    tape = density.program.tape
+    wrong = density.program._replace(tape=tape._replace(scale=tape.scale * 1.001))
+    monkeypatch.setattr(density, "program", wrong)
     with pytest.raises(RuntimeError, match="differs from PyMC"):
         density.verify(point)
 

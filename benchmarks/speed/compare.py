@@ -25,25 +25,25 @@ COMMAND = [sys.executable, "-c", "from pilchard.cli import main; main()"]
 PLAIN_DRAWS = {"sardine-2006": [400]}
 # Not compared with Stan's one by one: every other parameter is.
 EFFECTS = ("log_f", "log_recruitment", "selectivity_step", "selectivity_contrast")
+# A process inherits its parent's peak memory, so each is started by a small one.
+LAUNCHER = """
+import resource, subprocess, sys
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print([status, usage.ru_utime + usage.ru_stime, usage.ru_maxrss])
+"""
 
 
 def timed(command, cache):
     """Seconds, CPU seconds, peak megabytes and exit status of a process, with its caches in `cache`."""
     caches = {"PILCHARD_CACHE": str(cache), "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
     started = time.perf_counter()
-    process = subprocess.Popen(
-        list(map(str, command)), env=os.environ | caches, stdout=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if (status := os.waitstatus_to_exitcode(status)) not in (0, 3):
+    launch = [sys.executable, "-S", "-c", LAUNCHER, *map(str, command)]
+    status, cpu, kilobytes = json.loads(subprocess.check_output(launch, env=os.environ | caches))
+    if status not in (0, 3):
         sys.exit(f"Failed: {command}")
-    cpu = usage.ru_utime + usage.ru_stime
-    return {
-        "s": time.perf_counter() - started,
-        "CPU s": cpu,
-        "MB": usage.ru_maxrss / 1024,
-        "status": status,
-    }
+    seconds = time.perf_counter() - started
+    return {"s": seconds, "CPU s": cpu, "MB": kilobytes / 1024, "status": status}
 
 
 def show(title, rows):
