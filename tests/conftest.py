@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
-from stocks import simulate
+from stocks import simulate, without_figures
 
 import pilchard
 
@@ -23,19 +23,20 @@ settings.load_profile("seeded")
 gc.set_threshold(200_000)  # as the command line does
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not os.environ.get("CI"):
+        pytest.skip("slow: run by CI=true make test")
+
+
 @pytest.fixture
 def stock():
     return simulate()
 
 
 @pytest.fixture
-def no_figures(monkeypatch):
-    """For tests of what is done with a report. Drawing takes most of its time, and other tests do that."""
-    from pilchard.reports import page
-
-    for chapters in (page.COMMON_CHAPTERS, page.STOCK_CHAPTERS, page.REVIEW_CHAPTERS):
-        for name in chapters:
-            monkeypatch.setitem(chapters, name, lambda _: ())
+def no_figures():
+    with without_figures():
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,9 @@
 """Simulated stocks, written to files as a user would have them."""
 
+from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import numpy_model
@@ -10,6 +13,25 @@ import tomlkit
 import pilchard
 from pilchard.inference.density import Density
 from pilchard.models.build import build
+
+
+def without_figures():
+    """For tests of what is done with a report. Drawing takes most of its time, and other tests do that."""
+    from pilchard.reports import page
+
+    stack = ExitStack()
+    for chapters in (page.COMMON_CHAPTERS, page.STOCK_CHAPTERS, page.REVIEW_CHAPTERS):
+        stack.enter_context(patch.dict(chapters, dict.fromkeys(chapters, lambda _: ())))
+    return stack
+
+
+@cache
+def _mode(name):
+    return pilchard.assess(name, mode=True)
+
+
+def bundled_mode(name):
+    return _mode(name).copy(deep=True)
 
 
 def lognormal(median, log_sd):

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import tomlkit
 from scipy import optimize
+from stocks import bundled_mode
 
 import pilchard
 from pilchard.advice.futures import Futures
@@ -40,7 +41,7 @@ def steady_path(stock, option, years=400):
 
 @pytest.fixture(scope="module", params=pilchard.bundled_models())
 def bundled(request):
-    return pilchard.assess(request.param, mode=True)
+    return bundled_mode(request.param)
 
 
 def test_projecting_the_last_years_returns_the_fitted_numbers(bundled):
@@ -129,7 +130,7 @@ def test_reference_points_match_a_cohort_followed_by_hand(stock, tmp_path):
     )
 
 
-def test_a_point_that_does_not_exist_is_missing_and_explained(stock, tmp_path):
+def test_a_point_that_does_not_exist_is_missing_and_explained(stock, tmp_path, no_figures):
     stock.model["biology"]["weight"] = 1  # with no growth, it is always best to fish harder
     stock.model["recruitment"] = {"curve": "mean"}
     stock.priors["mean_recruitment"] = stock.priors.pop("unfished_recruitment")
@@ -176,7 +177,7 @@ def test_simulated_recruitment_has_the_stated_mean_spread_and_memory(stock, tmp_
 
 
 def test_a_covariate_moves_recruitment_by_its_fitted_effect():
-    stock = FittedStock(Fitted(pilchard.assess("sardine-2006-sst", mode=True)))
+    stock = FittedStock(Fitted(bundled_mode("sardine-2006-sst")))
     (name,) = stock.config.recruitment.covariates
     cold, warm = (
         Futures(stock, 2, 1, covariates={name: value}).multiplier for value in (17, [17, 18])

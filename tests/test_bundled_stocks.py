@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
-from stocks import Evaluated
+from stocks import Evaluated, bundled_mode
 
 import pilchard
 
 
 def test_published_anchovy_mode_matches_table_4():
-    run = pilchard.assess("anchovy-1993-published", mode=True)
+    run = bundled_mode("anchovy-1993-published")
     ssb = run["posterior"]["ssb"].squeeze().sel(year=slice(1966, None))
     published = run["constant_data"]["comparison"].sel(quantity="ssb", year=ssb["year"])
     assert pilchard.summary(run)["converged"]
@@ -36,6 +36,7 @@ def test_anchovy_follows_equations_1_to_7():
     )
 
 
+@pytest.mark.slow
 def test_anchovy_converges_and_shows_its_cvs_beside_the_bootstrap(tmp_path):
     assert pilchard.summary(pilchard.assess("anchovy-1993", tmp_path / "run"))["converged"]
     last = pd.read_csv(tmp_path / "run/tables/comparison.csv").query("quantity == 'ssb'").iloc[-1]
@@ -44,6 +45,7 @@ def test_anchovy_converges_and_shows_its_cvs_beside_the_bootstrap(tmp_path):
     assert "Posterior CV" in (tmp_path / "run/report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_sardine_1997_converges_and_splits_its_quota():
     result = pilchard.summary(pilchard.assess("sardine-1997"))
     south, north = (share["median"] for share in result["allocation"].values())

@@ -119,6 +119,7 @@ def test_samples_in_the_assessment_recover_the_true_ssb(tmp_path):
     assert np.median(np.abs(both["median"] / both["comparison"] - 1)) < 0.15
 
 
+@pytest.mark.slow
 def test_real_series_bounds_the_year_with_no_eggs_and_rebuilds_its_report(tmp_path, command):
     done = command("depm", "sardine-1986-2015", "--out", tmp_path / "run")
     assert done.returncode == 0, done.stderr

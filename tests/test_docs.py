@@ -1,6 +1,5 @@
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 import tomllib
@@ -96,7 +95,8 @@ def test_commands_run(pages, tmp_path, monkeypatch, request, no_figures):
     """In order, in a folder with the files that they name."""
     monkeypatch.chdir(tmp_path)
     if "docs/review.md" in pages:
-        shutil.copytree(request.getfixturevalue("sardine"), "reports/sardine-2006")
+        thinned = request.getfixturevalue("sardine_run").isel(draw=slice(100))
+        pilchard.report(thinned, "reports/sardine-2006")
     Path("stock.dat").write_text(asap3_sample.text())
     Path("rules.toml").write_text(blocks("docs/advice.md", "toml")[0])
     test_import_lowestoft.write(Path("her-data"), test_import_lowestoft.FILES)

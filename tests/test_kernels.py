@@ -131,6 +131,7 @@ print(len(compiled.buffer))
 """
 
 
+@pytest.mark.slow
 def test_compiled_code_serves_every_model_and_is_rebuilt_if_damaged(tmp_path):
     def fit(*models):
         done = subprocess.run(

@@ -47,6 +47,7 @@ def site(tmp_path_factory):
     return install(wheel(folder / "source"), folder / "site")
 
 
+@pytest.mark.slow
 def test_an_installed_wheel_runs_an_assessment(site, tmp_path):
     code = (
         "from pilchard.data.bundled import ROOT; print(ROOT); from pilchard.cli import main; main()"

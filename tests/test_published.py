@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special
-from stocks import Evaluated
+from stocks import Evaluated, bundled_mode
 
 import pilchard
 from pilchard.data.observations import composition_rows, total_rows
@@ -100,11 +100,12 @@ def test_recruitment_terms_match_table_12(published):
 
 
 def test_mode_is_near_the_published_biomass():
-    result = pilchard.summary(pilchard.assess("sardine-2006-published", mode=True))
+    result = pilchard.summary(bundled_mode("sardine-2006-published"))
     assert result["converged"]
     assert result["biomass"]["median"] == pytest.approx(1_319_072, rel=0.05)
 
 
+@pytest.mark.slow
 def test_published_configuration_converges_under_nuts():
     result = pilchard.summary(pilchard.assess("sardine-2006-published"))
     assert result["converged"]

@@ -57,6 +57,7 @@ def test_prior_predictive_draws_follow_the_stated_process(tmp_path):
     assert np.allclose(drawn["prior_predictive"]["composition"].sum("age"), 1)
 
 
+@pytest.mark.slow
 def test_sardine_prior_predictive_is_finite():
     drawn = pm.sample_prior_predictive(
         100, model=pilchard.build_model("sardine-2006"), random_seed=1
@@ -65,6 +66,7 @@ def test_sardine_prior_predictive_is_finite():
         assert np.isfinite(variable).all()
 
 
+@pytest.mark.slow
 def test_saved_run_serves_pymc_and_arviz(sardine):
     run = az.from_netcdf(sardine / "posterior.nc")
     assert az.summary(run, var_names=["steepness"])["r_hat"].astype(float).max() <= 1.01

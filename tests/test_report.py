@@ -86,4 +86,4 @@ def test_a_stock_with_catches_alone_is_reported(tmp_path):
     stock = simulate(years=6, ages=3)
     del stock.model["surveys"], stock.model["data"]
     pilchard.assess(stock.write(tmp_path), tmp_path / "run", mode=True)
-    assert "no abundance index" in pilchard.report(tmp_path / "run").read_text("utf-8")
+    assert "no abundance index" in (tmp_path / "run/report.html").read_text("utf-8")

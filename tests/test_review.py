@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
-from stocks import lognormal, simulate
+from stocks import lognormal, simulate, without_figures
 
 import pilchard
 from pilchard.diagnostics.calibration import uniformity
@@ -111,7 +111,8 @@ def reviewed(tmp_path_factory, command):
     stock.model["scenarios"] = {
         "low-m": {"label": "<b>Low</b> M", "priors": {"natural_mortality": {"fixed": 0.27}}}
     }
-    pilchard.assess(stock.write(folder / "inputs"), folder / "run", draws=1000)
+    with without_figures():
+        pilchard.assess(stock.write(folder / "inputs"), folder / "run", draws=1000)
     shutil.rmtree(folder / "inputs")
     done = command(
         "review", folder / "run", "--peels", 1, "--hindcasts", 1, "--self-tests", 1, "--workers", 1

@@ -4,7 +4,7 @@ import shutil
 
 import h5netcdf
 import pytest
-from stocks import simulate
+from stocks import simulate, without_figures
 
 import pilchard
 from pilchard.inference.run import assessment_of
@@ -18,7 +18,8 @@ def contents(folder):
 def original(tmp_path_factory):
     folder = tmp_path_factory.mktemp("original")
     model = simulate(years=6, ages=3).write(folder / "inputs")
-    pilchard.assess(model, folder / "run", mode=True)
+    with without_figures():
+        pilchard.assess(model, folder / "run", mode=True)
     return model, folder / "run"
 
 

@@ -7,8 +7,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 from stocks import simulate
+from typer.testing import CliRunner
 
 import pilchard
+from pilchard.cli import app
 from pilchard.diagnostics.convergence import check_convergence
 
 
@@ -46,7 +48,7 @@ def test_a_seed_reproduces_the_draws(stock, tmp_path):
     assert not np.allclose(first["posterior"]["ssb"], other["posterior"]["ssb"])
 
 
-def test_failure_is_retried_once_then_marked_everywhere(stock, tmp_path, command):
+def test_failure_is_retried_once_then_marked_everywhere(stock, tmp_path, command, no_figures):
     out = tmp_path / "run"
     done = command("assess", stock.write(tmp_path), "--out", out, "--draws", 15, "--tune", 20)
     assert done.returncode == 3
@@ -61,7 +63,7 @@ def test_failure_is_retried_once_then_marked_everywhere(stock, tmp_path, command
     assert "<title>NOT CONVERGED" in (out / "report.html").read_text("utf-8")
     for table in (out / "tables").glob("[!i]*.csv"):
         assert (pd.read_csv(table)["warning"] == "NOT CONVERGED").all()
-    assert command("report", out).returncode == 3
+    assert CliRunner().invoke(app, ["report", str(out)]).exit_code == 3
 
 
 def independent_draws(chains=4):
