@@ -168,6 +168,8 @@ def test_port_samples_may_name_months_and_a_plus_group(tmp_path):
     assert table[["age", "number"]].values.tolist() == [[4, 100], [5, 100]]
     with pytest.raises(pilchard.InputError, match=r"row 3: age 5\+ cannot be split"):
         pilchard.catch_at_age(fish, landed, plus_group=6)
+    fish.write_text("year;month;fleet;age;weight\n2000;9,0;a;4,0;0,1\n2000;9,0;a;5,0;0,3\n")
+    assert pilchard.catch_at_age(fish, landed)["catch_at_age"].equals(table)
     landed.write_text("year,month,fleet,landings\n2000,Ju,a,40\n")
     with pytest.raises(pilchard.InputError, match="row 2, column 'month'"):
         pilchard.catch_at_age(fish, landed)

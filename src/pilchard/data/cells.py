@@ -9,7 +9,7 @@ from pilchard.data.sheets import Cell
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "--", "---", "\u2013", "\u2014"}
 MISSING_NUMBER = -999.0
 GROUP_MARKS = " '\u00a0\u2009\u202f\u2019"
-AGE = re.compile(r"(?:age|a|x)?[\s_.-]*?(?<!^-)(\d{1,3})(?:\.0+)?[\s_]*(\+|plus)?", re.IGNORECASE)
+AGE = re.compile(r"(?:age|a|x)?[\s_.-]*?(?<!^-)(\d{1,3})(?:[.,]0+)?[\s_]*(\+|plus)?", re.IGNORECASE)
 SEASON = re.compile(r"(\d{4})\s*[-/\u2013]\s*(\d{2}|\d{4})")
 EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 

@@ -5,7 +5,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from pilchard.data.sheets import Sheet
+from pilchard.data.sheets import Cell, Sheet, column_name
+from pilchard.errors import bad_input
 
 SEASON_NAMES = ("season", "semester", "quarter")
 REMARKS = ("note", "notes", "source", "comment", "comments", "remark", "remarks")
@@ -19,14 +20,9 @@ class Sources(NamedTuple):
     values: str | None
 
 
-def folded(name: str) -> str:
-    """In lower case, with single spaces."""
-    return " ".join(name.casefold().split())
-
-
 def name_key(name: str) -> str:
-    """Names in tables match those in the model file whatever their case, spaces and underscores."""
-    return folded(name.replace("_", " "))
+    """Names in tables match those in the model file whatever their case and spacing."""
+    return " ".join(name.casefold().split())
 
 
 def name_seasons(sheet: Sheet, known: Collection[str]) -> Sheet:
@@ -63,24 +59,60 @@ def with_sources(sheet: Sheet, sources: Sources, known: Collection[str], notes: 
     """Supply the column of fleets or surveys, if they run across the sheet or there is only one."""
     dim, names, values = sources
     if dim in sheet.header:
-        return sheet
-    keys = set(map(name_key, names))
-    if values and values not in sheet.header and keys & set(map(name_key, sheet.header)):
-        kept = [
-            at
-            for at, name in enumerate(sheet.header)
-            if name in (*known, *REMARKS, "", "total") and name_key(name) not in keys
-        ]
-        rows = [
-            (line, [*(cells[each] if each < len(cells) else "" for each in kept), name, cells[at]])
-            for line, cells in sheet.rows
-            for at, name in enumerate(sheet.header)
-            if at not in kept
-        ]
-        return replace(sheet, header=[*(sheet.header[at] for at in kept), dim, values], rows=rows)
+        return _respelled(sheet, sources, notes)
+    if values and values not in sheet.header:
+        headings = list(map(column_name, names))
+        sheet = without_units(sheet, headings, notes)
+        if set(headings) & set(sheet.header):
+            return _respelled(_stacked(sheet, dim, values, headings, known), sources, [])
     if len(names) > 1:
         return sheet
     only = names[0] if names else dim
     notes.append(f"{sheet.path.name}: there is no {dim} column, so every row is of '{only}'.")
     rows = [(line, [only, *cells]) for line, cells in sheet.rows]
     return replace(sheet, header=[dim, *sheet.header], rows=rows)
+
+
+def _stacked(
+    sheet: Sheet, dim: str, values: str, headings: Collection[str], known: Collection[str]
+) -> Sheet:
+    """A row for each source's cell. `egg cv` holds the CVs of `egg`."""
+    header = sheet.header
+    shared = [n for n in header if n in (*known, *REMARKS, "", "total") and n not in headings]
+    others = [name for name in header if name not in shared]
+    cvs = {name: cv for name in others if (cv := f"{name}_cv") in others and cv not in headings}
+    across = [name for name in others if name not in cvs.values()]
+    if "cv" in shared and (len(across) > 1 or cvs):
+        problem = (
+            f"it is unclear which {dim} the column 'cv' is for. Name it as in '{across[0]} cv'."
+        )
+        raise bad_input(sheet.path, f"row {sheet.header_line}", problem)
+    for name in across:
+        if name not in headings and re.search(r"(^|[\W_])cv($|[\W_])", name):
+            problem = f"column '{name}' is not the CV of any other. Name it as in '{across[0]} cv'."
+            raise bad_input(sheet.path, f"row {sheet.header_line}", problem)
+    rows = []
+    for line, cells in sheet.rows:
+        row: dict[str | None, Cell] = dict(zip(header, cells, strict=False))
+        for name in across:
+            own = [name, row[name], *([row.get(cvs.get(name), "")] if cvs else [])]
+            rows.append((line, [*(row.get(each, "") for each in shared), *own]))
+    return replace(sheet, header=[*shared, dim, values, *(["cv"] if cvs else [])], rows=rows)
+
+
+def _respelled(sheet: Sheet, sources: Sources, notes: list[str]) -> Sheet:
+    """`Otter trawl` is the model's `otter_trawl`, unless the table or the model has both."""
+    at = sheet.header.index(sources.dim)
+    written = {name_key(str(cells[at])) for _, cells in sheet.rows}
+    absent = {column_name(name): name for name in sources.names if name_key(name) not in written}
+    meant = {
+        name: absent[column_name(name)]
+        for name in sorted(written - set(map(name_key, sources.names)))
+        if column_name(name) in absent
+    }
+    notes += [f"{sheet.path.name}: '{old}' is read as '{new}'." for old, new in meant.items()]
+    rows = [
+        (line, [*cells[:at], meant.get(name_key(str(cells[at])), cells[at]), *cells[at + 1 :]])
+        for line, cells in sheet.rows
+    ]
+    return replace(sheet, rows=rows)

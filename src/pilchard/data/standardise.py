@@ -15,7 +15,7 @@ from scipy.special import expit
 
 from pilchard.data.effects import FACTORS, parse_effects
 from pilchard.data.folder import span
-from pilchard.data.layouts import folded
+from pilchard.data.layouts import name_key
 from pilchard.data.tables import AMOUNT, ANY, Number, read_table
 from pilchard.errors import InputError, bad_input, suggest
 
@@ -93,7 +93,7 @@ def _read(
         raise
     frame, notes = table.frame, list(table.notes)
     for name in factors:
-        frame[name] = frame[name].map(folded).replace("", None)
+        frame[name] = frame[name].map(name_key).replace("", None)
     frame["effort"] = frame["effort"] if frame["effort"].notna().any() else 1.0
     uneven = family == "presence" and frame["effort"].nunique() > 1 and "effort" not in covariates
     if formula:

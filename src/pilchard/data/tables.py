@@ -96,7 +96,8 @@ def read_table(
 
     notes: list[str] = []
     sheet = layouts.name_seasons(read_sheet(path, score), known)
-    sheet = layouts.without_units(sheet, numbers, notes)
+    needed = [name for name, kind in numbers.items() if not kind.optional]
+    sheet = layouts.without_units(sheet, needed, notes)
     written = sheet.header
     if sources:
         sheet = layouts.with_sources(sheet, sources, known, notes)
@@ -104,8 +105,7 @@ def read_table(
     by_age = value is not None and "age" in keys and "age" not in sheet.header
     ages = _age_columns(sheet.header) if by_age else []
     others = [name for name in sheet.header if name and name not in (*known, *ages, *REMARKS)]
-    required = [*keys, *(name for name, kind in numbers.items() if not kind.optional)]
-    for name in required:
+    for name in (*keys, *needed):
         if name not in sheet.header and not (name == "age" and ages):
             found = ", ".join(name for name in written if name)
             problem = f"has no column '{name}' (found: {found}). Add or rename it."

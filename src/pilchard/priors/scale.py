@@ -29,6 +29,10 @@ def _rough_sizes(config: ModelFile, data: xr.Dataset) -> dict[str, float]:
     }
 
 
+def _centre(prior: Prior) -> float:
+    return prior.median or prior.fixed or 0
+
+
 def _suggestion(size: float) -> str:
     return f"If the largest catch took a fifth of the stock, it would be about {rounded(size, 1)}."
 
@@ -43,10 +47,14 @@ def notes(
     """A prior in the wrong unit, or left over from another stock, still fits, but ruins MSY and depletion."""
     found = []
     for name, size in _rough_sizes(config, data).items():
-        if (prior := priors.get(name, {}).get(())) and (centre := prior.median or prior.fixed):
-            spread = prior.arguments()["sigma"] if prior.median else 0
-            if abs(math.log(centre / size)) - 2 * spread > math.log(FAR):
-                found.append(
-                    f"check the prior of {name}, which is near {rounded(centre, 2)}. {_suggestion(size)}"
-                )
+        sized = [each for each in priors.get(name, {}).values() if _centre(each)]
+        if not sized:
+            continue
+        prior = max(sized, key=_centre)
+        gap = math.log(_centre(prior) / size)
+        spread = prior.arguments()["sigma"] if prior.median else 0
+        # A stock may start from almost nothing.
+        if (gap if name.startswith("initial") else abs(gap)) - 2 * spread > math.log(FAR):
+            near = rounded(_centre(prior), 2)
+            found.append(f"check the prior of {name}, which is near {near}. {_suggestion(size)}")
     return found

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pilchard.data.eggs.schema import EggSurveyFile
 from pilchard.data.files import digest, read_toml, validate
-from pilchard.data.layouts import folded
+from pilchard.data.layouts import name_key
 from pilchard.data.sheets import split_sheet_name
 from pilchard.data.tables import (
     AMOUNT,
@@ -151,7 +151,7 @@ def _read(tables: EggTables, name: str) -> pd.DataFrame:
     table.refuse_blanks(*(column for column, kind in numbers.items() if not kind.optional))
     frame = table.frame
     return frame.assign(
-        **{column: frame[column].map(folded) for column in (*keys, *labels) if column != "year"}
+        **{column: frame[column].map(name_key) for column in (*keys, *labels) if column != "year"}
     )
 
 
