@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 from stocks import lognormal, simulate, tidy
 
+import pilchard
 from pilchard.inference import preconditioning
 from pilchard.inference.draws import draws_tree
 from pilchard.inference.mode import find_mode
@@ -207,3 +208,4 @@ def test_an_estimated_spread_of_the_first_year_keeps_its_density_and_its_draws(s
     draw = draws_tree(density, model.tuned[None, None], None)["posterior"].to_dataset()
     truth = draw.isel(chain=0, draw=0, drop=True)
     np.testing.assert_allclose(true_vector(density, truth), model.natural, atol=1e-9)
+    assert "log_initial_numbers" in pilchard.build_model(stock.write(tmp_path)).initial_point()

@@ -105,6 +105,14 @@ def test_a_prior_on_the_wrong_scale_is_noted(stock, tmp_path, median, noted):
     assert any("check the prior of unfished_recruitment" in note for note in changed.notes) == noted
 
 
+@pytest.mark.parametrize(("median", "noted"), [(1e8, True), (0.1, False)])
+def test_a_stock_may_start_small_but_not_huge(stock, tmp_path, median, noted):
+    notes = pilchard.load(
+        stock.write(tmp_path), priors={"initial_numbers": lognormal(median, 1)}
+    ).notes
+    assert any("check the prior of initial_numbers" in note for note in notes) == noted
+
+
 @pytest.mark.parametrize("name", pilchard.bundled_models())
 def test_no_bundled_prior_is_on_the_wrong_scale(name):
     assert not any("check the prior" in note for note in pilchard.load(name).notes)
@@ -121,6 +129,8 @@ def test_python_shows_its_progress_marks_a_failure_and_saves_a_run(
         function(run)
         assert "NOT CONVERGE" in caplog.text
     pilchard.report(run, tmp_path / "saved")
+    assert not (tmp_path / "saved/posterior.nc").exists()
+    pilchard.report(run, tmp_path / "saved", save=True)
     assert pilchard.summary(tmp_path / "saved") == pilchard.summary(run)
     with pytest.raises(pilchard.InputError, match="is a model file"):
         pilchard.review(tmp_path / "model.toml")

@@ -164,7 +164,7 @@ def test_compare_gives_loo_only_for_the_same_data(reviewed, tmp_path):
     page = (tmp_path / "out/comparison.html").read_text("utf-8")
     assert "No LOO for other" in page
     assert "vague has index_extra_sd trawl fixed at 1, against halfnormal" in page
-    assert "depletion" in set(tables["quantities"]["quantity"])
+    assert "depletion" in set(tables["status"]["quantity"])
     assert (
         tables["quantities"].query("run == 'base' and quantity == 'ssb'")["median"].item()
         == pilchard.summary(reviewed)["ssb"]["median"]

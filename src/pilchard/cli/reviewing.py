@@ -72,10 +72,11 @@ def compare(
 ) -> None:
     """Set runs side by side: trajectories, the last year's results, and LOO if the data are the same."""
     from pilchard.data.writing import with_interval
+    from pilchard.reports.comparing import last_year
 
     out = out or run_folder("comparison", overwrite)
     tables = pilchard.compare(runs, out, overwrite=overwrite)
-    last = tables["quantities"]
+    last = last_year(tables)
     cells = [with_interval(row) for row in last.to_dict("records")]
     shown = last.assign(estimate=[f"{m} ({low} to {high})" if low else m for m, low, high in cells])
     shown = shown.sort_values("quantity", kind="stable", key=lambda names: names.factorize()[0])

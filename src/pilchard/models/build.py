@@ -27,18 +27,18 @@ TOTALS = {"catch": "landings", "discards": "discards"}
 
 def build_model(model: ModelSource) -> pm.Model:
     """The assessment as an ordinary PyMC model, in its natural parameters."""
-    return build(load(model)).model
+    return build(load(model), natural=True).model
 
 
-def build(assessment: Assessment, start_scale: float = 1) -> Built:
-    """`start_scale` enlarges the stock that fitting starts from."""
+def build(assessment: Assessment, start_scale: float = 1, natural: bool = False) -> Built:
+    """`start_scale` enlarges the stock that fitting starts from. For `natural`, see `Parameters`."""
     config, data = assessment.config, assessment.data
     start = first_guess(assessment, start_scale)
     coords = {"year": config.year_list, "age": config.age_list, "fleet": list(config.fleets)}
     if config.surveys:
         coords["survey"] = list(config.surveys)
     with pm.Model(coords=coords) as model:
-        parameters = Parameters(assessment.priors, start.parameters)
+        parameters = Parameters(assessment.priors, start.parameters, natural)
         selectivity = add_selectivity(config, data, parameters)
         gear = pt.stack([selectivity[name] for name in config.fleets])
         effort = add_fishing_effort(config, data, parameters, gear, start.f)

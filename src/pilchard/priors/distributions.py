@@ -64,14 +64,18 @@ class Parameters:
     A parameter that is estimated appears in the model under its own name. Members whose priors
     share a family share one random variable, which is on the log scale for a lognormal or
     loguniform prior. `process_sds` names the random variables that are spreads of others.
+    With `natural`, no variable has a transform but PyMC's own.
     """
 
-    def __init__(self, priors: Priors, starts: Mapping[tuple[str, ...], float]) -> None:
+    def __init__(
+        self, priors: Priors, starts: Mapping[tuple[str, ...], float], natural: bool = False
+    ) -> None:
         self.priors = priors
         self.process_sds: list[str] = []
         self.scaled: list[Scaled] = []
         self._log_scale: dict[tuple[str, ...], tuple[str, int]] = {}
         self._starts = starts
+        self._natural = natural
         self._values: dict[str, Tensor] = {}
 
     def __call__(self, name: str, *member: object) -> Tensor:
@@ -105,7 +109,7 @@ class Parameters:
     def normal(self, label: str, mean: Tensor, sd: str, **options: Any) -> Tensor:
         """Normal effects about `mean`, with the SD of this name. Likewise noted, if that is estimated."""
         spread = self(sd)
-        if (sd,) in self._log_scale:
+        if (sd,) in self._log_scale and not self._natural:
             self.scaled.append(Scaled(*self._log_scale[sd,], label, slice(None)))
             options["transform"] = _Standardised()
         return pm.Normal(label, mean, spread, **options)

@@ -23,16 +23,16 @@ MOST_BANDS = 3
 
 
 def comparison_tables(runs: Mapping[str, Results]) -> dict[str, pd.DataFrame]:
-    """`timeseries`, the last year's `quantities`, `loo`, and `notes` on what is not alike."""
+    """`timeseries`, the last year's `quantities` and `status`, `loo`, and `notes` on what is not alike."""
     last = [
         {"run": label, "quantity": name, "year": run.config.years[1], **run.summary[name]}
         for label, run in runs.items()
         for name in MANAGED
         if name in run.summary
     ]
-    last += [
+    status = [
         {"run": label, "quantity": name, "year": run.config.years[1]}
-        | {key: point[key] for key in ESTIMATE}
+        | {key: point[key] for key in (*ESTIMATE, "exists")}
         for label, run in runs.items()
         for name in STATUS
         if (point := run.summary["reference_points"][name])["exists"] >= 0.5
@@ -43,6 +43,7 @@ def comparison_tables(runs: Mapping[str, Results]) -> dict[str, pd.DataFrame]:
             [run.timeseries.assign(run=label) for label, run in runs.items()], ignore_index=True
         ),
         "quantities": pd.DataFrame(last),
+        "status": pd.DataFrame(status, columns=["run", "quantity", "year", *ESTIMATE, "exists"]),
     }
     converged = {label: run.verdict.converged for label, run in runs.items()}
     tables = {
@@ -56,6 +57,10 @@ def comparison_tables(runs: Mapping[str, Results]) -> dict[str, pd.DataFrame]:
     }
 
 
+def last_year(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat([tables[name] for name in ("quantities", "status") if len(tables[name])])
+
+
 def _differences(runs: Mapping[str, Results]) -> list[str]:
     (first, base), *others = runs.items()
     notes = [
@@ -63,6 +68,12 @@ def _differences(runs: Mapping[str, Results]) -> list[str]:
     ]
     notes += [
         f"{label} is a mode, not a posterior median." for label, run in runs.items() if run.at_mode
+    ]
+    notes += [
+        f"{label}: {quantities(run.config)[name][0]} exists in only {exists:.0%} of the draws."
+        for label, run in runs.items()
+        for name in STATUS
+        if (exists := run.summary["reference_points"][name]["exists"]) < 0.99
     ]
     for label, run in others:
         if run.config.years[1] != base.config.years[1]:
@@ -175,7 +186,7 @@ def write_comparison(
     with figure_style():
         figure = save_figure(_trajectories(runs), folder, converged=True)
     first = next(iter(runs.values()))
-    last = tables["quantities"]
+    last = last_year(tables)
     changed = _changed_priors(runs)
     content = {
         "runs": runs,

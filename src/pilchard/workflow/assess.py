@@ -39,10 +39,10 @@ def assess(
     return fit_and_save(load(model, scenario), out, seed, mode, overwrite, draws, tune, progress)
 
 
-def report(run: RunSource, out: str | PathLike[str] | None = None) -> Path:
+def report(run: RunSource, out: str | PathLike[str] | None = None, *, save: bool = False) -> Path:
     """Rebuild the report, tables and figures from a run, beside it or in `out`. Returns the page.
 
-    A run in memory is saved there too, unless it already is.
+    With `save`, write the run itself there too, so that it can be opened again.
     """
     from pilchard.reports.opening import results_of
     from pilchard.reports.page import write_report
@@ -54,12 +54,17 @@ def report(run: RunSource, out: str | PathLike[str] | None = None) -> Path:
     results, folder = results_of(run), Path(out)
     if folder.exists() and not folder.is_dir():
         raise bad_input(folder, "", "is a file. Name a folder.")
-    if (folder / RUN_FILE).exists() and open_run(folder).attrs != results.run.attrs:
-        raise bad_input(folder, "", "holds a different run. Name another folder.")
+    if (folder / RUN_FILE).exists():
+        saved = open_run(folder)
+        if saved.attrs != results.run.attrs:
+            raise bad_input(folder, "", "holds a different run. Name another folder.")
+        if save and (lost := sorted(set(saved.children) - set(results.run.children))):
+            problem = f"holds this run with its {' and '.join(lost)}, which saving would lose."
+            raise bad_input(folder, "", f"{problem} Name another folder.")
     folders.check_writable(folder / "report.html")
     with folders.staging(folder / "report") as draft:
-        if isinstance(run, xr.DataTree) and not (folder / RUN_FILE).exists():
-            save_run(run, draft / RUN_FILE)
+        if save:
+            save_run(results.run, draft / RUN_FILE)
         write_report(results, draft)
         folders.move_into(draft, folder)
     return folder / "report.html"

@@ -145,14 +145,15 @@ def _settings_table(
     settings: _Settings, points: ReferencePoints, covariates: Mapping[str, Any]
 ) -> pd.DataFrame:
     """What was asked for, and the reference points that the risks were judged against."""
-    used = settings.model_dump(exclude={"futures"}) | {
+    asked = {"draws" if key == "futures" else key: value for key, value in settings}
+    used = asked | {
         "recruitment_years": "-".join(map(str, settings.recruitment_years or ())),
-        "unit": points.stock.config.units.biomass,
         "draws": points.stock.count,
         "averaging_years": points.stock.window,
         "fmsy": pd.Series(points.msy.f).median(),
         "limit": pd.Series(points.limit).median(),
         "covariates": "; ".join(f"{name} {values}" for name, values in covariates.items()),
         "fmsy_exists": float(np.mean(np.isfinite(points.msy.f) | points.collapsed)),
+        "unit": points.stock.config.units.biomass,
     }
     return pd.DataFrame([used])
