@@ -2,6 +2,7 @@
 
 import logging
 import re
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -10,19 +11,21 @@ from stocks import lognormal, simulate
 
 import pilchard
 
+MANUAL = Path(__file__).parents[1] / "docs/data.md"
+
 
 def workbook(stock, path):
-    """Fleets across, a total, a unit in a header, and one sheet for the survey and its ages."""
+    """Fleets across, a total, units in headers, ages by fleet, and one sheet for a survey and its ages."""
     tables, book = stock.tables, openpyxl.Workbook()
     landings = tables["landings"].pivot(index="year", columns="fleet", values="landings")
-    landings = landings.set_axis(["Otter trawl", "Gillnet"], axis=1)
-    names = {"fleet0": "Otter trawl", "fleet1": "Gillnet"}
-    catch = tables["catch_at_age"].replace(names)
+    landings = landings.set_axis(["Otter trawl (t)", "Gillnet (tonnes)"], axis=1)
+    catch = tables["catch_at_age"].pivot(index=["fleet", "year"], columns="age", values="count")
     survey = tables["survey_at_age"].pivot(index="year", columns="age", values="count")
     index = tables["indices"].set_index("year")[["index", "cv"]]
     sheets = {
-        "Landings": landings.assign(Total=landings.sum(axis=1)),
-        "Ages": catch.pivot(index=["year", "fleet"], columns="age", values="count"),
+        "Landings": landings.assign(**{"Total (t)": landings.sum(axis=1)}),
+        "Trawl ages": catch.loc["fleet0"],
+        "Gillnet ages": catch.loc["fleet1"],
         "Survey": index.rename(columns={"index": "Index (kg per tow)"}).join(survey),
     }
     for name, table in sheets.items():
@@ -48,11 +51,12 @@ def own(tmp_path):
     text = re.sub(r"\?", lambda _: str(next(answers)), text)
     for table, sheet in {
         "landings": "Landings",
-        "catch_at_age": "Ages",
         "indices": "Survey",
         "survey_at_age": "Survey",
     }.items():
         text = text.replace(f"{table}.csv", f"stock.xlsx#{sheet}")
+    (example,) = re.findall(r"catch_at_age = \{.*", MANUAL.read_text("utf-8"))
+    text = re.sub(r"catch_at_age = .*", example.replace("trawl =", "otter_trawl ="), text)
     text = text.replace("selectivity =", "composition.sample_size = 100\nselectivity =")
     model.write_text(text + "[fleets.gillnet]\ncv = 0.05\ncomposition.sample_size = 100\n")
     return stock, model, book
@@ -80,20 +84,45 @@ def test_a_workbook_gives_what_tidy_tables_do(own, tmp_path):
     for name in ("landings", "index", "index_cv", "catch_at_age", "survey_at_age"):
         np.testing.assert_allclose(read.data[name], tidy.data[name])
     notes = "\n".join(read.notes)
-    assert re.findall(r"column '(.*?)' is not used", notes) == ["total"]
-    assert "index in 'kg per tow' is read as it stands" in notes
+    assert re.findall(r"column '(.*?)' is not used", notes) == ["total_(t)"]
+    assert re.findall(r": (.*) is read as it stands", notes) == ["index in 'kg per tow'"]
     assert "every row is of 'trawl'" in notes
 
 
 def test_a_footnote_and_a_fleet_that_the_model_lacks_are_named_together(own, tmp_path):
     stock, model, book = own
-    book["Ages"].append(["Source: port samples, 2011 preliminary"])
+    book["Trawl ages"].append(["Source: port samples, 2011 preliminary"])
     book["Landings"]["D3"] = "Longline"
     book.save(tmp_path / "data/stock/stock.xlsx")
     with pytest.raises(
-        pilchard.InputError, match=r"'longline' is not in.*\n.*row 28: looks like a footnote"
+        pilchard.InputError,
+        match=r"row 3: column 'longline' is not.*\n.*row 16: looks like a footnote",
     ):
         pilchard.load(model, priors=stock.priors)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "problem"),
+    [
+        (r"gillnet = ", "gilnet = ", r"data.catch_at_age.gilnet: .*Did you mean 'gillnet'"),
+        (r"catch_at_age = .*", 'catch_at_age = ["a", "b"]', "or one for each fleet or survey"),
+        (r"catch_at_age = .*", 'catch_at_age = "stock.xlsx#Trawl ages"', r"as in \{ otter_trawl ="),
+        (r"#Gillnet ages", "#Trawl ages", "has no column 'fleet'"),
+        (r'biomass = "t"', 'biomass = "kt"', "row 3: otter_trawl is in t, but units.biomass is kt"),
+    ],
+)
+def test_a_sheet_that_cannot_be_placed_or_is_in_another_unit_is_refused(own, old, new, problem):
+    stock, model, _ = own
+    model.write_text(re.sub(old, new, model.read_text()))
+    with pytest.raises(pilchard.InputError, match=problem):
+        pilchard.load(model, priors=stock.priors)
+
+
+def test_a_fleets_own_table_holds_no_other(tmp_path):
+    stock = simulate(fleets=2)
+    stock.model["data"]["landings"] = {"fleet0": "landings.csv"}
+    with pytest.raises(pilchard.InputError, match=r"is of 'fleet1', but data\.landings gives"):
+        pilchard.load(stock.write(tmp_path))
 
 
 @pytest.mark.parametrize(("median", "noted"), [(2e4, False), (1e7, True), (1, True)])

@@ -8,6 +8,7 @@ import pandas as pd
 from pilchard.data.folder import DataFolder, span
 from pilchard.data.schema import Composition, ModelFile, Source
 from pilchard.data.seasons import pooled_parts
+from pilchard.data.source_tables import source_tables
 from pilchard.data.tables import AMOUNT, PROPORTION, Number, Table
 from pilchard.equations.likelihoods import LIKELIHOODS
 from pilchard.errors import bad_input
@@ -47,29 +48,23 @@ def read_compositions(folder: DataFolder, kind: str) -> dict[str, tuple]:
     at_age, sizes = np.full(shape, np.nan), np.zeros(shape[:2])
     pooled = np.zeros(shape[:2], dtype=np.int8)
     ageing = np.tile(np.eye(shape[2]), (shape[0], 1, 1))
-    if file := getattr(config.data, key):
-        numbers = {"sample_size": SAMPLE_SIZE}
-        table = folder.table(f"data.{key}", file, ["year", dim, "age"], numbers, COUNT, ["season"])
-        settings = composition_settings(config, kind)
-        for name, rows in folder.by_source(table, dim, list(settings), pooling=True).items():
-            if rows.empty:
-                continue
-            index = list(sources).index(name)
-            own = Table(table.path, rows, [])
-            at_age[index] = _grid(folder, own, name, sources[name])
-            sizes[index] = _sample_sizes(folder, own, name, at_age[index], *settings[name])
-            setting_key, setting = settings[name]
-            parts = pooled_parts(config, name, setting)
-            runs_on = any(later for _, later in parts)
-            if len(parts) > 1 or runs_on:
-                pooled[index] = folder.along_years(rows, "pooled") == 1
-            if pooled[index, -1] and sizes[index, -1] and runs_on:
-                row = rows["row"][rows["year"] == config.years[1]].iloc[0]
-                raise table.error(
-                    row, "this pooled sample runs past the model's last year. Remove it."
-                )
-            if setting.ageing_error:
-                ageing[index] = _ageing_error(folder, setting_key, setting.ageing_error)
+    settings = composition_settings(config, kind)
+    tables = source_tables(folder, key, dim, list(settings), {"sample_size": SAMPLE_SIZE}, COUNT)
+    for name, table in tables.items():
+        if (rows := table.frame).empty:
+            continue
+        index, (setting_key, setting) = list(sources).index(name), settings[name]
+        at_age[index] = _grid(folder, table, name, sources[name])
+        sizes[index] = _sample_sizes(folder, table, name, at_age[index], setting_key, setting)
+        parts = pooled_parts(config, name, setting)
+        runs_on = any(later for _, later in parts)
+        if len(parts) > 1 or runs_on:
+            pooled[index] = folder.along_years(rows, "pooled") == 1
+        if pooled[index, -1] and sizes[index, -1] and runs_on:
+            row = rows["row"][rows["year"] == config.years[1]].iloc[0]
+            raise table.error(row, "this pooled sample runs past the model's last year. Remove it.")
+        if setting.ageing_error:
+            ageing[index] = _ageing_error(folder, setting_key, setting.ageing_error)
     return {
         key: ((dim, "year", "age"), at_age),
         f"{kind}_sample_size": ((dim, "year"), sizes),

@@ -6,6 +6,7 @@ import xarray as xr
 from pilchard.data.folder import DataFolder, span
 from pilchard.data.observations import age_mask, catch_share, fishing_years, unfitted_landings
 from pilchard.data.seasons import Calendar, pooled_parts
+from pilchard.data.source_tables import source_path
 from pilchard.errors import bad_input
 
 UNIT_TOLERANCE = 2.0
@@ -85,7 +86,7 @@ def _check_catches(folder: DataFolder, data: xr.Dataset) -> None:
                 )
             if wrong.any():
                 raise bad_input(
-                    folder.path(getattr(config.data, f"{kind}_at_age")),
+                    source_path(folder, f"{kind}_at_age", name),
                     f"'{name}' in {_years(data, wrong)}",
                     f"has ages but no {total}. Correct the {total}, or remove these rows.",
                 )

@@ -11,7 +11,6 @@ import pandas as pd
 from pilchard.data.files import digest
 from pilchard.data.layouts import Sources, name_key
 from pilchard.data.schema import CovariateSchedule, ModelFile
-from pilchard.data.seasons import Calendar
 from pilchard.data.sheets import split_sheet_name
 from pilchard.data.tables import ANY, PROPORTION, Number, Table, read_table
 from pilchard.errors import InputError, bad_input, suggest
@@ -62,13 +61,14 @@ class DataFolder:
         value: Number | None = None,
         optional_keys: Sequence[str] = (),
         any_year: bool = False,
+        sources: Sources | None = None,
     ) -> Table:
         """The table named by `key`, less its rows outside the model's years."""
         path = self.path(name)
         file = split_sheet_name(path)[0]
         if not file.is_file():
             raise self.error(key, f"there is no file {file}. Correct the name, or data.folder.")
-        table = self._read(path, keys, numbers or {}, value, optional_keys)
+        table = self._read(path, keys, numbers or {}, value, optional_keys, sources)
         count = len(self.config.seasons.lengths)
         for row in table.frame.query("season > @count")["row"] if "season" in table.frame else ():
             raise table.error(
@@ -94,13 +94,11 @@ class DataFolder:
         numbers: Mapping[str, Number],
         value: Number | None,
         optional_keys: Sequence[str],
+        sources: Sources | None,
     ) -> Table:
         """A sheet may serve many keys, and a column is unused only if all of them say so."""
-        if (request := repr((path, keys, numbers, value, optional_keys))) not in self._tables:
-            written, sources = self.config.written, None
-            for dim, names in (("fleet", written.fleets), ("survey", written.surveys)):
-                if dim in keys:
-                    sources = Sources(dim, list(names), None if value else next(iter(numbers)))
+        request = repr((path, keys, numbers, value, optional_keys, sources))
+        if request not in self._tables:
             decimal = self.config.data.decimal or ""
             self._tables[request] = read_table(
                 path, keys, numbers, value, optional_keys, decimal, sources=sources
@@ -136,41 +134,6 @@ class DataFolder:
             self.note(f"{table.path.name}: {problem}, so {len(rows)} rows are not used.")
             self.unused_surveys.add(str(name))
         return {name: table.frame[keys == name_key(name)] for name in names}
-
-    def by_source(
-        self, table: Table, dim: str, names: Sequence[str], pooling: bool = False
-    ) -> dict[str, pd.DataFrame]:
-        """The rows of each fleet or survey, season by season.
-
-        With `pooling`, rows that have no season go to its first season, marked `pooled`.
-        """
-        config, found = self.config, {}
-        parents = list(dict.fromkeys(map(config.parent, names)))
-        for parent, rows in self.by_name(table, dim, parents).items():
-            parts = config.parts(parent)
-            seasons = [Calendar(config).season_of(config.sources[part]) + 1 for part in parts]
-            stated = rows.get("season", 0 * rows["row"])
-            if len(parts) > 1 and not pooling:
-                for row in rows["row"][stated == 0]:
-                    raise table.error(
-                        row,
-                        f"'{parent}' operates in several seasons. Say which, in a season column.",
-                    )
-            caught = rows.get("landings", rows.get("discards", 1)) != 0
-            for row in rows["row"][~stated.isin([0, *seasons]) & caught]:
-                problem = (
-                    f"'{parent}' operates only in season {span(seasons)}. Change one of the two."
-                )
-                raise table.error(row, problem)
-            rows = rows.assign(pooled=stated == 0)
-            if (mixed := rows["year"].isin(rows["year"][stated == 0]) & (stated > 0)).any():
-                raise table.error(
-                    rows["row"][mixed].iloc[0],
-                    "this year also has a row with no season. Keep one or the other.",
-                )
-            for part, season in zip(parts, seasons, strict=True):
-                found[part] = rows[stated.replace(0, seasons[0]) == season]
-        return found
 
     def covariate(self, key: str, name: str, years: Any, needed: Any = slice(None)) -> np.ndarray:
         """Its value in each of `years`. A gap in `years[needed]` is an error."""

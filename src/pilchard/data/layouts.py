@@ -6,18 +6,25 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pilchard.data.sheets import Cell, Sheet, column_name
-from pilchard.errors import bad_input
+from pilchard.data.units import KILOGRAMS, SPELLINGS
+from pilchard.errors import bad_input, suggest
 
 SEASON_NAMES = ("season", "semester", "quarter")
 REMARKS = ("note", "notes", "source", "comment", "comments", "remark", "remarks")
+UNIT = r"_?[(\[]([^%]+)[)\]]"
 
 
 class Sources(NamedTuple):
-    """The `names` that a table's column `dim` may hold, and the column of `values` if it has just one."""
+    """The `names` that a table's column `dim` may hold, and the column of `values` if it has just one.
+
+    Those values must be in `unit`, if any. The table is `assigned` if the model file gives it to them.
+    """
 
     dim: str
     names: Sequence[str]
     values: str | None
+    unit: str = ""
+    assigned: bool = False
 
 
 def name_key(name: str) -> str:
@@ -40,35 +47,42 @@ def name_seasons(sheet: Sheet, known: Collection[str]) -> Sheet:
     return replace(sheet, header=header)
 
 
-def without_units(sheet: Sheet, wanted: Collection[str], notes: list[str]) -> Sheet:
+def without_units(sheet: Sheet, wanted: Collection[str], notes: list[str], unit: str = "") -> Sheet:
     """`Landings (t)` is `landings`. A percentage is no unit, and two such columns are no answer."""
     header = list(sheet.header)
     for name in wanted:
-        pattern = rf"{re.escape(name)}_?[(\[]([^%]+)[)\]]"
-        found = [match for each in header if (match := re.fullmatch(pattern, each))]
-        if name not in header and len(found) == 1:
-            header[header.index(found[0][0])] = name
+        found = [match for each in header if (match := re.fullmatch(re.escape(name) + UNIT, each))]
+        if name in header or len(found) != 1:
+            continue
+        header[header.index(found[0][0])] = name
+        stated = found[0][1].replace("_", " ")
+        stated, unit = (SPELLINGS.get(each, each) for each in (stated, unit))
+        if stated != unit and {stated, unit} <= KILOGRAMS.keys():
+            problem = f"{name} is in {stated}, but units.biomass is {unit}. Convert the column."
+            raise bad_input(sheet.path, f"row {sheet.header_line}", problem)
+        if stated != unit:
             notes.append(
-                f"{sheet.path.name}: {name} in '{found[0][1].replace('_', ' ')}' is read as it "
-                "stands. Check that the model has the same unit."
+                f"{sheet.path.name}: {name} in '{stated}' is read as it stands. Check that the "
+                "model has the same unit."
             )
     return replace(sheet, header=header)
 
 
 def with_sources(sheet: Sheet, sources: Sources, known: Collection[str], notes: list[str]) -> Sheet:
     """Supply the column of fleets or surveys, if they run across the sheet or there is only one."""
-    dim, names, values = sources
+    dim, names, values, unit, assigned = sources
     if dim in sheet.header:
         return _respelled(sheet, sources, notes)
     if values and values not in sheet.header:
         headings = list(map(column_name, names))
-        sheet = without_units(sheet, headings, notes)
+        sheet = without_units(sheet, headings, notes, unit)
         if set(headings) & set(sheet.header):
             return _respelled(_stacked(sheet, dim, values, headings, known), sources, [])
     if len(names) > 1:
         return sheet
     only = names[0] if names else dim
-    notes.append(f"{sheet.path.name}: there is no {dim} column, so every row is of '{only}'.")
+    if not assigned:
+        notes.append(f"{sheet.path.name}: there is no {dim} column, so every row is of '{only}'.")
     rows = [(line, [only, *cells]) for line, cells in sheet.rows]
     return replace(sheet, header=[dim, *sheet.header], rows=rows)
 
@@ -77,8 +91,9 @@ def _stacked(
     sheet: Sheet, dim: str, values: str, headings: Collection[str], known: Collection[str]
 ) -> Sheet:
     """A row for each source's cell. `egg cv` holds the CVs of `egg`."""
-    header = sheet.header
-    shared = [n for n in header if n in (*known, *REMARKS, "", "total") and n not in headings]
+    header, place = sheet.header, f"row {sheet.header_line}"
+    totals = [name for name in header if re.fullmatch(f"total({UNIT})?", name)]
+    shared = [n for n in header if n in (*known, *REMARKS, *totals, "") and n not in headings]
     others = [name for name in header if name not in shared]
     cvs = {name: cv for name in others if (cv := f"{name}_cv") in others and cv not in headings}
     across = [name for name in others if name not in cvs.values()]
@@ -86,11 +101,14 @@ def _stacked(
         problem = (
             f"it is unclear which {dim} the column 'cv' is for. Name it as in '{across[0]} cv'."
         )
-        raise bad_input(sheet.path, f"row {sheet.header_line}", problem)
-    for name in across:
-        if name not in headings and re.search(r"(^|[\W_])cv($|[\W_])", name):
-            problem = f"column '{name}' is not the CV of any other. Name it as in '{across[0]} cv'."
-            raise bad_input(sheet.path, f"row {sheet.header_line}", problem)
+        raise bad_input(sheet.path, place, problem)
+    for name in (name for name in across if name not in headings):
+        if re.search(r"(^|[\W_])cv($|[\W_])", name):
+            problem = f"column '{name}' is not the CV of any other. Name it as in '{across[0]} cv',"
+            raise bad_input(sheet.path, place, f"{problem} and write 26% as 0.26.")
+        if dim == "fleet":
+            problem = f"column '{name}' is not one of this table's fleets."
+            raise bad_input(sheet.path, place, f"{problem} {suggest(name, headings)}")
     rows = []
     for line, cells in sheet.rows:
         row: dict[str | None, Cell] = dict(zip(header, cells, strict=False))

@@ -61,6 +61,16 @@ def _fraction(value: Any) -> Any:
     raise ValueError("must be a number from 0 to 1, or a table that names a covariate.")
 
 
+def _source_tables(value: Any) -> Any:
+    names = list(value.values()) if isinstance(value, dict) else [value]
+    if names and all(isinstance(name, str) for name in names):
+        return value
+    raise ValueError(
+        "must name a table, or one for each fleet or survey, as in "
+        '{ trawl = "trawl.csv", seine = "stock.xlsx#Seine" }.'
+    )
+
+
 def _ordered(pair: tuple[int, int]) -> tuple[int, int]:
     if not 0 <= pair[0] <= pair[1]:
         raise ValueError("must be [first, last], with 0 <= first <= last.")
@@ -68,6 +78,7 @@ def _ordered(pair: tuple[int, int]) -> tuple[int, int]:
 
 
 AtAge = Annotated[Any, PlainValidator(_at_age)]
+BySource = Annotated[Any, PlainValidator(_source_tables)]
 ByYear = Annotated[Any, PlainValidator(_by_year)]
 Range = Annotated[tuple[int, int], AfterValidator(_ordered)]
 Positive = Annotated[float, Field(gt=0)]
@@ -118,17 +129,18 @@ class Outside(Section):
 class Data(Section):
     folder: str = "."
     """Folder of all tables, relative to the model file."""
-    landings: str = "landings.csv"
-    """Table of `year`, `fleet`, `landings` and optionally `cv`."""
-    catch_at_age: str | None = None
+    landings: BySource = "landings.csv"
+    """Table of `year`, `fleet`, `landings` and optionally `cv`. This and the next five may also name
+    [a table for each fleet or survey](data.md#a-table-for-each-fleet-or-survey)."""
+    catch_at_age: BySource | None = None
     """Table of landed numbers or proportions by `year`, `fleet` and age."""
-    discards: str | None = None
+    discards: BySource | None = None
     """Table of `year`, `fleet`, `discards` (dead, in weight) and optionally `cv`."""
-    discards_at_age: str | None = None
+    discards_at_age: BySource | None = None
     """Table of discarded numbers or proportions by `year`, `fleet` and age."""
-    indices: str | None = None
+    indices: BySource | None = None
     """Table of `year`, `survey`, `index` and optionally `cv`."""
-    survey_at_age: str | None = None
+    survey_at_age: BySource | None = None
     """Table of survey numbers or proportions by `year`, `survey` and age."""
     covariates: str | None = None
     """Table of `year`, `covariate` and `value`."""

@@ -12,6 +12,7 @@ from pilchard.data.folder import DataFolder, span
 from pilchard.data.observations import unfitted_landings
 from pilchard.data.schema import Discards
 from pilchard.data.seasons import Calendar
+from pilchard.data.source_tables import source_path, source_tables
 from pilchard.data.tables import (
     AMOUNT,
     CV,
@@ -150,7 +151,7 @@ def _fleets(folder: DataFolder) -> dict[str, tuple]:
                 f"years that are unknown in {config.key(name)}.unfitted_years."
             )
             raise bad_input(
-                folder.path(config.data.landings), f"'{name}' in {span(missing)}", problem
+                source_path(folder, "landings", name), f"'{name}' in {span(missing)}", problem
             )
     return {
         **totals,
@@ -198,30 +199,27 @@ def _totals(
     names = list(config.fleets if dim == "fleet" else config.surveys)
     years = np.array(config.year_list)
     values, cvs = np.full((2, len(names), len(years)), np.nan)
-    if file := getattr(config.data, key):
-        table = folder.table(
-            f"data.{key}", file, ["year", dim], {column: kind, "cv": CV}, optional_keys=["season"]
-        )
-        for name, rows in folder.by_source(table, dim, list(cv_settings)).items():
-            index = names.index(name)
-            source_key, setting = cv_settings[name]
-            values[index] = folder.along_years(rows, column)
-            if setting is None:
-                cvs[index] = folder.along_years(rows, "cv")
-            else:
-                cvs[index] = folder.by_year(f"{source_key}.cv", setting, CV)
-                if rows["cv"].notna().any():
-                    folder.note(f"{file}: the CVs of '{name}' are replaced by {source_key}.cv.")
-            offset = config.fleets[name].offset if dim == "fleet" else 0
-            fitted = values[index] + offset > 0
-            if (unknown := years[fitted & np.isnan(cvs[index])]).size:
-                problem = f"the CV is missing. Fill in a cv column, or set {source_key}.cv."
-                raise bad_input(table.path, f"'{name}' in {span(unknown)}", problem)
-            if (large := years[fitted & (cvs[index] >= LARGE_CV)]).size:
-                folder.note(
-                    f"{file}: '{name}' has a CV of {LARGE_CV} or more in {span(large)}, which gives it "
-                    f"little weight. {HOW_TO_WRITE_A_CV}"
-                )
+    tables = source_tables(folder, key, dim, list(cv_settings), {column: kind, "cv": CV})
+    for name, table in tables.items():
+        index, rows, file = names.index(name), table.frame, table.path.name
+        source_key, setting = cv_settings[name]
+        values[index] = folder.along_years(rows, column)
+        if setting is None:
+            cvs[index] = folder.along_years(rows, "cv")
+        else:
+            cvs[index] = folder.by_year(f"{source_key}.cv", setting, CV)
+            if rows["cv"].notna().any():
+                folder.note(f"{file}: the CVs of '{name}' are replaced by {source_key}.cv.")
+        offset = config.fleets[name].offset if dim == "fleet" else 0
+        fitted = values[index] + offset > 0
+        if (unknown := years[fitted & np.isnan(cvs[index])]).size:
+            problem = f"the CV is missing. Fill in a cv column, or set {source_key}.cv."
+            raise bad_input(table.path, f"'{name}' in {span(unknown)}", problem)
+        if (large := years[fitted & (cvs[index] >= LARGE_CV)]).size:
+            folder.note(
+                f"{file}: '{name}' has a CV of {LARGE_CV} or more in {span(large)}, which gives it "
+                f"little weight. {HOW_TO_WRITE_A_CV}"
+            )
     return {column: ((dim, "year"), values), f"{column}_cv": ((dim, "year"), cvs)}
 
 

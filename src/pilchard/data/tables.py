@@ -97,7 +97,7 @@ def read_table(
     notes: list[str] = []
     sheet = layouts.name_seasons(read_sheet(path, score), known)
     needed = [name for name, kind in numbers.items() if not kind.optional]
-    sheet = layouts.without_units(sheet, needed, notes)
+    sheet = layouts.without_units(sheet, needed, notes, sources.unit if sources else "")
     written = sheet.header
     if sources:
         sheet = layouts.with_sources(sheet, sources, known, notes)
@@ -109,6 +109,9 @@ def read_table(
         if name not in sheet.header and not (name == "age" and ages):
             found = ", ".join(name for name in written if name)
             problem = f"has no column '{name}' (found: {found}). Add or rename it."
+            if sources and name == sources.dim:
+                each = ", ".join(f'{source} = "..."' for source in sources.names[:2])
+                problem += f" Or name a table for each {name} under [data], as in {{ {each} }}."
             raise bad_input(path, header, problem)
     kinds = {name: kind for name, kind in numbers.items() if name in sheet.header}
     values = ages

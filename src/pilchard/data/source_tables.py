@@ -1,0 +1,94 @@
+"""Find the rows of each fleet or survey, in one table for all or in tables of their own."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from pilchard.data.folder import DataFolder, span
+from pilchard.data.layouts import Sources, name_key
+from pilchard.data.seasons import Calendar
+from pilchard.data.tables import Number, Table
+from pilchard.errors import suggest
+
+
+def source_tables(
+    folder: DataFolder,
+    key: str,
+    dim: str,
+    names: Sequence[str],
+    numbers: Mapping[str, Number],
+    at_age: Number | None = None,
+) -> dict[str, Table]:
+    """What `data.<key>` holds for each of `names`, which are fleets or surveys season by season.
+
+    A table `at_age` may have rows with no season. They go to the first season, marked `pooled`.
+    """
+    config = folder.config
+    parents = list(dict.fromkeys(map(config.parent, names)))
+    keys = ["year", dim, *(["age"] if at_age else [])]
+    values = None if at_age else next(iter(numbers))
+    unit = config.units.biomass if dim == "fleet" else ""
+    assigned = isinstance(getattr(config.data, key), dict)
+    found: dict[str, Table] = {}
+    for file, owners in _files(folder, key, dim, parents).items():
+        sources = Sources(dim, owners, values, unit, assigned)
+        table = folder.table(
+            f"data.{key}", file, keys, numbers, at_age, ["season"], sources=sources
+        )
+        if assigned:
+            strangers = table.frame[~table.frame[dim].map(name_key).isin(map(name_key, owners))]
+            for row, name in zip(strangers["row"], strangers[dim], strict=True):
+                problem = f"is of '{name}', but data.{key} gives this table to {', '.join(owners)}."
+                raise table.error(row, f"{problem} Change one of the two.")
+        wanted = [name for name in owners if name in parents]
+        for parent, rows in folder.by_name(table, dim, wanted).items():
+            found |= _by_season(folder, Table(table.path, rows, []), parent, pooling=bool(at_age))
+    return found
+
+
+def source_path(folder: DataFolder, key: str, name: str) -> Path:
+    """The file that holds, or should hold, this fleet's or survey's part of `data.<key>`."""
+    files = getattr(folder.config.data, key)
+    file = files.get(folder.config.parent(name)) if isinstance(files, dict) else files
+    return folder.path(file) if file else folder.model_path
+
+
+def _files(folder: DataFolder, key: str, dim: str, parents: list[str]) -> dict[str, list[str]]:
+    """Each table to read, and the fleets or surveys that it may hold."""
+    setting, written = getattr(folder.config.data, key), folder.config.written
+    if not isinstance(setting, dict):
+        return (
+            {setting: list(written.fleets if dim == "fleet" else written.surveys)}
+            if setting
+            else {}
+        )
+    files: dict[str, list[str]] = {}
+    for name, file in setting.items():
+        if name not in parents and dim == "fleet":
+            problem = f"the model has no such fleet{' with discards' * ('discards' in key)}."
+            raise folder.error(f"data.{key}.{name}", f"{problem} {suggest(name, parents)}")
+        files.setdefault(file, []).append(name)
+    return files
+
+
+def _by_season(folder: DataFolder, table: Table, parent: str, pooling: bool) -> dict[str, Table]:
+    config, rows = folder.config, table.frame
+    parts = config.parts(parent)
+    seasons = [Calendar(config).season_of(config.sources[part]) + 1 for part in parts]
+    stated: pd.Series = rows.get("season", 0 * rows["row"])
+    if len(parts) > 1 and not pooling:
+        for row in rows["row"][stated == 0]:
+            problem = f"'{parent}' operates in several seasons. Say which, in a season column."
+            raise table.error(row, problem)
+    caught = rows.get("landings", rows.get("discards", 1)) != 0
+    for row in rows["row"][~stated.isin([0, *seasons]) & caught]:
+        problem = f"'{parent}' operates only in season {span(seasons)}. Change one of the two."
+        raise table.error(row, problem)
+    rows = rows.assign(pooled=stated == 0)
+    for row in rows["row"][rows["year"].isin(rows["year"][stated == 0]) & (stated > 0)]:
+        raise table.error(row, "this year also has a row with no season. Keep one or the other.")
+    return {
+        part: Table(table.path, rows[stated.replace(0, seasons[0]) == season], [])
+        for part, season in zip(parts, seasons, strict=True)
+    }
