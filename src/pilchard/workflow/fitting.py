@@ -72,10 +72,14 @@ def fit_and_save(
 
 
 def checked_fit(
-    fit: "Fit", inputs: Assessment | EggSurvey, settings: Sampling | None, tries: int = 2
+    fit: "Fit", inputs: Assessment | EggSurvey, settings: Sampling | None, unattended: bool = False
 ) -> tuple[xr.DataTree, "Verdict", list[dict[str, Any]]]:
-    """The run, its verdict and the attempts made. With no `settings`, the mode."""
-    return _sample(fit, inputs, settings, tries) if settings else _find_mode(fit, inputs)
+    """The run, its verdict and the attempts made. With no `settings`, the mode.
+
+    An `unattended` fit gets a third attempt, since nobody is at hand to change its settings, and
+    does not announce its retries.
+    """
+    return _sample(fit, inputs, settings, unattended) if settings else _find_mode(fit, inputs)
 
 
 def _add_advice(run: xr.DataTree, inputs: Assessment | EggSurvey) -> xr.DataTree:
@@ -101,7 +105,7 @@ def _find_mode(
 
 
 def _sample(
-    fit: "Fit", inputs: Assessment | EggSurvey, settings: Sampling, tries: int
+    fit: "Fit", inputs: Assessment | EggSurvey, settings: Sampling, unattended: bool
 ) -> tuple[xr.DataTree, "Verdict", list[dict[str, Any]]]:
     from pilchard.diagnostics.convergence import MIN_CHAINS, check_convergence
 
@@ -111,7 +115,7 @@ def _sample(
         log.info("Checking convergence")
         verdict, table = check_convergence(run)
         attempts.append(settings.model_dump() | {"problems": verdict.problems})
-        if verdict.converged or len(attempts) == tries:
+        if verdict.converged or len(attempts) == (3 if unattended else 2):
             run["convergence"] = table.to_xarray()
             return run, verdict, attempts
         del run
@@ -124,7 +128,8 @@ def _sample(
         if len(verdict.problems) > bool(verdict.divergences):
             changes["draws"] = 2 * settings.draws
         settings = settings.model_copy(update=changes)
-        log.warning(
+        log.log(
+            logging.DEBUG if unattended else logging.WARNING,
             "The checks failed. %s Trying once more, with %d draws and a target acceptance of %g.",
             " ".join(verdict.problems),
             settings.draws,

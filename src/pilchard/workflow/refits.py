@@ -31,8 +31,6 @@ _ONE_AT_A_TIME = threading.Lock()
 # The code that can change a refit, or its verdict.
 FITTING = ["equations/*.py", "data/**/*.py", "priors/*.py", "models/**/*.py", "inference/*.py"]
 FITTING += ["diagnostics/convergence.py", "advice/harvest.py", "workflow/fitting.py"]
-# One more than a run gets, since nobody is at hand to change the settings of a refit.
-TRIES = 3
 
 
 @cache
@@ -90,7 +88,7 @@ def fit_one(refit: Refit) -> xr.Dataset:
             assessment = with_observations(assessment, drawn)
         try:
             fit = Fit(assessment, refit.seed, bool(refit.sampling), predictive=False)
-            run, verdict, attempts = checked_fit(fit, assessment, refit.sampling, TRIES)
+            run, verdict, attempts = checked_fit(fit, assessment, refit.sampling, unattended=True)
         except Exception as error:
             kept = _failed(error)
         else:
@@ -134,10 +132,13 @@ def run_refits(
                     (draft / "refit.nc").replace(paths[name])
             done[name] = result
             advance(1)
+            count, attempts = f"({len(done)} of {len(refits)})", result.attrs["attempts"]
             if not result.attrs["converged"]:
-                log.warning("%s: %s", name, result.attrs["problems"])
+                log.warning("%s: did not converge %s. %s", name, count, result.attrs["problems"])
             elif refits[name].sampling:
-                log.info("%s: converged (%d of %d)", name, len(done), len(refits))
+                log.info(
+                    "%s: converged%s %s", name, f" at attempt {attempts}" * (attempts > 1), count
+                )
     return {name: done[name] for name in refits}
 
 
