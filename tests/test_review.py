@@ -105,6 +105,23 @@ def test_a_planted_fault_raises_its_flag(fault, tmp_path):
     assert card.query("status == 'flag'")["check"].str.startswith(faults.MATCHING[fault]).any()
 
 
+def test_the_stated_effect_of_moving_a_prior_is_what_a_refit_finds(tmp_path):
+    def fitted(shift):
+        stock = faults.clean(1)
+        stock.priors["natural_mortality"] = lognormal(0.3 * np.exp(0.1 * shift), 0.1)
+        return pilchard.assess(stock.write(tmp_path / str(shift)), draws=2000)
+
+    base, moved = fitted(0), fitted(1)
+    stated = pilchard.review(base, **NO_REFITS)["prior_shifts"].set_index(["name", "quantity"])
+    before, after = (
+        np.log(pilchard.reference_points(run)["f_over_fmsy"]).mean() for run in (base, moved)
+    )
+    assert abs(after - before) > 0.05
+    assert stated["change"]["natural_mortality", "f_over_fmsy"] == pytest.approx(
+        np.expm1(after - before), abs=0.02
+    )
+
+
 @pytest.fixture(scope="module")
 def reviewed(tmp_path_factory, command):
     folder, stock = tmp_path_factory.mktemp("reviewed"), faults.clean(1)

@@ -86,6 +86,37 @@ def _on_prior_scale(base: Fitted, name: str, member: tuple[str, ...]) -> np.ndar
     return np.log(draws) if base.assessment.priors[name][member].on_log_scale else draws
 
 
+def _prior_scores(base: Fitted, name: str, member: tuple[str, ...]) -> np.ndarray:
+    """The draws, on the scale where their prior is standard normal."""
+    law = base.assessment.priors[name][member].frozen()
+    values = _on_prior_scale(base, name, member)
+    below, above = law.logcdf(values), law.logsf(values)
+    return np.clip(np.sign(above - below) * special.ndtri_exp(np.minimum(below, above)), -40, 40)
+
+
+def _results(base: Fitted, status: pd.DataFrame) -> dict[str, np.ndarray]:
+    results = {name: last_year(base.posterior, name) for name in MANAGED if name in base.posterior}
+    return results | {
+        str(name): each.to_numpy() for name, each in status.items() if each.notna().mean() >= 0.5
+    }
+
+
+def prior_shift_table(base: Fitted, status: pd.DataFrame) -> pd.DataFrame:
+    """The relative `change` in each result if one prior were moved up by its own SD, to first order.
+
+    Moving the prior of a standard normal score z by d weights each draw by exp(d z), so
+    d E[log result] / d d = Cov(log result, z).
+    """
+    rows = []
+    for key in base.estimated():
+        scores = _prior_scores(base, *key)
+        for name, values in _results(base, status).items():
+            if (known := np.isfinite(values) & (values > 0)).mean() >= 0.5:
+                slope = np.cov(np.log(values[known]), scores[known])[0, 1]
+                rows.append((parameter_label(*key), name, np.expm1(slope)))
+    return pd.DataFrame(rows, columns=["name", "quantity", "change"])
+
+
 def sensitivity_table(base: Fitted, status: pd.DataFrame) -> pd.DataFrame:
     """Power-scaling: how far each result moves when one prior, or one series' likelihood, is raised
     to a power. `direction` is the sign of the move in its mean as that power grows. `status` holds
@@ -104,10 +135,7 @@ def sensitivity_table(base: Fitted, status: pd.DataFrame) -> pd.DataFrame:
         else:
             groups = _labels(base, name).groupby(["data", "series"], sort=False).indices
             terms |= {key: pointwise[:, at].sum(axis=1) for key, at in groups.items()}
-    results = {name: last_year(base.posterior, name) for name in MANAGED if name in base.posterior}
-    results |= {
-        str(name): each.to_numpy() for name, each in status.items() if each.notna().mean() >= 0.5
-    }
+    results = _results(base, status)
     rows = []
     for key, whole in terms.items():
         for name, every in results.items():
@@ -132,12 +160,7 @@ def prior_conflict_table(base: Fitted) -> pd.DataFrame:
     """
     rows = []
     for name, member in base.estimated():
-        law = base.assessment.priors[name][member].frozen()
-        values = _on_prior_scale(base, name, member)
-        below, above = law.logcdf(values), law.logsf(values)
-        scores = np.clip(
-            np.sign(above - below) * special.ndtri_exp(np.minimum(below, above)), -40, 40
-        )
+        scores = _prior_scores(base, name, member)
         z = scores.mean() / np.sqrt(max(1 - scores.var(), 0.25))
         rows.append(
             (

@@ -28,6 +28,8 @@ NAMES = {
     "recruitment": "recruitment",
     "f": "fishing mortality",
     "biomass": "biomass",
+    "depletion": "depletion",
+    "f_over_fmsy": "F over Fmsy",
 }
 
 type Tables = dict[str, pd.DataFrame]
@@ -53,6 +55,7 @@ def scorecard(config: ModelFile, tables: Tables) -> pd.DataFrame:
         card.loo: (),
         card.priors: (),
         card.sensitivity: (),
+        card.prior_shifts: (),
         card.scenarios: ("scenario", "Scenarios"),
         card.self_tests: ("self-test", "Self-tests"),
         card.calibration: (),
@@ -125,7 +128,12 @@ class _Card:
         if (lost := own[own["converged"] == 0]).empty:
             return list(lines)
         figure = f"{len(lost)} of {len(own)} refits did not converge"
-        meaning = f"This check could miss a problem, since it lacks: {'; '.join(lost['label'])}."
+        meaning = (
+            f"This check could miss a problem, since it lacks: {'; '.join(lost['label'])}. "
+            "Review again with more draws."
+        )
+        if kind == "without":
+            meaning += " If that fails, the other data may not determine the model alone."
         unknown = Line(check, "unknown", figure, "all converge", meaning)
         return [unknown, *(line for line in lines if line.status != "pass")]
 
@@ -232,7 +240,7 @@ class _Card:
         yield _line(
             f"{check} (trend)",
             status,
-            f"{own} against {other}: {row['drift']:+.1%} a year ({_p(row['drift_p'])})",
+            f"{own} against {other}: {row['drift']:+z.1%} a year ({_p(row['drift_p'])})",
             limit,
             "No index drifts away from what it is compared with.",
             f"{own} has {'risen' if row['drift'] > 0 else 'fallen'} steadily against {other}, "
@@ -271,7 +279,7 @@ class _Card:
                 "note": "The advice leans heavily on this source, so its faults would be the advice's too.",
                 "flag": "The other data contradict this source, and the advice depends on believing it.",
             }
-            figure = f"{row['label']}: biomass {row['change']:+.0%} ({_p(p[at])})"
+            figure = f"{row['label']}: biomass {row['change']:+z.0%} ({_p(p[at])})"
             limit = f"within ±{MAX_CHANGE:.0%}, or {_limit(len(shifts))}"
             yield Line("Leaving out a source", status, figure, limit, meaning[status])
 
@@ -316,7 +324,9 @@ class _Card:
             table = table.sort_values("sensitivity", ascending=False).drop_duplicates("name")
             names = table["name"].str.replace("_", " ")
             high = table["sensitivity"] > MAX_SENSITIVITY
-            meaning = f"The last year's {subject} hardly depends on the strength of any prior."
+            meaning = (
+                f"Narrowing or widening a prior would hardly change the last year's {subject}."
+            )
             if high.any():
                 listed = ", ".join(names[high])
                 meaning = f"{subject.capitalize()} depends on these priors, which need defending: {listed}."
@@ -326,6 +336,22 @@ class _Card:
                 f"{names.iloc[0]}: {table['sensitivity'].iloc[0]:.2f}",
                 f"at most {MAX_SENSITIVITY}",
                 meaning,
+            )
+
+    def prior_shifts(self) -> Iterator[Line]:
+        table = self.tables["prior_shifts"]
+        table = table[table["quantity"].isin(["biomass", *STATUS])]
+        if len(table := table.sort_values("change", key=abs, ascending=False)):
+            row, names = table.iloc[0], table["name"].str.replace("_", " ")
+            large = names[table["change"].abs() > MAX_CHANGE].unique()
+            yield Line(
+                "Moving a prior by its SD",
+                "note" if len(large) else "pass",
+                f"{names.iloc[0]} up: {NAMES[row['quantity']]} {row['change']:+z.0%}",
+                f"within ±{MAX_CHANGE:.0%}",
+                f"The advice follows where these priors are centred, so defend that: {', '.join(large)}."
+                if len(large)
+                else "Centring a prior elsewhere in its range would change biomass and status little.",
             )
 
     def scenarios(self) -> Iterator[Line]:
@@ -343,7 +369,7 @@ class _Card:
             yield Line(
                 "Scenarios",
                 "note" if large else "pass",
-                f"{row['label']}: biomass {row['change']:+.0%}",
+                f"{row['label']}: biomass {row['change']:+z.0%}",
                 f"within ±{MAX_CHANGE:.0%}",
                 meaning if large else "No scenario tried changes the last year's biomass much.",
             )
@@ -361,7 +387,7 @@ class _Card:
                 "Self-tests",
                 _status(p < ALPHA, p < ALPHA),
                 f"truth inside {inside.sum()} of {len(ssb)} intervals; "
-                f"median error {error.median():+.0%} ({_p(min(p, 1))})",
+                f"median error {error.median():+z.0%} ({_p(min(p, 1))})",
                 _limit(1),
                 "The model recovers the last year's spawning biomass from data that it made itself.",
                 "The model misjudges spawning biomass even in data that it made itself",

@@ -177,6 +177,7 @@ def _tables(
     calibrated = {
         name: fit for name, fit in fits.items() if plan[name].kind == "calibration" and "ssb" in fit
     }
+    status = ReferencePoints(FittedStock(base)).draws()[list(STATUS)]
     return {
         "refits": pd.DataFrame(refits, columns=["refit", "kind", "label", *outcomes]),
         "trajectories": _trajectories(converged("peel", "without", "scenario")),
@@ -192,9 +193,8 @@ def _tables(
             {name: each.assessment.config for name, each in plan.items()},
         ),
         "loo": influence.loo_table(base),
-        "sensitivity": influence.sensitivity_table(
-            base, ReferencePoints(FittedStock(base)).draws()[list(STATUS)]
-        ),
+        "sensitivity": influence.sensitivity_table(base, status),
+        "prior_shifts": influence.prior_shift_table(base, status),
         "prior_conflict": influence.prior_conflict_table(base),
         "self_tests": calibration.rank_table(base, replicates, converged("self-test")),
         "calibration": calibration.rank_table(base, replicates, calibrated),
