@@ -13,6 +13,8 @@ from stocks import simulate
 
 import pilchard
 from pilchard.data.writing import rounded
+from pilchard.reports.results import Results
+from pilchard.reports.stock_figures import _stock_recruit
 
 HOSTILE = "=1+1 <img src=x onerror=alert(1)> $\\é/$"
 
@@ -87,3 +89,11 @@ def test_a_stock_with_catches_alone_is_reported(tmp_path):
     del stock.model["surveys"], stock.model["data"]
     pilchard.assess(stock.write(tmp_path), tmp_path / "run", mode=True)
     assert "no abundance index" in (tmp_path / "run/report.html").read_text("utf-8")
+
+
+def test_a_year_class_is_named_by_its_year_at_age_zero(stock, tmp_path):
+    run = pilchard.assess(stock.write(tmp_path), mode=True)
+    recruits = pilchard.timeseries(run).query("quantity == 'recruitment' and year > 2000")
+    at_age_one = recruits.nlargest(2, "median")["year"]
+    labels = _stock_recruit(Results(run)).figure.axes[0].texts
+    assert {int(label.get_text()) for label in labels} == set(at_age_one - 1)

@@ -26,7 +26,7 @@ RISK_COLUMNS = {
     "above_fmsy": "overfishing",
     "below_cutoff": "below the cutoff",
     "below_limit": "below the limit",
-    "decline": "smaller than now",
+    "decline": "SSB smaller than now",
     "capped": "catch not reached",
 }
 Rules = Annotated[Path | None, typer.Option(help="A TOML file of named harvest rules.")]

@@ -157,7 +157,7 @@ def _stock_recruit(results: Results) -> Plot:
     left.vlines(ssb[0], recruits[1], recruits[2], color=GREY, lw=0.6)
     left.plot(ssb[0], recruits[0], "o", color=ORANGE, mec=BLACK, mew=0.5, ms=5, label="Year class")
     for at in np.argsort(recruits[0])[-2:]:
-        year = str(config.year_list[lag + at])
+        year = str(config.year_list[lag + at] - config.ages[0])
         left.annotate(year, (ssb[0, at], recruits[0, at]), (5, 3), textcoords="offset points")
     from_zero(left, f"Recruits ({numbers_unit(config)})")
     left.set(title=f"Stock and recruitment ({curve.title()})", xlim=(0, None))
@@ -166,15 +166,15 @@ def _stock_recruit(results: Results) -> Plot:
     deviation = results.table("recruitment_deviation")
     right.axhline(0, color=GREY, lw=0.8)
     band(right, deviation["recruitment_year"], deviation, _centre(results))
-    right.set(title="Recruitment deviations", xlabel="Year", ylabel="Log scale")
+    right.set(title="Recruitment deviations", xlabel="Year of recruitment", ylabel="Log scale")
     whole_numbers(right.xaxis)
     legend(figure)
     return Plot(
         "stock_recruit",
         figure,
         "Recruits against spawning biomass with the fitted curve, and the deviations by year.",
-        f"Left: each year class against the spawning biomass that produced it (lag {lag}), with "
-        "the expected recruitment"
+        f"Left: each year class, named by its year at age 0, against the spawning biomass that "
+        f"produced it (lag {lag}), with the expected recruitment"
         + (" at average covariates" if config.recruitment.covariates else "")
         + ". Right: runs of one sign mean that productivity has changed in a way the curve misses.",
     )
