@@ -118,13 +118,6 @@ def test_a_sheet_that_cannot_be_placed_or_is_in_another_unit_is_refused(own, old
         pilchard.load(model, priors=stock.priors)
 
 
-def test_a_fleets_own_table_holds_no_other(tmp_path):
-    stock = simulate(fleets=2)
-    stock.model["data"]["landings"] = {"fleet0": "landings.csv"}
-    with pytest.raises(pilchard.InputError, match=r"is of 'fleet1', but data\.landings gives"):
-        pilchard.load(stock.write(tmp_path))
-
-
 @pytest.mark.parametrize(("median", "noted"), [(2e4, False), (1e7, True), (1, True)])
 def test_a_prior_on_the_wrong_scale_is_noted(stock, tmp_path, median, noted):
     changed = pilchard.load(
@@ -161,5 +154,7 @@ def test_python_shows_its_progress_marks_a_failure_and_saves_a_run(
     assert not (tmp_path / "saved/posterior.nc").exists()
     pilchard.report(run, tmp_path / "saved", save=True)
     assert pilchard.summary(tmp_path / "saved") == pilchard.summary(run)
+    with pytest.raises(pilchard.InputError, match="already holds this run"):
+        pilchard.report(run, tmp_path / "saved", save=True)
     with pytest.raises(pilchard.InputError, match="is a model file"):
         pilchard.review(tmp_path / "model.toml")

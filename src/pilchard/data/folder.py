@@ -34,10 +34,14 @@ def stepped(steps: dict[Any, float], years: list[int]) -> list[float]:
 
 @dataclass
 class DataFolder:
-    """Reads on behalf of one model file, keeping the files' hashes and what a user should know."""
+    """Reads on behalf of one model file, keeping the files' hashes and what a user should know.
+
+    The files may still hold the surveys that a scenario has `removed`.
+    """
 
     config: ModelFile
     model_path: Path
+    removed: Sequence[str] = ()
     notes: list[str] = field(default_factory=list)
     digests: dict[str, str] = field(default_factory=dict)
     unused_surveys: set[str] = field(default_factory=set)

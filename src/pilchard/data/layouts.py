@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from pilchard.data.cells import AGE
 from pilchard.data.sheets import Cell, Sheet, column_name
 from pilchard.data.units import KILOGRAMS, SPELLINGS
 from pilchard.errors import bad_input, suggest
@@ -56,7 +57,7 @@ def without_units(sheet: Sheet, wanted: Collection[str], notes: list[str], unit:
             continue
         header[header.index(found[0][0])] = name
         stated = found[0][1].replace("_", " ")
-        stated, unit = (SPELLINGS.get(each, each) for each in (stated, unit))
+        stated, unit = (SPELLINGS.get(each, each) for each in (stated, unit.casefold()))
         if stated != unit and {stated, unit} <= KILOGRAMS.keys():
             problem = f"{name} is in {stated}, but units.biomass is {unit}. Convert the column."
             raise bad_input(sheet.path, f"row {sheet.header_line}", problem)
@@ -92,20 +93,23 @@ def _stacked(
 ) -> Sheet:
     """A row for each source's cell. `egg cv` holds the CVs of `egg`."""
     header, place = sheet.header, f"row {sheet.header_line}"
-    totals = [name for name in header if re.fullmatch(f"total({UNIT})?", name)]
-    shared = [n for n in header if n in (*known, *REMARKS, *totals, "") and n not in headings]
+    aside = [
+        n for n in header if re.fullmatch(f"sample_size|total({UNIT})?", n) or AGE.fullmatch(n)
+    ]
+    shared = [n for n in header if n in (*known, *REMARKS, *aside, "") and n not in headings]
     others = [name for name in header if name not in shared]
     cvs = {name: cv for name in others if (cv := f"{name}_cv") in others and cv not in headings}
     across = [name for name in others if name not in cvs.values()]
+    example = f"Name it as in '{next(name for name in across if name in headings)} cv'"
     if "cv" in shared and (len(across) > 1 or cvs):
-        problem = (
-            f"it is unclear which {dim} the column 'cv' is for. Name it as in '{across[0]} cv'."
-        )
+        problem = f"it is unclear which {dim} the column 'cv' is for. {example}."
         raise bad_input(sheet.path, place, problem)
     for name in (name for name in across if name not in headings):
         if re.search(r"(^|[\W_])cv($|[\W_])", name):
-            problem = f"column '{name}' is not the CV of any other. Name it as in '{across[0]} cv',"
-            raise bad_input(sheet.path, place, f"{problem} and write 26% as 0.26.")
+            problem = (
+                f"column '{name}' is not the CV of any other. {example}, and write 26% as 0.26."
+            )
+            raise bad_input(sheet.path, place, problem)
         if dim == "fleet":
             problem = f"column '{name}' is not one of this table's fleets."
             raise bad_input(sheet.path, place, f"{problem} {suggest(name, headings)}")

@@ -21,6 +21,13 @@ def scenario_settings(settings: dict[str, Any], name: str, scenario: Scenario) -
         if last not in table:
             raise InputError(f"the file has no key {key} to remove. {suggest(last, table)}")
         del table[last]
+    changed, tables = scenario.model.get("data"), settings.get("data", {})
+    for key, value in changed.items() if isinstance(changed, dict) else ():
+        if isinstance(value, dict) and isinstance(tables.get(key), str):
+            raise InputError(
+                f"model.data.{key} would replace {tables[key]} for every fleet or survey. If that is "
+                f'meant, add remove = ["data.{key}"], and name a table for each that keeps its data.'
+            )
     return _merged(
         settings | {"title": f"{settings.get('title')}: {scenario.label or name}"}, scenario.model
     )

@@ -63,7 +63,7 @@ def _fraction(value: Any) -> Any:
 
 def _source_tables(value: Any) -> Any:
     names = list(value.values()) if isinstance(value, dict) else [value]
-    if names and all(isinstance(name, str) for name in names):
+    if all(isinstance(name, str) for name in names):
         return value
     raise ValueError(
         "must name a table, or one for each fleet or survey, as in "

@@ -33,7 +33,7 @@ def check_settings(config: ModelFile) -> None:
         if names.count(name) > 1:
             raise ValueError(f"two fleets or surveys are named '{name}'. Rename one.")
     for name, source in config.sources.items():
-        _check_source(config, config.key(name), source)
+        _check_source(config, name, source)
         _check_selectivity(config, f"{config.key(name)}.selectivity", source)
 
 
@@ -91,14 +91,15 @@ def _check_population(config: ModelFile) -> None:
             )
 
 
-def _check_source(config: ModelFile, key: str, source: Source) -> None:
-    seasons = 1, len(config.seasons.lengths)
+def _check_source(config: ModelFile, name: str, source: Source) -> None:
+    key, seasons = config.key(name), (1, len(config.seasons.lengths))
     _within(f"{key}.ages", source.ages, config.ages)
     _within(f"{key}.seasons", source.seasons, seasons)
     if source.seasons and len(set(source.seasons)) < len(source.seasons):
         raise ValueError(f"key {key}.seasons: a season is repeated. List each once.")
     _within(f"{key}.composition.pooled_from", source.composition.pooled_from, seasons)
     aged = config.data.catch_at_age if isinstance(source, Fleet) else config.data.survey_at_age
+    aged = name in aged if isinstance(aged, dict) else aged
     if config.dynamics == "biomass" and aged and source.composition.units == "numbers":
         raise ValueError(f'key {key}.composition.units: biomass dynamics need "biomass". Set it.')
     if isinstance(source, Fleet):

@@ -57,16 +57,14 @@ def source_path(folder: DataFolder, key: str, name: str) -> Path:
 def _files(folder: DataFolder, key: str, dim: str, parents: list[str]) -> dict[str, list[str]]:
     """Each table to read, and the fleets or surveys that it may hold."""
     setting, written = getattr(folder.config.data, key), folder.config.written
+    removed = folder.removed if dim == "survey" else []
     if not isinstance(setting, dict):
-        return (
-            {setting: list(written.fleets if dim == "fleet" else written.surveys)}
-            if setting
-            else {}
-        )
+        every = [*(written.fleets if dim == "fleet" else written.surveys), *removed]
+        return {setting: every} if setting else {}
     files: dict[str, list[str]] = {}
     for name, file in setting.items():
-        if name not in parents and dim == "fleet":
-            problem = f"the model has no such fleet{' with discards' * ('discards' in key)}."
+        if name not in (*parents, *removed):
+            problem = f"the model has no such {dim}{' with discards' * ('discards' in key)}."
             raise folder.error(f"data.{key}.{name}", f"{problem} {suggest(name, parents)}")
         files.setdefault(file, []).append(name)
     return files
@@ -81,7 +79,8 @@ def _by_season(folder: DataFolder, table: Table, parent: str, pooling: bool) -> 
         for row in rows["row"][stated == 0]:
             problem = f"'{parent}' operates in several seasons. Say which, in a season column."
             raise table.error(row, problem)
-    caught = rows.get("landings", rows.get("discards", 1)) != 0
+    totals = rows.filter(["landings", "discards", "index"])
+    caught = totals.fillna(0).any(axis=1) | pooling
     for row in rows["row"][~stated.isin([0, *seasons]) & caught]:
         problem = f"'{parent}' operates only in season {span(seasons)}. Change one of the two."
         raise table.error(row, problem)

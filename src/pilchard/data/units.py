@@ -5,7 +5,12 @@ from pilchard.errors import suggest
 
 POUND = 0.45359237
 KILOGRAMS = {"g": 1e-3, "lb": POUND, "kg": 1.0, "short tons": 2000 * POUND, "t": 1e3, "kt": 1e6}
-SPELLINGS = {"tonnes": "t", "tonne": "t", "metric tons": "t", "lbs": "lb", "pounds": "lb"}
+SPELLINGS = {
+    **dict.fromkeys(["tonne", "tonnes", "metric tons"], "t"),
+    **dict.fromkeys(["kilotonnes", "thousand t", "thousand tonnes", "1000 t", "'000 t"], "kt"),
+    **dict.fromkeys(["lbs", "pounds"], "lb"),
+    "kilograms": "kg",
+}
 FISH = {"fish": 1.0, "thousand fish": 1e3, "million fish": 1e6, "billion fish": 1e9}
 
 

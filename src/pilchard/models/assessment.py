@@ -1,5 +1,6 @@
 """An assessment ready to fit: its model file, data and priors, read and checked."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -70,7 +71,7 @@ def _read_with_scenarios(path: Path, priors: dict[str, Any]) -> Assessment:
         try:
             config = _config(path, scenario_settings(settings, name, scenario))
             same = _substance(config) == _substance(base.config)
-            own = tables if same else _Tables(path, config)
+            own = tables if same else _Tables(path, config, list(base.config.written.surveys))
             changed = own.assessment(config, priors, scenario.priors)
             if same and changed.priors == base.priors and not priors:
                 raise InputError("it changes nothing. Check the names in it.")
@@ -98,8 +99,9 @@ def _config(path: Path, settings: dict[str, Any]) -> ModelFile:
 class _Tables:
     """The data that a model file names. Scenarios that change only priors share them."""
 
-    def __init__(self, path: Path, config: ModelFile) -> None:
-        self.folder = folder = DataFolder(config, path)
+    def __init__(self, path: Path, config: ModelFile, base_surveys: Sequence[str] = ()) -> None:
+        removed = [name for name in base_surveys if name not in config.written.surveys]
+        self.folder = folder = DataFolder(config, path, removed, unused_surveys=set(removed))
         self.data, self.eggs = read_stock(folder), None
         check_consistency(folder, self.data)
         self.files = files = {"model": path, "priors": path.parent / config.priors}

@@ -54,13 +54,11 @@ def report(run: RunSource, out: str | PathLike[str] | None = None, *, save: bool
     results, folder = results_of(run), Path(out)
     if folder.exists() and not folder.is_dir():
         raise bad_input(folder, "", "is a file. Name a folder.")
-    if (folder / RUN_FILE).exists():
-        saved = open_run(folder)
-        if saved.attrs != results.run.attrs:
-            raise bad_input(folder, "", "holds a different run. Name another folder.")
-        if save and (lost := sorted(set(saved.children) - set(results.run.children))):
-            problem = f"holds this run with its {' and '.join(lost)}, which saving would lose."
-            raise bad_input(folder, "", f"{problem} Name another folder.")
+    if (folder / RUN_FILE).exists() and open_run(folder).attrs != results.run.attrs:
+        raise bad_input(folder, "", "holds a different run. Name another folder.")
+    if (folder / RUN_FILE).exists() and save:
+        problem = "already holds this run, perhaps with other results. Name another folder."
+        raise bad_input(folder, "", problem)
     folders.check_writable(folder / "report.html")
     with folders.staging(folder / "report") as draft:
         if save:
