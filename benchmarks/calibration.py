@@ -1,7 +1,8 @@
 """Simulation-based calibration of a model with a selectivity walk: `make calibration-study`.
 
 The small simulated stock supplies only the design: its years, ages, CVs and sample sizes. The run and
-its rank plots go to reports/calibration, from which an interrupted study resumes.
+its rank plots go to reports/calibration, from which an interrupted study resumes. A seed, as an
+argument, draws other stocks.
 """
 
 import sys
@@ -16,6 +17,8 @@ from stocks import lognormal, simulate
 REPLICATES, OUT = 200, Path("reports/calibration")
 
 if __name__ == "__main__":
+    seed = int(sys.argv[1]) if sys.argv[1:] else 1
+    run = OUT / f"seed-{seed}"
     stock = simulate(1, years=10, ages=3, drift=0.2)
     stock.priors |= {
         "unfished_recruitment": lognormal(1000, 0.5),
@@ -32,10 +35,10 @@ if __name__ == "__main__":
     }
     stock.model["fleets"]["fleet0"]["f_ceiling"] = 20  # forward draws follow it only roughly
     stock.model["sampling"] = {"draws": 1000}
-    if not (OUT / "run").exists():
-        pilchard.assess(stock.write(OUT / "inputs"), OUT / "run")
+    if not run.exists():
+        pilchard.assess(stock.write(OUT / "inputs"), run, seed=seed)
     tables = pilchard.review(
-        OUT / "run",
+        run,
         peels=0,
         hindcasts=0,
         leave_out=False,
