@@ -96,7 +96,7 @@ def test_commands_run(pages, tmp_path, monkeypatch, request, no_figures):
     monkeypatch.chdir(tmp_path)
     if "docs/review.md" in pages:
         thinned = request.getfixturevalue("sardine_run").isel(draw=slice(100))
-        pilchard.report(thinned, "reports/sardine-2006")
+        pilchard.report(thinned, "reports/sardine-2006", save=True)
     Path("stock.dat").write_text(asap3_sample.text())
     Path("rules.toml").write_text(blocks("docs/advice.md", "toml")[0])
     test_import_lowestoft.write(Path("her-data"), test_import_lowestoft.FILES)

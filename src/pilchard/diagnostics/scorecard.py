@@ -351,7 +351,7 @@ class _Card:
                 f"within ±{MAX_CHANGE:.0%}",
                 f"The advice follows where these priors are centred, so defend that: {', '.join(large)}."
                 if len(large)
-                else "Centring a prior elsewhere in its range would change biomass and status little.",
+                else "No such move would change biomass or status by more than a fifth.",
             )
 
     def scenarios(self) -> Iterator[Line]:
