@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pilchard.data.cells import AGE
 from pilchard.data.sheets import Cell, Sheet, column_name
-from pilchard.data.units import KILOGRAMS, SPELLINGS
+from pilchard.data.units import KILOGRAMS, standard_unit
 from pilchard.errors import bad_input, suggest
 
 SEASON_NAMES = ("season", "semester", "quarter")
@@ -50,14 +50,13 @@ def name_seasons(sheet: Sheet, known: Collection[str]) -> Sheet:
 
 def without_units(sheet: Sheet, wanted: Collection[str], notes: list[str], unit: str = "") -> Sheet:
     """`Landings (t)` is `landings`. A percentage is no unit, and two such columns are no answer."""
-    header = list(sheet.header)
+    header, unit = list(sheet.header), standard_unit(unit)
     for name in wanted:
         found = [match for each in header if (match := re.fullmatch(re.escape(name) + UNIT, each))]
         if name in header or len(found) != 1:
             continue
         header[header.index(found[0][0])] = name
-        stated = found[0][1].replace("_", " ")
-        stated, unit = (SPELLINGS.get(each, each) for each in (stated, unit.casefold()))
+        stated = standard_unit(found[0][1].replace("_", " "))
         if stated != unit and {stated, unit} <= KILOGRAMS.keys():
             problem = f"{name} is in {stated}, but units.biomass is {unit}. Convert the column."
             raise bad_input(sheet.path, f"row {sheet.header_line}", problem)

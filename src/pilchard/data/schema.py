@@ -506,6 +506,11 @@ class ModelFile(Section):
         """The seasonal parts of the fleet or survey that `source` belongs to."""
         return [name for name in self.sources if self.parent(name) == self.parent(source)]
 
+    def table_of(self, key: str, source: str) -> str | None:
+        """The table that `data.<key>` names for this fleet or survey, if any."""
+        tables = getattr(self.data, key)
+        return tables.get(self.parent(source)) if isinstance(tables, dict) else tables
+
     def key(self, source: str) -> str:
         """As it would be written in the file."""
         name = self.parent(source)

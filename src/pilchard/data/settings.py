@@ -98,8 +98,7 @@ def _check_source(config: ModelFile, name: str, source: Source) -> None:
     if source.seasons and len(set(source.seasons)) < len(source.seasons):
         raise ValueError(f"key {key}.seasons: a season is repeated. List each once.")
     _within(f"{key}.composition.pooled_from", source.composition.pooled_from, seasons)
-    aged = config.data.catch_at_age if isinstance(source, Fleet) else config.data.survey_at_age
-    aged = name in aged if isinstance(aged, dict) else aged
+    aged = config.table_of("catch_at_age" if isinstance(source, Fleet) else "survey_at_age", name)
     if config.dynamics == "biomass" and aged and source.composition.units == "numbers":
         raise ValueError(f'key {key}.composition.units: biomass dynamics need "biomass". Set it.')
     if isinstance(source, Fleet):

@@ -49,8 +49,7 @@ def source_tables(
 
 def source_path(folder: DataFolder, key: str, name: str) -> Path:
     """The file that holds, or should hold, this fleet's or survey's part of `data.<key>`."""
-    files = getattr(folder.config.data, key)
-    file = files.get(folder.config.parent(name)) if isinstance(files, dict) else files
+    file = folder.config.table_of(key, name)
     return folder.path(file) if file else folder.model_path
 
 

@@ -14,6 +14,10 @@ SPELLINGS = {
 FISH = {"fish": 1.0, "thousand fish": 1e3, "million fish": 1e6, "billion fish": 1e9}
 
 
+def standard_unit(name: str) -> str:
+    return SPELLINGS.get(name.casefold(), name.casefold())
+
+
 def weight_factor(units: Units) -> float:
     """Units of biomass in one unit of numbers, for fish of unit weight."""
     if units.weight is None:

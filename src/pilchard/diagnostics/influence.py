@@ -107,10 +107,10 @@ def prior_shift_table(base: Fitted, status: pd.DataFrame) -> pd.DataFrame:
     Moving the prior of a standard normal score z by d weights each draw by exp(d z), so
     d E[log result] / d d = Cov(log result, z).
     """
-    rows = []
+    rows, results = [], _results(base, status)
     for key in base.estimated():
         scores = _prior_scores(base, *key)
-        for name, values in _results(base, status).items():
+        for name, values in results.items():
             if (known := np.isfinite(values) & (values > 0)).mean() >= 0.5:
                 slope = np.cov(np.log(values[known]), scores[known])[0, 1]
                 rows.append((parameter_label(*key), name, np.expm1(slope)))
