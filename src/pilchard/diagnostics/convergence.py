@@ -21,6 +21,7 @@ class Verdict:
     """`problems` say what failed and `advice` what to change. Measures that do not apply are None.
 
     `fixed` counts, by variable, the elements left out because they are the same in every draw.
+    `remarks` are whole sentences on what does not fail the run, but belongs beside the verdict.
     """
 
     converged: bool
@@ -32,6 +33,7 @@ class Verdict:
     divergences: int | None = None
     min_bfmi: float | None = None
     fixed: dict[str, int] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
