@@ -6,13 +6,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pilchard.data.cells import AGE
+from pilchard.data.headers import split_unit, with_known_names
 from pilchard.data.sheets import Cell, Sheet, column_name
-from pilchard.data.units import KILOGRAMS, standard_unit
 from pilchard.errors import bad_input, suggest
 
 SEASON_NAMES = ("season", "semester", "quarter")
 REMARKS = ("note", "notes", "source", "comment", "comments", "remark", "remarks")
-UNIT = r"_?[(\[]([^%]+)[)\]]"
 
 
 class Sources(NamedTuple):
@@ -48,34 +47,14 @@ def name_seasons(sheet: Sheet, known: Collection[str]) -> Sheet:
     return replace(sheet, header=header)
 
 
-def without_units(sheet: Sheet, wanted: Collection[str], notes: list[str], unit: str = "") -> Sheet:
-    """`Landings (t)` is `landings`. A percentage is no unit, and two such columns are no answer."""
-    header, unit = list(sheet.header), standard_unit(unit)
-    for name in wanted:
-        found = [match for each in header if (match := re.fullmatch(re.escape(name) + UNIT, each))]
-        if name in header or len(found) != 1:
-            continue
-        header[header.index(found[0][0])] = name
-        stated = standard_unit(found[0][1].replace("_", " "))
-        if stated != unit and {stated, unit} <= KILOGRAMS.keys():
-            problem = f"{name} is in {stated}, but units.biomass is {unit}. Convert the column."
-            raise bad_input(sheet.path, f"row {sheet.header_line}", problem)
-        if stated != unit:
-            notes.append(
-                f"{sheet.path.name}: {name} in '{stated}' is read as it stands. Check that the "
-                "model has the same unit."
-            )
-    return replace(sheet, header=header)
-
-
 def with_sources(sheet: Sheet, sources: Sources, known: Collection[str], notes: list[str]) -> Sheet:
     """Supply the column of fleets or surveys, if they run across the sheet or there is only one."""
-    dim, names, values, unit, assigned = sources
+    dim, names, values, _, assigned = sources
     if dim in sheet.header:
         return _respelled(sheet, sources, notes)
     if values and values not in sheet.header:
         headings = list(map(column_name, names))
-        sheet = without_units(sheet, headings, notes, unit)
+        sheet = with_known_names(sheet, headings)
         if set(headings) & set(sheet.header):
             return _respelled(_stacked(sheet, dim, values, headings, known), sources, [])
     if len(names) > 1:
@@ -92,9 +71,7 @@ def _stacked(
 ) -> Sheet:
     """A row for each source's cell. `egg cv` holds the CVs of `egg`."""
     header, place = sheet.header, f"row {sheet.header_line}"
-    aside = [
-        n for n in header if re.fullmatch(f"sample_size|total({UNIT})?", n) or AGE.fullmatch(n)
-    ]
+    aside = [n for n in header if split_unit(n)[0] in ("sample_size", "total") or AGE.fullmatch(n)]
     shared = [n for n in header if n in (*known, *REMARKS, *aside, "") and n not in headings]
     others = [name for name in header if name not in shared]
     cvs = {name: cv for name in others if (cv := f"{name}_cv") in others and cv not in headings}

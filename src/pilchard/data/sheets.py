@@ -6,7 +6,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,11 @@ from pilchard.errors import InputError, bad_input, suggest
 MAX_CELLS = 2_000_000
 MAX_UNPACKED_BYTES = 200_000_000
 MAX_TITLE_ROWS = 30
+
+
+class Percentage(float):
+    """A workbook's number that is shown as a percentage: 0.26 for 26%."""
+
 
 type Cell = str | float
 type Row = tuple[int, list[Cell]]
@@ -30,6 +35,7 @@ class Sheet:
     header_line: int
     rows: list[Row]
     delimiter: str = ""
+    units: dict[str, str] = field(default_factory=dict)
 
 
 def read_sheet(path: Path, score: Callable[[list[str]], int]) -> Sheet:
@@ -178,17 +184,18 @@ def _worksheet_rows(path: Path, values: Any, formulas: Any) -> Iterator[Row]:
     values.reset_dimensions()  # some programs write a wrong extent
     formulas.reset_dimensions()
     count = 0
-    for line, (row, written) in enumerate(zip(values.values, formulas.values, strict=True), 1):
+    for line, (row, written) in enumerate(zip(values.rows, formulas.values, strict=True), 1):
         count += len(row) + 1
         if count > MAX_CELLS:
             raise _too_large(path)
         cells: list[Cell] = []
-        for value, formula in zip(row, written, strict=True):
+        for cell, formula in zip(row, written, strict=True):
+            value = cell.value
             if value is None and formula is not None:
                 problem = "has a formula with no stored value. Save the file from a spreadsheet."
                 raise bad_input(path, f"row {line}", problem)
             if isinstance(value, int | float) and not isinstance(value, bool):
-                cells.append(float(value))
+                cells.append((Percentage if "%" in cell.number_format else float)(value))
             else:
                 cells.append("" if value is None else str(value).strip())
         yield line, cells

@@ -1,8 +1,9 @@
 """Turn a sheet into a typed, tidy table whose rows remember where they came from."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,11 @@ import pandas as pd
 
 from pilchard.data import layouts
 from pilchard.data.cells import AGE, decimal_mark, parse_age, parse_month, parse_number, parse_year
+from pilchard.data.headers import PROPORTION_UNITS, advice_on, meaning, split_unit, with_known_names
 from pilchard.data.layouts import REMARKS, SEASON_NAMES, Sources, name_key
-from pilchard.data.sheets import Cell, Sheet, read_sheet
-from pilchard.errors import InputError, bad_input, suggest
+from pilchard.data.sheets import Cell, Percentage, Sheet, read_sheet
+from pilchard.data.units import KILOGRAMS, standard_unit
+from pilchard.errors import InputError, bad_input
 
 
 @dataclass(frozen=True)
@@ -53,12 +56,14 @@ class Table:
     """`frame` has the key and number columns, and `row`: the line in the file.
 
     `unused` holds those of the `notes` that are about a column which was not read, by its name.
+    `units` holds the unit that a column's header states, as {"effort": "hours"} for `Effort (hours)`.
     """
 
     path: Path
     frame: pd.DataFrame
     notes: list[str]
     unused: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
 
     def error(self, row: Any, problem: str) -> InputError:
         return bad_input(self.path, f"row {int(row)}", problem)
@@ -79,6 +84,7 @@ def read_table(
     labels: Sequence[str] = (),
     unique: bool = True,
     sources: Sources | None = None,
+    converted: Collection[str] = (),
 ) -> Table:
     """Read a table with one row for each combination of `keys`, or any number if not `unique`.
 
@@ -86,21 +92,24 @@ def read_table(
     With `value`, the table has one more numeric column,
     of any name, which is returned as `value`. If `age` is a key, ages may instead run across
     the columns; `plus` then marks an age written as a plus group.
+
+    A unit in a header is noted as read as it stands, except in the columns that the caller has
+    `converted` or checked by `Table.units`. Proportions headed (%) are divided by 100 here.
     """
     numbers = dict(numbers or {})
     known = [*keys, *optional_keys, *labels, *numbers]
 
     def score(names: list[str]) -> int:
         across = "age" in keys and len(_age_columns(names)) > 1
-        return len(set(names) & {*known, *SEASON_NAMES}) + across
+        return len({meaning(name, [*known, *SEASON_NAMES])[0] for name in names} - {""}) + across
 
     notes: list[str] = []
-    sheet = layouts.name_seasons(read_sheet(path, score), known)
+    sheet = layouts.name_seasons(with_known_names(read_sheet(path, score), known), known)
     needed = [name for name, kind in numbers.items() if not kind.optional]
-    sheet = layouts.without_units(sheet, needed, notes, sources.unit if sources else "")
     written = sheet.header
     if sources:
         sheet = layouts.with_sources(sheet, sources, known, notes)
+    notes += _unit_notes(sheet, numbers, sources, converted)
     header = f"row {sheet.header_line}"
     by_age = value is not None and "age" in keys and "age" not in sheet.header
     ages = _age_columns(sheet.header) if by_age else []
@@ -121,12 +130,20 @@ def read_table(
         kinds |= dict.fromkeys(values, value)
     if not sheet.rows:
         raise bad_input(path, header, "has a header but no data. Add the rows.")
+    units = dict(sheet.units)
+    if values and not ages and (unit := split_unit(values[0])[1]):
+        units["value"] = unit
+    absent = set(known) - set(sheet.header)
     unused = {
-        name: f"{path.name}: column '{name}' is not used. {suggest(name, [*known, 'note'])}"
+        name: f"{path.name}: column '{name}' is not used. {advice_on(name, known, absent)}"
         for name in others
     }
     present = [key for key in (*keys, *optional_keys) if key in sheet.header]
-    records = _records(sheet, present, kinds, decimal or _decimal_mark(sheet, list(kinds)))
+    decimal = decimal or _decimal_mark(sheet, list(kinds))
+    for name, kind in kinds.items():
+        if kind.percent and units.get(name if name in numbers else "value") == "%":
+            sheet = _as_percentages(sheet, name, decimal, notes)
+    records = _records(sheet, present, kinds, decimal)
     frame = pd.DataFrame(records)
     for name in labels:
         frame[name] = (
@@ -144,10 +161,56 @@ def read_table(
         frame["age"] = [age for age, _ in frame["age"]]
     frame = frame.assign(**{name: math.nan for name in numbers if name not in kinds})
     frame = frame.sort_values("row", kind="stable", ignore_index=True)
-    table = Table(path, frame, [*notes, *unused.values()], unused)
+    table = Table(path, frame, [*notes, *unused.values()], unused, units)
     if unique:
         _refuse_repeats(table, [key for key in (*keys, *optional_keys) if key in frame])
     return table
+
+
+def _unit_notes(
+    sheet: Sheet, numbers: Mapping[str, Number], sources: Sources | None, converted: Collection[str]
+) -> list[str]:
+    """Notes on the units that headers state. One that cannot be right is an error."""
+    notes, expected = [], standard_unit(sources.unit if sources else "")
+    for name, stated in sheet.units.items():
+        kind, problem = numbers.get(name, AMOUNT), ""
+        if name in converted or stated == expected or (kind.percent and stated in PROPORTION_UNITS):
+            continue
+        if name in ("age", "true_age") and stated in ("months", "days", "quarters"):
+            problem = f"{name} is in {stated}. Give it in whole years."
+        elif stated == "%" and kind.minimum >= 0:
+            problem = f"{name} is a percentage. Give the amount itself."
+        elif {stated, expected} <= KILOGRAMS.keys():
+            problem = f"{name} is in {stated}, but units.biomass is {expected}. Convert the column."
+        elif name in numbers or name not in sheet.header:  # the latter is a fleet's or a survey's
+            notes.append(
+                f"{sheet.path.name}: {name} in '{stated}' is read as it stands. Check that the "
+                "model has the same unit."
+            )
+        if problem:
+            raise bad_input(sheet.path, f"row {sheet.header_line}", problem)
+    return notes
+
+
+def _as_percentages(sheet: Sheet, name: str, decimal: str, notes: list[str]) -> Sheet:
+    """Under a header marked (%), 26 is 26%. A cell that is itself marked is left as it is."""
+    at, plain = sheet.header.index(name), {}
+    for row, (_, cells) in enumerate(sheet.rows):
+        with suppress(ValueError):  # reported when the cell is read
+            if not isinstance(cells[at], Percentage):
+                plain[row] = parse_number(cells[at], decimal)
+    values = {value for value in plain.values() if value > 0}
+    if values and max(values) <= 1 and (name != "cv" or values != {1}):
+        notes.append(
+            f"{sheet.path.name}: '{name}' is headed as a percentage, but has no value above 1, so "
+            "0.5 is read as 50%. If it means 0.5%, write the % in each cell."
+        )
+        return sheet
+    rows = [
+        (line, [*cells[:at], plain[row] / 100, *cells[at + 1 :]] if row in plain else cells)
+        for row, (line, cells) in enumerate(sheet.rows)
+    ]
+    return replace(sheet, rows=rows)
 
 
 def _age_columns(names: list[str]) -> list[str]:
