@@ -143,6 +143,45 @@ def test_egg_survey_sees_spawning_biomass_at_its_own_time(stock, tmp_path):
     )
 
 
+@pytest.mark.parametrize("f_fraction", [0.67, [0.9, 0.7, 0.5, 0.3, 0.1]])
+def test_an_index_taken_at_spawning_is_proportional_to_ssb(stock, tmp_path, f_fraction):
+    stock.model["biology"] |= {"spawning_f_fraction": f_fraction, "spawning_m_fraction": 0.4}
+    stock.model["surveys"]["trawl"] = {"measures": "spawning-biomass", "timing": "spawning"}
+    del stock.model["data"]["survey_at_age"]
+    stock.priors["catchability"] = {"fixed": 0.9}
+    model = stock.evaluate(tmp_path)
+    alive = model["numbers"] * np.exp(-model["f_at_age"] * f_fraction - 0.4 * 0.3)
+    ssb = alive @ (weights(stock) * stock.model["biology"]["maturity"])
+    np.testing.assert_allclose(model["expected_index"], 0.9 * ssb)
+    np.testing.assert_allclose(model["ssb"], ssb)
+
+
+@pytest.mark.parametrize("counts", ["caught", "landed"])
+def test_a_cpue_counts_the_fish_caught_or_only_those_landed(stock, tmp_path, counts):
+    released = np.array([0.9, 0.6, 0.3, 0.1, 0.05])
+    stock.model["fleets"]["fleet0"]["discards"] = {"released": released.tolist()}
+    stock.model["surveys"]["trawl"] |= {
+        "timing": "average",
+        "selectivity": {"fleet": "fleet0", "counts": counts},
+    }
+    model = stock.evaluate(tmp_path)
+    caught = numpy_model.baranov(model["numbers"], model["f_at_age"], total_z(model))
+    catch = caught * (1 - released * (counts == "landed")) @ weights(stock)
+    effort = np.exp(model["log_f"])
+    np.testing.assert_allclose(model["expected_index"], model["catchability"] * catch / effort)
+
+
+def test_catchability_can_be_that_of_the_fully_selected_age(stock, tmp_path):
+    stock.model["surveys"]["trawl"]["selectivity"] = {"scale": "maximum", "walk_every": 1}
+    stock.priors["catchability"] = {"fixed": 0.4}
+    model = stock.evaluate(tmp_path)
+    selectivity = model["selectivity"][1]
+    np.testing.assert_allclose(selectivity.max(axis=1), 1)
+    assert selectivity.min() < 0.8
+    seen = model["numbers"] * np.exp(-0.5 * total_z(model)) * selectivity
+    np.testing.assert_allclose(model["expected_index"], 0.4 * seen @ weights(stock))
+
+
 def test_saturating_index_with_drifting_catchability(stock, tmp_path):
     stock.model["surveys"]["trawl"]["catchability_walk"] = True
     stock.priors["index_power"] = {"fixed": 0.5}

@@ -48,9 +48,9 @@ def _by_year_from_last(value: Any) -> Any:
 
 
 def _timing(value: Any) -> Any:
-    if value == "average" or (_is_number(value) and -1 / 12 - 1e-6 <= value <= 1):
+    if value in ("average", "spawning") or (_is_number(value) and -1 / 12 - 1e-6 <= value <= 1):
         return value
-    raise ValueError('must be a fraction of the year, from 0 to 1, or "average".')
+    raise ValueError('must be a fraction of the year, from 0 to 1, or "average" or "spawning".')
 
 
 def _fraction(value: Any) -> Any:
@@ -257,7 +257,17 @@ class Selectivity(Section):
     year_curvature_sd: Positive | None = None
     """Penalise second differences of log selectivity over years, with this SD."""
     fleet: str | None = None
-    """For a survey: use this fleet's selectivity, and set nothing else here."""
+    """For a survey: use this fleet's selectivity. Only the next two keys may stand beside it."""
+    counts: Literal["caught", "landed"] | None = None
+    """With `fleet`: whether the index counts all the fish that the fleet catches, before it releases
+    any (the default, as in ASAP3), or only those that it lands, as a CPUE from landings does."""
+    scale: Literal["mean", "maximum"] | None = None
+    """For a survey: `maximum` scales its selectivity to a maximum of 1 in each year, so that
+    `catchability` and its prior are those of the fully selected age. With `mean`, the default, a
+    free curve has a mean of 1, and a time-varying one keeps the mean of its curve."""
+
+    def borrowed_from(self, fleet: str) -> "Selectivity":
+        return Selectivity(fleet=fleet, counts=self.counts, scale=self.scale)
 
 
 class Composition(Section):
@@ -335,7 +345,8 @@ class Survey(Source):
     """The index is of females: it is multiplied by the parameter `survey_sex_ratio`."""
     timing: Annotated[Any, PlainValidator(_timing)]
     """Fraction of the year that has passed at the survey, or `"average"` for the year's mean. With
-    `seasons`, it refers to each season instead."""
+    `seasons`, it refers to each season instead. With `"spawning"`, the fish are counted when SSB is,
+    after the fractions of F and M that act before spawning."""
     catchability_walk: bool = False
     """Log catchability takes a random step at each observation."""
 

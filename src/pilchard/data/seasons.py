@@ -18,6 +18,7 @@ class Calendar:
         # The first age is already there when the model starts if it recruited the year before.
         self.starts_with_first_age = 0 < self.birthday <= self.recruitment
         self.initial_ages = config.age_list[not self.starts_with_first_age :]
+        self.spawning, _ = self.locate(config.biology.spawning_time)
 
     def locate(self, time: float) -> tuple[int, float]:
         """The season that holds a time of year, and the years since that season began."""
@@ -29,6 +30,8 @@ class Calendar:
         if source.seasons:
             return source.seasons[0] - 1
         timing = getattr(source, "timing", 0.0)
+        if timing == "spawning":
+            return self.spawning
         return self.locate(0.5 if timing == "average" else timing)[0]
 
     def since_birthday(self, time: float) -> float:
@@ -79,7 +82,7 @@ def split_by_season(config: ModelFile) -> ModelFile:
         if (fleet := source.selectivity.fleet) in parents.values():
             own = [part for part, parent in parents.items() if parent == fleet]
             nearest = f"{fleet}_s{calendar.season_of(source) + 1}"
-            link = Selectivity(fleet=nearest if nearest in own else own[0])
+            link = source.selectivity.borrowed_from(nearest if nearest in own else own[0])
             parts[name] = source.model_copy(update={"selectivity": link})
     split = config.model_copy(
         update={
@@ -97,7 +100,9 @@ def _selectivity(config: ModelFile, name: str, season: int, first_season: int) -
     if selectivity.fleet or getattr(source, "measures", "") == "spawning-biomass":
         return selectivity
     if season != first_season and not selectivity.by_season:
-        return Selectivity(fleet=f"{name}_s{first_season}", ages=selectivity.ages)
+        return Selectivity(
+            fleet=f"{name}_s{first_season}", ages=selectivity.ages, scale=selectivity.scale
+        )
     suffix = f"_s{season}" if selectivity.by_season else ""
     blocks = [
         block.model_copy(update={"name": (block.name or f"{name}_{block.first_year}") + suffix})

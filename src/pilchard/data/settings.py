@@ -105,6 +105,8 @@ def _check_source(config: ModelFile, name: str, source: Source) -> None:
         _within(f"{key}.f_restarts", source.f_restarts, config.years)
         _within(f"{key}.unfitted_years", source.unfitted_years, config.years)
     egg_survey = isinstance(source, Survey) and source.measures == "spawning-biomass"
+    if isinstance(source, Survey) and source.timing == "spawning" and source.seasons:
+        raise ValueError(f"key {key}.seasons: the time of spawning sets the season. Remove it.")
     if egg_survey and (source.selectivity != Selectivity() or source.weight is not None):
         raise ValueError(
             f"key {key}: spawning biomass is defined by [biology]. Remove this survey's "
@@ -120,11 +122,21 @@ def _check_selectivity(config: ModelFile, key: str, source: Source) -> None:
     _within(f"{key}.blocks", starts, config.years)
     if starts and (starts != sorted(set(starts)) or starts[0] != config.years[0]):
         raise ValueError(f"key {key}.blocks: start them in {config.years[0]}, in order of year.")
-    if selectivity.fleet is None:
-        return
-    if isinstance(source, Fleet) or selectivity != Selectivity(fleet=selectivity.fleet):
+    if selectivity.scale and isinstance(source, Fleet):
         raise ValueError(
-            f"key {key}.fleet is for surveys, and stands alone. Remove it or the keys beside it."
+            f"key {key}.scale is for surveys. A fleet's F is always reported at its most selected "
+            "age, so remove it."
+        )
+    if selectivity.fleet is None:
+        if selectivity.counts:
+            raise ValueError(
+                f"key {key}.counts needs the key fleet beside it. Add it, or remove it."
+            )
+        return
+    if isinstance(source, Fleet) or selectivity != selectivity.borrowed_from(selectivity.fleet):
+        raise ValueError(
+            f"key {key}.fleet is for surveys, and only counts and scale may stand beside it. "
+            "Remove it or the other keys."
         )
     if selectivity.fleet not in config.fleets:
         raise ValueError(

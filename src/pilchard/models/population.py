@@ -36,11 +36,16 @@ class Rates:
     def over_each_season(self) -> Fate:
         return self.fate(self.fishing, self.calendar.lengths[:, None, None])
 
-    def spawning_output(self, data: xr.Dataset, season: int) -> tuple[Tensor, Tensor]:
-        """SSB per fish inside, and per fish outside, at the start of the spawning season."""
+    def until_spawning(self, data: xr.Dataset) -> Fate:
+        """From the start of the spawning season, under the parts of F and M that act before it."""
         f_years, m_years = (data[f"spawning_{rate}_fraction"].values for rate in "fm")
         emigration = None if self.emigration is None else self.emigration * m_years
-        fate = Fate.under(self.fishing[season] * f_years, self.natural * m_years, emigration, pt)
+        fishing = self.fishing[self.calendar.spawning]
+        return Fate.under(fishing * f_years, self.natural * m_years, emigration, pt)
+
+    def spawning_output(self, data: xr.Dataset) -> tuple[Tensor, Tensor]:
+        """SSB per fish inside, and per fish outside, at the start of the spawning season."""
+        fate = self.until_spawning(data)
         output = (data["maturity"] * data["spawning_weight"]).values
         return output * (fate.stays + fate.leaves), output * fate.outside
 

@@ -72,9 +72,9 @@ def add_recruitment_process(
     on_curve = slice(config.years_before_curve, None)
     first, last = (year - config.years[0] for year in settings.reference_years or config.years)
     reference = slice(first, last + 1)
-    (season, _) = rates.calendar.locate(config.biology.spawning_time)
+    season = rates.calendar.spawning
     unfished = Rates(rates.calendar, np.zeros(rates.calendar.count), rates.natural, None)
-    output = unfished.spawning_output(data, season)[0][reference].mean(axis=0)
+    output = unfished.spawning_output(data)[0][reference].mean(axis=0)
     natural = rates.natural[reference].mean(axis=0)
     per_recruit = pt.sum(output * survivorship(rates.calendar, config.plus_group, natural, season))
     scale = recruitment_scale(config)

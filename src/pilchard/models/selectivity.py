@@ -76,8 +76,12 @@ def add_selectivity(
             )
     _penalise_curvature(config, selectivity)
     for name, source in config.sources.items():
-        if source.selectivity.fleet:
-            selectivity[name] = selectivity[source.selectivity.fleet]
+        if fleet := source.selectivity.fleet:
+            selectivity[name] = selectivity[fleet]
+        if source.selectivity.counts == "landed":
+            selectivity[name] = selectivity[name] * (1 - data["released"].sel(fleet=fleet).values)
+        if source.selectivity.scale == "maximum":
+            selectivity[name] = selectivity[name] / selectivity[name].max(axis=1, keepdims=True)
     return {name: selectivity[name] for name in config.sources if name in selectivity}
 
 

@@ -28,12 +28,12 @@ def add_stock(
 ) -> Stock:
     """`start` is a first guess of numbers at age."""
     calendar, ages = rates.calendar, len(config.age_list)
-    spawning, _ = calendar.locate(config.biology.spawning_time)
+    spawning = calendar.spawning
     process = add_recruitment_process(config, data, parameters, rates)
     initial = _initial_numbers(config, parameters, rates, process.level, start)
     early = parameters.vector("initial_recruitment") if config.years_before_curve else pt.zeros(0)
     fate = rates.over_each_season()
-    outputs = rates.spawning_output(data, spawning)
+    outputs = rates.spawning_output(data)
     inputs = [early, initial, fate.stays, outputs[0]]
     if config.outside:
         share = parameters("outside_recruitment") * data["outside_recruitment"].values

@@ -29,6 +29,8 @@ def available_numbers(
                 if survey.seasons
                 else (means * calendar.lengths[:, None, None]).sum(axis=0)
             )
+        elif survey.timing == "spawning":
+            numbers = population.inside[season] * population.rates.until_spawning(data).stays
         elif survey.seasons:
             numbers, _ = population.at(season, survey.timing * calendar.lengths[season])
         else:
