@@ -203,6 +203,7 @@ def test_an_estimated_spread_of_the_first_year_keeps_its_density_and_its_draws(s
     model = stock.evaluate(tmp_path)
     density, centre = model.density, model["unfished_recruitment"] * np.exp(-0.4 * np.arange(1, 5))
     centre[-1] /= 1 - np.exp(-0.4)
+    centre *= np.exp(-(model["initial_sd"] ** 2) / 2)
     standard = np.log(model["initial_numbers"] / centre) / model["initial_sd"]
     np.testing.assert_allclose(model.terms["log_initial_numbers"], stats.norm.logpdf(standard))
     draw = draws_tree(density, model.tuned[None, None], None)["posterior"].to_dataset()

@@ -276,7 +276,7 @@ def test_first_year_near_equilibrium(stock, tmp_path):
     centre = (
         model["unfished_recruitment"] * np.exp(-0.5 * np.arange(1, 5)) / [1, 1, 1, 1 - np.exp(-0.5)]
     )
-    density = stats.norm.logpdf(np.log(model["numbers"][0, 1:]), np.log(centre), 0.3)
+    density = stats.norm.logpdf(np.log(model["numbers"][0, 1:]), np.log(centre) - 0.3**2 / 2, 0.3)
     np.testing.assert_allclose(model.terms["log_initial_numbers"], density)
 
 

@@ -27,6 +27,13 @@ def fishing_years(config: ModelFile, data: xr.Dataset) -> np.ndarray:
     return np.asarray(caught | unfitted_landings(config))
 
 
+def last_catch_year(config: ModelFile, data: xr.Dataset) -> int:
+    """The terminal year, unless its catch is wholly unknown and its F only a forecast."""
+    unfitted = unfitted_landings(config)
+    known = ((data["landings"].values > 0) & ~unfitted).any(axis=0) | ~unfitted.any(axis=0)
+    return int(data["year"].values[known][-1]) if known.any() else config.years[1]
+
+
 def counted(config: ModelFile, source: Source, at_age: np.ndarray) -> np.ndarray:
     """(year, age): whether fish count in a source's total, given its compositions."""
     ages = np.tile(age_mask(config, config.counted_ages(source)), (len(at_age), 1))

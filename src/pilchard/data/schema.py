@@ -61,6 +61,12 @@ def _fraction(value: Any) -> Any:
     raise ValueError("must be a number from 0 to 1, or a table that names a covariate.")
 
 
+def _proxy(value: Any) -> Any:
+    if value in (None, "none") or (_is_number(value) and 0 < value < 1):
+        return value
+    raise ValueError('must be a share between 0 and 1, such as 0.4 for F40%, or "none".')
+
+
 def _source_tables(value: Any) -> Any:
     names = list(value.values()) if isinstance(value, dict) else [value]
     if all(isinstance(name, str) for name in names):
@@ -217,6 +223,9 @@ class Initial(Section):
     form: Literal["by-age", "equilibrium"] = "by-age"
     """First-year numbers above the first age: from the priors `initial_numbers`, or lognormal
     around the equilibrium of unfished recruitment under `equilibrium_f`."""
+    bias_correction: bool = True
+    """Where `recruitment.bias_correction` is on, make that equilibrium the mean of first-year
+    numbers, not their median."""
     penalty_sd: Positive | None = None
     """ASAP3's penalty: also pull first-year log numbers, with this SD, to the equilibrium of that
     year's expected recruitment and total mortality."""
@@ -252,6 +261,14 @@ class Selectivity(Section):
     """Each of its seasons has its own curves and walk, named with `_s1`, `_s2` and so on."""
     walk_every: Annotated[int, Field(ge=1)] | None = None
     """Log selectivity at age takes a random step every so many years of activity."""
+    deviations: Literal["random-walk", "independent", "ar1"] | None = None
+    """How log selectivity at age varies from year to year: as a random walk, which `walk_every`
+    implies; or about its curve, independently or as an AR(1)."""
+    walk_from: int | None = None
+    """First year in which it varies. Earlier years have the curve itself."""
+    walk_until: int | None = None
+    """Last year in which it varies. In later years and in projections, a random walk stays where it
+    is, and other deviations are zero."""
     age_curvature_sd: Positive | None = None
     """Penalise second differences of log selectivity over age, with this SD."""
     year_curvature_sd: Positive | None = None
@@ -265,6 +282,19 @@ class Selectivity(Section):
     """For a survey: `maximum` scales its selectivity to a maximum of 1 in each year, so that
     `catchability` and its prior are those of the fully selected age. With `mean`, the default, a
     free curve has a mean of 1, and a time-varying one keeps the mean of its curve."""
+
+    @property
+    def varies(self) -> bool:
+        return bool(self.walk_every or self.deviations)
+
+    @property
+    def stationary(self) -> bool:
+        """Whether it varies about its curve, and so returns to it."""
+        return self.deviations in ("independent", "ar1")
+
+    @property
+    def sd_name(self) -> str:
+        return "selectivity_deviation_sd" if self.stationary else "selectivity_step_sd"
 
     def borrowed_from(self, fleet: str) -> "Selectivity":
         return Selectivity(fleet=fleet, counts=self.counts, scale=self.scale)
@@ -403,17 +433,26 @@ class HarvestRule(Section):
     allocation: dict[str, Positive] = Field(default_factory=dict)
     """Relative shares of the guideline, such as `{ south = 2, north = 1 }`."""
 
+    @property
+    def closure(self) -> float:
+        """The biomass at or below which there is no harvest."""
+        return max(self.cutoff, self.threshold)
+
 
 class Advice(Section):
     averaging_years: Annotated[int, Field(ge=1)] = 3
     """Reference points and projections take biology and each fleet's F at age as their means over so
-    many last years."""
+    many last years. For F, [years without a catch are passed over](advice.md)."""
     limit_depletion: Share = 0.2
     """The limit to keep SSB above, as a share of unfished SSB."""
     limit_ssb: Positive | None = None
     """The limit as a biomass, in place of that share."""
     spr: list[Annotated[float, Field(gt=0, lt=1)]] = Field(default_factory=lambda: [0.3, 0.4])
     """Shares of unfished SSB per recruit whose F is reported."""
+    fmsy_proxy: Annotated[Any, PlainValidator(_proxy)] = None
+    """Judge overfishing against the F that leaves this share of unfished SSB per recruit, or with
+    `"none"` against Fmsy itself. Default: 0.4 where recruitment does not depend on SSB, so that Fmsy
+    is only Fmax, and otherwise `"none"`."""
     max_f: Positive = 3.0
     """A projected catch is capped where it needs this directed F at the most fished age."""
 

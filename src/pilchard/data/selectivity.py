@@ -24,6 +24,13 @@ def has_own_selectivity(source: Source) -> bool:
     return not egg_survey and source.selectivity.fleet is None
 
 
+def selectivity_owner(config: ModelFile, name: str) -> str:
+    """The fleet whose selectivity this one borrows, or else itself."""
+    while fleet := config.sources[name].selectivity.fleet:
+        name = fleet
+    return name
+
+
 def curves_by_year(config: ModelFile, name: str) -> list[SelectivityCurve]:
     source = config.sources[name]
     selectivity = source.selectivity
@@ -55,11 +62,13 @@ def all_curves(config: ModelFile) -> dict[str, SelectivityCurve]:
 def walk_steps(config: ModelFile, data: xr.Dataset, name: str) -> dict[int, int]:
     """Year of each step of a selectivity walk, and the years elapsed since the one before.
 
-    A source steps only in years when it is active: the others change no prediction.
+    A source steps only in years when it is active: the others change no prediction. A random walk
+    starts from its curve, whereas deviations about the curve have a value in the first year too.
     """
-    every = config.sources[name].selectivity.walk_every
-    if every is None:
+    selectivity = config.sources[name].selectivity
+    if not selectivity.varies:
         return {}
+    every = selectivity.walk_every or 1
     active = np.zeros(len(config.year_list), dtype=bool)
     for part in config.parts(name):
         if name not in (part, config.sources[part].selectivity.fleet):
@@ -69,8 +78,10 @@ def walk_steps(config: ModelFile, data: xr.Dataset, name: str) -> dict[int, int]
         else:
             own = data.sel(survey=part)
             active |= np.isfinite(own["index"].values) | (own["survey_sample_size"].values > 0)
+    active &= data["year"].values <= (selectivity.walk_until or config.years[1])
     years = data["year"].values[active].tolist()
-    steps, previous = {}, min(years, default=0)
+    steps, previous = {}, min(years, default=0) - selectivity.stationary
+    previous = max(previous, (selectivity.walk_from or 0) - every)
     for year in years:
         if year - previous >= every:
             steps[year], previous = year - previous, year

@@ -122,6 +122,16 @@ def _check_selectivity(config: ModelFile, key: str, source: Source) -> None:
     _within(f"{key}.blocks", starts, config.years)
     if starts and (starts != sorted(set(starts)) or starts[0] != config.years[0]):
         raise ValueError(f"key {key}.blocks: start them in {config.years[0]}, in order of year.")
+    for name in ("walk_from", "walk_until"):
+        _within(f"{key}.{name}", getattr(selectivity, name), config.years)
+        if getattr(selectivity, name) is not None and not selectivity.varies:
+            raise ValueError(f"key {key}.{name} needs walk_every or deviations beside it. Add one.")
+    if (selectivity.walk_from or 0) > (selectivity.walk_until or config.years[1]):
+        raise ValueError(f"key {key}.walk_from is later than walk_until. Swap them.")
+    if selectivity.stationary and (selectivity.walk_every or 1) > 1:
+        raise ValueError(
+            f"key {key}.walk_every: {selectivity.deviations} deviations are yearly. Remove it."
+        )
     if selectivity.scale and isinstance(source, Fleet):
         raise ValueError(
             f"key {key}.scale is for surveys. A fleet's F is always reported at its most selected "

@@ -5,9 +5,11 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from pilchard.data.observations import aged_share, catch_share, dead_share
+from pilchard.data.compositions import KINDS
+from pilchard.data.observations import aged_share, catch_share, dead_share, sample_name
 from pilchard.data.schema import ModelFile
 from pilchard.data.seasons import Calendar, fleet_seasons
+from pilchard.data.selectivity import selectivity_owner
 from pilchard.models.assessment import Assessment, ModelSource, load
 from pilchard.models.built import Built, finish
 from pilchard.models.catch_equation import catch_equation
@@ -62,6 +64,7 @@ def build(assessment: Assessment, start_scale: float = 1, natural: bool = False)
             observe_indices(config, data, parameters, available)
             sampled["survey"] = available, pt.ones(data["index"].shape)
         observe_compositions(config, data, parameters, sampled)
+        _hold_composition_sds(config, parameters)
         if assessment.eggs:
             observe_egg_survey(config, data, assessment.eggs, parameters, fish.population)
 
@@ -73,6 +76,16 @@ def build(assessment: Assessment, start_scale: float = 1, natural: bool = False)
 
     fitted_catch = catch["catch"] + catch["discards"] * (data["discards"].values > 0)[:, :, None]
     return finish(model, parameters, catch_equation(assessment, fish, death, gear * fitted_catch))
+
+
+def _hold_composition_sds(config: ModelFile, parameters: Parameters) -> None:
+    """Time-varying selectivity can fit each age composition exactly, and the joint mode would then
+    shrink their SD to nothing."""
+    for name in config.sources:
+        owner = selectivity_owner(config, name)
+        if not parameters.is_zero(config.sources[owner].selectivity.sd_name, config.parent(owner)):
+            for kind in KINDS:
+                parameters.hold("composition_sd", sample_name(kind, config.parent(name)))
 
 
 def _rates(config: ModelFile, data: xr.Dataset, parameters: Parameters, by_fleet: Tensor) -> Rates:

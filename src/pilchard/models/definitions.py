@@ -24,6 +24,8 @@ def definitions(config: ModelFile) -> dict[str, tuple]:
         "ssb": (
             unit,
             biology.spawning_time,
+            biology.spawning_f_fraction,
+            biology.spawning_m_fraction,
             biology.maturity,
             biology.spawning_weight or biology.weight,
         ),

@@ -77,6 +77,9 @@ def add_recruitment_process(
     output = unfished.spawning_output(data)[0][reference].mean(axis=0)
     natural = rates.natural[reference].mean(axis=0)
     per_recruit = pt.sum(output * survivorship(rates.calendar, config.plus_group, natural, season))
+    if config.dynamics == "biomass" and config.plus_group and settings.curve != "mean":
+        # A plus group that grows faster than it dies has no unfished size to scale the curve by.
+        per_recruit = per_recruit * pt.where(natural[-1] > 0, 1, np.nan)
     scale = recruitment_scale(config)
     if scale == "unfished_ssb":
         ssb = parameters(scale)

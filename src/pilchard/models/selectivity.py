@@ -1,5 +1,6 @@
-"""Selectivity at age: curves, blocks, random walks and smoothness penalties."""
+"""Selectivity at age: curves, blocks, variation over time and smoothness penalties."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -16,6 +17,7 @@ from pilchard.data.selectivity import (
     has_own_selectivity,
     walk_steps,
 )
+from pilchard.equations.lognormal import autoregress
 from pilchard.priors.distributions import Parameters, Tensor, dimension
 
 
@@ -38,8 +40,8 @@ def add_selectivity(
     contrasts = _contrasts(
         parameters,
         "selectivity_contrast",
-        "selectivity_spread",
         {name: ([name], len(curve.ages)) for name, curve in free.items()},
+        lambda name: ("selectivity_spread", name),
     )
     values = {
         name: _spread(config, curve, _curve(config, curve, parameters, contrasts.get(name)))
@@ -50,30 +52,36 @@ def add_selectivity(
         for name, source in config.sources.items()
         if has_own_selectivity(source)
     }
+    sds = {
+        name: (config.sources[name].selectivity.sd_name, config.parent(name)) for name in by_year
+    }
     walks = {
         name: walk_steps(config, data, name)
         for name in by_year
-        if not parameters.is_zero("selectivity_step_sd", config.parent(name))
+        if not parameters.is_zero(*sds[name])
     }
     steps = _contrasts(
         parameters,
         "selectivity_step",
-        "selectivity_step_sd",
         {
             name: ([f"{name} {year}" for year in years], len(by_year[name][0].ages))
             for name, years in walks.items()
         },
-        config.parent,
+        sds.__getitem__,
     )
     stacked = pt.stack(list(values.values())) if values else None
-    selectivity = {}
+    selectivity, returns_to = {}, {}
     for name, in_force in by_year.items():
         assert stacked is not None
         selectivity[name] = stacked[np.array([list(curves).index(c.name) for c in in_force])]
         if name in steps:
-            selectivity[name] = _walk(
-                config, in_force[0], selectivity[name], walks[name], steps[name]
-            )
+            if config.sources[name].selectivity.stationary:
+                returns_to[name] = selectivity[name][-1]
+            logs = _deviations(config, name, parameters, walks[name], steps[name])
+            selectivity[name] = _varied(config, in_force[0], selectivity[name], logs)
+    if returns_to:  # the terminal year's curves, about which a projection's deviations vary
+        dims = dimension("varying_source", list(returns_to)), "age"
+        pm.Deterministic("selectivity_curve", pt.stack(list(returns_to.values())), dims=dims)
     _penalise_curvature(config, selectivity)
     for name, source in config.sources.items():
         if fleet := source.selectivity.fleet:
@@ -88,11 +96,10 @@ def add_selectivity(
 def _contrasts(
     parameters: Parameters,
     name: str,
-    sd: str,
     groups: dict[str, tuple[list[str], int]],
-    owner: Callable[[str], str] = str,
+    sd_of: Callable[[str], tuple[str, str]],
 ) -> dict[str, Tensor]:
-    """Each group's normal effects (row, age), with its `owner`'s `sd` and with zero row sums."""
+    """Each group's normal effects (row, age), with zero row sums. `sd_of` names their SD."""
     groups = {key: (rows, ages) for key, (rows, ages) in groups.items() if rows and ages > 1}
     labels = [
         f"{row}, {contrast}"
@@ -106,7 +113,7 @@ def _contrasts(
     parts, start = {}, 0
     for key, (rows, ages) in groups.items():
         stop = start + len(rows) * (ages - 1)
-        scaled = parameters.scale(sd, owner(key), variable, slice(start, stop))
+        scaled = parameters.scale(*sd_of(key), variable, slice(start, stop))
         parts[key] = zero_sum(scaled.reshape((len(rows), ages - 1)), ages)
         start = stop
     return parts
@@ -149,14 +156,32 @@ def _spread(config: ModelFile, curve: SelectivityCurve, values: Tensor) -> Tenso
     return values[..., position] * age_mask(config, (curve.ages[0], curve.last_age))
 
 
-def _walk(
-    config: ModelFile, curve: SelectivityCurve, base: Tensor, elapsed: dict[int, int], steps: Tensor
+def _deviations(
+    config: ModelFile, name: str, parameters: Parameters, elapsed: dict[int, int], steps: Tensor
 ) -> Tensor:
-    """base x exp(sum of steps so far), rescaled to base's mean. Variance grows with time elapsed."""
-    scaled = steps * np.sqrt(list(elapsed.values()))[:, None]
-    drift = pt.concatenate([np.zeros((1, len(curve.ages))), pt.cumsum(scaled, axis=0)])
+    """Log deviations w (year, own age), from `steps` e (step, own age) that are t years apart.
+
+    A random walk has w = w_before + sqrt(t) e. An AR(1) has w = r w_before + sqrt(1 - r^2) e, with
+    r = rho^t, so that the SD of e is that of w itself. Independent deviations have rho = 0.
+    """
+    settings, gaps = config.sources[name].selectivity, list(elapsed.values())
     taken = np.searchsorted(list(elapsed), config.year_list, side="right")
-    moved = base * _spread(config, curve, pt.exp(drift))[taken]
+    if not settings.stationary:
+        path = pt.cumsum(steps * np.sqrt(gaps)[:, None], axis=0)
+    else:
+        taken[np.array(config.year_list) > (settings.walk_until or np.inf)] = 0
+        path = steps
+        if settings.deviations == "ar1":
+            rho, rows = parameters("selectivity_autocorrelation", config.parent(name)), [steps[0]]
+            for at, gap in enumerate(gaps[1:], 1):
+                rows.append(autoregress(rows[-1], steps[at], math.prod([rho] * gap), pt))
+            path = pt.stack(rows)
+    return pt.concatenate([pt.zeros_like(steps[:1]), path])[taken]
+
+
+def _varied(config: ModelFile, curve: SelectivityCurve, base: Tensor, logs: Tensor) -> Tensor:
+    """base x exp(deviations), rescaled to base's mean."""
+    moved = base * _spread(config, curve, pt.exp(logs))
     return moved * (base.sum(axis=1) / moved.sum(axis=1))[:, None]
 
 

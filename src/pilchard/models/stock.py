@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from pilchard.data.schema import ModelFile
+from pilchard.equations import lognormal
 from pilchard.models.population import Population, Rates, seasonal_numbers, survivorship
 from pilchard.models.recruitment import add_log_recruitment, add_recruitment_process
 from pilchard.priors.distributions import Parameters, Tensor, dimension
@@ -74,6 +75,8 @@ def add_stock(
 def _initial_numbers(
     config: ModelFile, parameters: Parameters, rates: Rates, level: Tensor, start: np.ndarray
 ) -> Tensor:
+    """By age from their priors; or lognormal about an equilibrium, which is their mean as the curve
+    is the mean of recruitment."""
     if config.initial.form == "by-age":
         return parameters.vector("initial_numbers")
     ages = rates.calendar.initial_ages
@@ -81,6 +84,8 @@ def _initial_numbers(
     per_recruit = survivorship(rates.calendar, config.plus_group, total)[-len(ages) :]
     dims = dimension("initial_numbers_age", [str(age) for age in ages])
     centre, guess = pt.log(level * per_recruit), np.log(start[-len(ages) :])
+    if config.recruitment.bias_correction and config.initial.bias_correction:
+        centre = centre - lognormal.bias(parameters("initial_sd"))
     logs = parameters.normal("log_initial_numbers", centre, "initial_sd", dims=dims, initval=guess)
     return pm.Deterministic("initial_numbers", pt.exp(logs), dims=dims)
 

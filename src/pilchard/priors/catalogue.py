@@ -156,8 +156,26 @@ CATALOGUE = {
         attainable=(0.0,),
         process_sd=True,
     ),
+    "selectivity_deviation_sd": Parameter(
+        "SD of log selectivity at age about its curve, for independent or AR(1) deviations",
+        ("source",),
+        _lognormal(0.3, 0.5, "95% between 0.11 and 0.8."),
+        attainable=(0.0,),
+        process_sd=True,
+    ),
+    "selectivity_autocorrelation": Parameter(
+        "Correlation of a year's selectivity deviations with the year before's",
+        ("source",),
+        Prior(distribution="beta", mean=0.5, sd=0.2, reason="Default: positive, and broad."),
+        domain=(-1.0, 1.0),
+        process_sd=True,
+    ),
     "catchability": Parameter(
-        "Index per unit of what the survey sees", ("survey",), _lognormal(0.01, 10, VAGUE)
+        "Index per unit of what the survey sees, where selectivity is 1. That is the fully selected "
+        "age only if the curve has a maximum of 1: a free curve has a mean of 1, unless its `scale` "
+        "is `maximum`",
+        ("survey",),
+        _lognormal(0.01, 10, VAGUE),
     ),
     "catchability_step_sd": Parameter(
         "SD of the change in log catchability between observations",

@@ -89,6 +89,11 @@ class Prior(Section):
                 )
 
     @property
+    def is_default(self) -> bool:
+        """Whether Pilchard supplied it, for want of one in the priors file or in an imported file."""
+        return self.reason.startswith(("Default:", "Added on import"))
+
+    @property
     def on_log_scale(self) -> bool:
         return self.distribution in ("lognormal", "loguniform")
 

@@ -73,6 +73,8 @@ class Parameters:
         self.priors = priors
         self.process_sds: list[str] = []
         self.scaled: list[Scaled] = []
+        # The random variable, and the position in it, of each member that is estimated.
+        self._places: dict[tuple[str, ...], tuple[str, int]] = {}
         self._log_scale: dict[tuple[str, ...], tuple[str, int]] = {}
         self._starts = starts
         self._natural = natural
@@ -105,6 +107,11 @@ class Parameters:
         if key in self._log_scale:
             self.scaled.append(Scaled(*self._log_scale[key], effects.name, at))
         return sd * effects[at]
+
+    def hold(self, name: str, member: str) -> None:
+        """Have a search for the mode keep this member where it starts, as it does the process SDs."""
+        if (place := self._places.get((name, member))) and place[0] not in self.process_sds:
+            self.process_sds.append(place[0])
 
     def normal(self, label: str, mean: Tensor, sd: str, **options: Any) -> Tensor:
         """Normal effects about `mean`, with the SD of this name. Likewise noted, if that is estimated."""
@@ -159,8 +166,10 @@ class Parameters:
         variable = FAMILIES[family.split("_")[0]](label, **arguments, dims=dims, initval=start)
         if CATALOGUE[name].process_sd:
             self.process_sds.append(label)
+        places = {(name, *member): (label, index) for index, member in enumerate(members)}
+        self._places |= places
         if family in ("normal", "halfnormal", "gamma"):  # for an SD, all are sampled as its log
-            self._log_scale |= {(name, *m): (label, index) for index, m in enumerate(members)}
+            self._log_scale |= places
         if priors[0].on_log_scale:
             return pt.exp(variable)
         stretched = family == "beta" and label.startswith("unit_")

@@ -85,8 +85,11 @@ def model_parameters(config: ModelFile, data: xr.Dataset) -> dict[str, list[Memb
         add(CURVE_PARAMETERS.get(curve.form), curve.name)
         for age in curve.ages if curve.form == "by-age" else ():
             add("selectivity_at_age", curve.name, age)
-    for source in config.sources:
-        add(walk_steps(config, data, source) and "selectivity_step_sd", config.parent(source))
+    for name, source in config.sources.items():
+        if walk_steps(config, data, name):
+            add(source.selectivity.sd_name, config.parent(name))
+            correlated = source.selectivity.deviations == "ar1"
+            add(correlated and "selectivity_autocorrelation", config.parent(name))
     for survey, rows in total_rows(config, data, "index").groupby("source", sort=False):
         add(["catchability", "index_power", "index_extra_sd"], config.parent(survey))
         add(config.surveys[str(survey)].females_only and "survey_sex_ratio", config.parent(survey))
