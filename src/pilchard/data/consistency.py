@@ -29,19 +29,9 @@ def _check_biology(folder: DataFolder, data: xr.Dataset) -> None:
     if (barren := ~output[:, 1:].any(axis=1)).any():
         problem = f"no fish above the first age spawn in {_years(data, barren)}."
         raise folder.error("biology.maturity", f"{problem} Check maturity and weights.")
-    weightless = {"stock": (data["maturity"] > 0) & (data["spawning_weight"] == 0)}
-    weightless["catch"] = (
-        (data["catch_at_age"] > 0) & (data["released"] < 1) & (data["catch_weight"] == 0)
-    ).any("fleet")
-    for (kind, cells), fish in zip(weightless.items(), ("mature", "landed"), strict=True):
-        if cells.any():
-            years = _years(data, cells.any("age").values)
-            ages = span(data["age"][cells.any("year")])
-            folder.note(
-                f"The {kind} weight is 0 at age {ages} in {years}, so {fish} fish add no biomass."
-            )
+    _note_weightless_fish(folder, data)
     calendar = Calendar(config)
-    spawning, _ = calendar.locate(config.biology.spawning_time)
+    spawning = calendar.spawning
     grown = calendar.recruitment < calendar.birthday <= spawning
     parents = calendar.recruitment <= spawning and (grown or output[:, 0].any())
     if config.recruitment_lag == 0 and config.recruitment.curve != "mean" and parents:
@@ -50,6 +40,28 @@ def _check_biology(folder: DataFolder, data: xr.Dataset) -> None:
             "at a lag of 0, mature recruits would be their own parents. Set lag = 1, or make "
             "the first age immature.",
         )
+
+
+def _note_weightless_fish(folder: DataFolder, data: xr.Dataset) -> None:
+    """A stock weight of 0 in every year is usual for an age that has yet to hatch on 1 January."""
+    biology, stock = folder.config.biology, data["weight"]
+    mature = (data["maturity"] > 0) & (data["spawning_weight"] == 0)
+    gaps = (stock == 0) & (stock > 0).any("year")
+    landed = (data["catch_at_age"] > 0) & (data["released"] < 1) & (data["catch_weight"] == 0)
+    found = [("The catch weight", landed.any("fleet"), "landed fish add nothing to the landings")]
+    if biology.spawning_weight is None:
+        found += [("The stock weight", mature, "mature fish add nothing to SSB")]
+        gaps &= ~mature
+    else:
+        found += [("biology.spawning_weight", mature, "mature fish add nothing to SSB")]
+    found += [("The stock weight", gaps, "those fish add nothing to biomass")]
+    for what, cells, effect in found:
+        if cells.any():
+            years, ages = data["year"][cells.any("age")], data["age"][cells.any("year")]
+            folder.note(
+                f"{what} is 0 at age {span(ages)} in {span(years)}, so {effect}. If 0 stands for a "
+                "weight that was not measured, replace it by an estimate."
+            )
 
 
 def _check_catches(folder: DataFolder, data: xr.Dataset) -> None:
@@ -107,8 +119,32 @@ def _check_surveys(folder: DataFolder, data: xr.Dataset) -> None:
         if (wrong := observed & ~np.any(weight * seen, axis=-1)).any():
             problem = f"the index in {_years(data, wrong)} cannot be predicted."
             raise folder.error(config.key(name), f"{problem} Check its ages and weights.")
+        _note_survey_meaning(folder, data, name)
     if not np.isfinite(data["index"].values).any() and not config.egg_survey:
         folder.note("There is no abundance index, so the size of the stock rests on the priors.")
+
+
+def _note_survey_meaning(folder: DataFolder, data: xr.Dataset, name: str) -> None:
+    """Settings that are valid, but may not mean what the survey measured."""
+    config = folder.config
+    survey, key = config.surveys[name], config.key(name)
+    fleet = survey.selectivity.fleet
+    if fleet and not survey.selectivity.counts and data["released"].sel(fleet=fleet).any():
+        folder.note(
+            f"'{config.parent(name)}' has the selectivity of '{config.parent(fleet)}', and so also "
+            "counts the fish that this fleet releases. If it is a CPUE from landings, set "
+            f'{key}.selectivity.counts = "landed"; if not, set it to "caught".'
+        )
+    fractions = [f"spawning_{rate}_fraction" for rate in "fm"]
+    stated = any(getattr(config.biology, each) is not None for each in fractions)
+    if survey.measures == "spawning-biomass" and stated and survey.timing != "spawning":
+        time = 0.5 if survey.timing == "average" else survey.timing
+        if not all(np.allclose(data[each], time, atol=0.01) for each in fractions):
+            folder.note(
+                f"'{name}' is fitted to the mature biomass at its own timing, which differs from SSB "
+                "by the F and M that act before spawning. If it is an index of SSB, set "
+                f'{key}.timing = "spawning".'
+            )
 
 
 def _pooled_landings(folder: DataFolder, data: xr.Dataset, name: str) -> xr.DataArray:

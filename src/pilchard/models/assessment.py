@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from pilchard.data.bundled import find_model
+from pilchard.data.catch_weights import fill_catch_weights
 from pilchard.data.consistency import check_consistency
 from pilchard.data.files import read_toml, validate
 from pilchard.data.folder import DataFolder
@@ -21,6 +22,7 @@ from pilchard.data.stock import read_stock, spawning_output
 from pilchard.errors import InputError, bad_input, suggest
 from pilchard.models.eggs.survey import EggSamples, read_for_assessment, survey_times
 from pilchard.models.inputs import Inputs, read_sources
+from pilchard.priors.consistency import check_priors
 from pilchard.priors.resolve import read_assessment_priors
 
 
@@ -102,7 +104,9 @@ class _Tables:
     def __init__(self, path: Path, config: ModelFile, base_surveys: Sequence[str] = ()) -> None:
         removed = [name for name in base_surveys if name not in config.written.surveys]
         self.folder = folder = DataFolder(config, path, removed, unused_surveys=set(removed))
-        self.data, self.eggs = read_stock(folder), None
+        self.eggs = None
+        self.data, notes = fill_catch_weights(config, read_stock(folder))
+        folder.note(*notes)
         check_consistency(folder, self.data)
         self.files = files = {"model": path, "priors": path.parent / config.priors}
         if config.egg_survey:
@@ -125,6 +129,7 @@ class _Tables:
         priors, notes = read_assessment_priors(
             self.files["priors"], config, self.data, folder.unused_surveys, extra, prior_changes
         )
+        notes += check_priors(folder.model_path, config, self.data, priors)
         texts, digests = read_sources(self.files)
         return Assessment(
             folder.model_path.stem,
