@@ -143,16 +143,6 @@ def test_a_point_that_does_not_exist_is_missing_and_explained(stock, tmp_path, n
         pilchard.project(run, "fmsy")
 
 
-def test_a_closed_fishery_needs_earlier_years(stock, tmp_path):
-    stock.tables["landings"].loc[9:, "landings"] = 0
-    stock.tables["catch_at_age"] = stock.tables["catch_at_age"].query("year < 2009")
-    run = mode(stock, tmp_path)
-    assert "No directed fleet fished" in pilchard.summary(run)["reference_points"]["f40%"]["note"]
-    assert pilchard.reference_points(run, averaging_years=5)["f40%"].item() > 0
-    with pytest.raises(pilchard.InputError, match="averaging years"):
-        pilchard.project(run)
-
-
 def test_simulated_recruitment_has_the_stated_mean_spread_and_memory(stock, tmp_path):
     stock.model["recruitment"] = {"autocorrelated": True}
     stock.priors |= {

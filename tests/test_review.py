@@ -13,6 +13,7 @@ from scipy import stats
 from stocks import lognormal, simulate, without_figures
 
 import pilchard
+from pilchard.diagnostics import calibration, conflict, influence, residuals, retrospective
 from pilchard.diagnostics.calibration import uniformity
 from pilchard.diagnostics.conflict import drift
 from pilchard.diagnostics.influence import power_scaling
@@ -21,6 +22,7 @@ from pilchard.diagnostics.retrospective import mase
 from pilchard.diagnostics.scorecard import scorecard
 from pilchard.equations.likelihoods import LIKELIHOODS
 from pilchard.inference.run import assessment_of, stored_tables
+from pilchard.reports import page
 
 NO_REFITS = {"peels": 0, "hindcasts": 0, "leave_out": False, "scenarios": False, "self_tests": 0}
 
@@ -205,6 +207,56 @@ def test_a_check_cannot_pass_without_its_refits(reviewed):
     affected = card[card["check"].str.startswith(("Leaving out", "Index against the rest"))]
     assert (affected["status"] == "unknown").sum() == 2
     assert "pass" not in set(affected["status"])
+
+
+@pytest.fixture(scope="module")
+def awkward(tmp_path_factory):
+    """One survey sample has a single age, and the terminal year's catch is unknown."""
+    stock = simulate(years=10, ages=3, likelihood="logistic-normal")
+    ages = stock.tables["survey_at_age"]
+    ages.loc[(ages["year"] == 2002) & (ages["age"] != 2), "count"] = 0
+    stock.model["fleets"]["fleet0"]["unfitted_years"] = [2009]
+    stock.priors["f_step_sd"] = {"fixed": 0.3}
+    return pilchard.assess(stock.write(tmp_path_factory.mktemp("awkward")), draws=700)
+
+
+def test_a_sample_of_one_age_has_no_influence(awkward):
+    loo = pilchard.review(awkward.copy(), **NO_REFITS)["loo"]
+    (lone,) = loo[loo["pareto_k"].isna()].itertuples()
+    assert (lone.series, lone.data, lone.year, lone.elpd) == (
+        "trawl",
+        "ages",
+        2002,
+        pytest.approx(0),
+    )
+    assert "same in every draw" in lone.note
+    assert (loo["note"] != "").sum() == 1
+
+
+def test_a_peel_is_judged_on_the_f_that_it_would_report(awkward):
+    peels = pilchard.review(awkward.copy(), **NO_REFITS | {"peels": 1, "workers": 1})["peels"]
+    assert dict(peels[["quantity", "year"]].to_numpy()) == {
+        "ssb": 2008, "recruitment": 2008, "f": 2007, "biomass": 2008
+    }  # fmt: skip
+
+
+@pytest.mark.parametrize("working", [None, "loo_table"])
+def test_no_check_costs_the_user_the_others(awkward, working, tmp_path, monkeypatch):
+    def fail(*_):
+        raise ValueError("All tail values are the same")
+
+    for module in (calibration, conflict, influence, residuals, retrospective):
+        for name in dir(module):
+            if name.endswith(("_table", "_tables")) and name != working:
+                monkeypatch.setattr(module, name, fail)
+    run = awkward.copy()
+    card = pilchard.review(run, **NO_REFITS)["scorecard"].set_index("check")
+    assert (card["status"] == "unknown").sum() == 12 - bool(working)
+    assert "All tail values" in card["meaning"]["Residuals"]
+    review_chapters = dict(page.REVIEW_CHAPTERS)
+    with without_figures():
+        page.REVIEW_CHAPTERS.update(review_chapters)
+        assert "could not be worked out" in pilchard.report(run, tmp_path).read_text("utf-8")
 
 
 def test_a_prior_that_sets_status_but_not_biomass_is_noted(tmp_path):

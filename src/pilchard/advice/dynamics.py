@@ -11,11 +11,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.optimize.elementwise import find_root
 
-from pilchard.data.observations import catch_share, dead_share
+from pilchard.data.catch_weights import fill_catch_weights
+from pilchard.data.observations import age_mask, dead_share, killed_share
 from pilchard.data.schema import ModelFile
 from pilchard.data.seasons import Calendar, fleet_seasons
 from pilchard.equations.survival import Fate, mean_survival
 from pilchard.inference.fitted import Fitted
+from pilchard.inference.run import flat_draws
 from pilchard.models.definitions import managed_weight, mean_f
 
 
@@ -42,8 +44,8 @@ class Year(NamedTuple):
 class Conditions:
     """Biology and fishing, averaged over some years. Rates are per year, within a fleet's season.
 
-    `killed` is each fleet's F, and `landed` and `discarded` its weights per fish present; all are
-    (fleet, draw, age). `emigration` is None with one area.
+    `caught` is each fleet's F before any release, `killed` its F, and `landed` and `discarded` its
+    weights per fish present; all are (fleet, draw, age). `emigration` is None with one area.
     """
 
     config: ModelFile
@@ -51,25 +53,39 @@ class Conditions:
     natural: np.ndarray
     emigration: np.ndarray | None
     settles_outside: np.ndarray
+    caught: np.ndarray
     killed: np.ndarray
     landed: np.ndarray
     discarded: np.ndarray
 
     @classmethod
-    def of(cls, fitted: Fitted, draws: np.ndarray, years: slice) -> Self:
-        """For the draws with these numbers, over the years at these positions."""
+    def of(
+        cls,
+        fitted: Fitted,
+        draws: np.ndarray,
+        years: slice,
+        fishing: slice | None = None,
+        before_closure: np.ndarray | None = None,
+    ) -> Self:
+        """For the draws with these numbers, over the years at these positions.
+
+        The fleets may be averaged over other years, `fishing`, than the biology. If the directed fleets
+        did not fish in those, their F at age is its mean over the years `before_closure`.
+        """
         config, data = fitted.config, fitted.data.isel(year=years)
-        posterior = fitted.posterior[["selectivity", "fleet_f"]].isel(year=years)
-        gear = posterior["selectivity"].sel(source=list(config.fleets)).values.astype(float)
-        caught = (
-            gear
-            / np.maximum(gear.max(axis=-1, keepdims=True), 1e-300)
-            * posterior["fleet_f"].values[..., None]
-        )
-        caught = caught.reshape(-1, *caught.shape[2:])[draws]
+        fishing = fishing or years
+        caught = _f_before_release(fitted, draws, fishing)
+        if before_closure is not None:
+            directed = [fleet.directed for fleet in config.fleets.values()]
+            earlier = _f_before_release(fitted, draws, before_closure).mean(axis=2, keepdims=True)
+            caught[:, directed] = earlier[:, directed]
 
         def by_fleet(per_fish: np.ndarray) -> np.ndarray:
-            return np.einsum("dgya,gya->gda", caught, per_fish[:, years]) / data.sizes["year"]
+            return np.einsum("dgya,gya->gda", caught, per_fish[:, fishing]) / caught.shape[2]
+
+        # A future catch is of all a fleet's ages, whichever of them went unrecorded in these years.
+        counts = [[age_mask(config, config.counted_ages(each))] for each in config.fleets.values()]
+        weights = fill_catch_weights(config, fitted.data)[0]
 
         def parameter(name: str) -> np.ndarray:
             return (
@@ -90,10 +106,13 @@ class Conditions:
             scale * mean["natural_mortality"].values - parameter("growth_rate"),
             parameter("emigration_rate") * mean["emigration"].values if config.outside else None,
             parameter("outside_recruitment")[:, 0] * float(mean.get("outside_recruitment", 0)),
+            caught.mean(axis=2).swapaxes(0, 1),
             by_fleet(dead_share(config, fitted.data)),
             *(
                 by_fleet(
-                    catch_share(config, fitted.data, kind) * fitted.data[f"{kind}_weight"].values
+                    killed_share(config, fitted.data, kind)
+                    * counts
+                    * weights[f"{kind}_weight"].values
                 )
                 for kind in ("catch", "discards")
             ),
@@ -103,6 +122,7 @@ class Conditions:
         """With each fleet's fishing multiplied by `factor` (fleet, draw, age)."""
         return replace(
             self,
+            caught=self.caught * factor,
             killed=self.killed * factor,
             landed=self.landed * factor,
             discarded=self.discarded * factor,
@@ -131,6 +151,18 @@ class Conditions:
     def apical_f(self) -> np.ndarray:
         """The year's directed F at its most fished age, at an effort of 1."""
         return np.asarray(np.tensordot(self.calendar.lengths, self._by_season[0], 1).max(axis=1))
+
+    def share_before_spawning(self, numbers: np.ndarray) -> np.ndarray:
+        """The share of the year's directed F that acts before spawning, among these fish's spawners."""
+        calendar, rates = self.calendar, self._by_season[0]
+        elapsed = np.where(np.arange(calendar.count) < calendar.spawning, calendar.lengths, 0)
+        before = np.tensordot(elapsed, rates, 1)
+        before += rates[calendar.spawning] * self.biology["spawning_f_fraction"]
+        early, whole = (
+            (f * numbers) @ self.biology["output"]
+            for f in (before, np.tensordot(calendar.lengths, rates, 1))
+        )
+        return np.asarray(early / np.where(whole > 0, whole, np.inf))
 
     def effort_for(self, apical_f: Any) -> np.ndarray:
         """Zero in a draw with no directed fishing to scale."""
@@ -180,7 +212,7 @@ class Conditions:
         present = np.stack([each.inside for each in starts]) * mean_survival(
             (fishing + loss) * lengths, np
         )
-        season, _ = calendar.locate(config.biology.spawning_time)
+        season = calendar.spawning
         spawning = self._fate(
             fishing[season], biology["spawning_m_fraction"], biology["spawning_f_fraction"]
         )
@@ -244,6 +276,15 @@ class Conditions:
             outside[:, -1] /= np.where(lasts[:, -1] < 1, 1 - lasts[:, -1], np.nan)
         first = through(cycle[: -calendar.birthday % calendar.count], Fish(inside, outside), 1)
         return self.year(first, effort, np.ones(draws))
+
+
+def _f_before_release(fitted: Fitted, draws: np.ndarray, years: slice | np.ndarray) -> np.ndarray:
+    """(draw, fleet, year, age)."""
+    posterior = fitted.posterior[["selectivity", "fleet_f"]].isel(year=years)
+    selectivity = posterior["selectivity"].sel(source=list(fitted.config.fleets))
+    shape = flat_draws(selectivity)[draws].astype(float)
+    shape /= np.maximum(shape.max(axis=-1, keepdims=True), 1e-300)
+    return np.asarray(shape * flat_draws(posterior["fleet_f"])[draws, ..., None])
 
 
 def solve(excess: Callable[[np.ndarray], np.ndarray], low: Any, high: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pilchard.advice.dynamics import Conditions, Fish, Year, solve
+from pilchard.advice.selectivity import future_conditions
 from pilchard.advice.stock import FittedStock
 from pilchard.equations.lognormal import autocorrelated, bias
 from pilchard.errors import bad_input, suggest
@@ -17,7 +18,8 @@ class Futures:
 
     Recruits follow the curve, or are redrawn from those of the years in `period`. A covariate takes
     its values from `covariates`, the last of them holding on. Otherwise it stays at its last value, or
-    with `cycle` replays its history from a random year. With `walk`, selectivity walks carry on.
+    with `cycle` replays its history from a random year. Selectivity stays at its recent mean. With
+    `walk` it goes on varying, and with `settle` it follows its expected path.
     """
 
     def __init__(
@@ -29,6 +31,7 @@ class Futures:
         covariates: Mapping[str, float | Sequence[float]] | None = None,
         cycle: bool = False,
         walk: bool = False,
+        settle: bool = False,
     ) -> None:
         self.stock, self.years = stock, years
         self.config, self.data = stock.config, stock.fitted.data
@@ -37,7 +40,9 @@ class Futures:
         self.covariates = self._covariates(covariates or {}, history if cycle else None)
         self.fixed = None if period is None else self._redrawn(period, deviations)
         self.multiplier = np.exp(self._deviations(deviations) + self._effects())
-        self.conditions = self._walked(steps) if walk else [stock.conditions] * years
+        self.conditions = [stock.conditions] * years
+        if walk or settle:
+            self.conditions = future_conditions(stock, years, steps if walk else None)
         self.fitted_ssb = stock.value("ssb").T
 
     def _covariates(
@@ -123,25 +128,6 @@ class Futures:
             )
         years = rng.integers(period[0], period[1] + 1, (self.years, self.stock.count)) - first
         return np.asarray(self.stock.value("recruitment")[np.arange(self.stock.count), years])
-
-    def _walked(self, rng: np.random.Generator) -> list[Conditions]:
-        """Each fleet's F at age drifts as its selectivity did, and keeps its mean over ages."""
-        config, recent, walked = self.config, self.stock.conditions, []
-        owners = [fleet.selectivity.fleet or name for name, fleet in config.fleets.items()]
-        drift = np.zeros(recent.killed.shape)
-        for _ in range(self.years):
-            noise = rng.normal(size=drift.shape)
-            for at, owner in enumerate(owners):
-                flat_from = config.fleets[owner].selectivity.flat_from
-                ages = np.minimum(
-                    config.age_list, config.ages[1] if flat_from is None else flat_from
-                )
-                sd = self.stock.value("selectivity_step_sd", config.parent(owner))[:, None]
-                drift[at] += sd * noise[list(config.fleets).index(owner)][:, ages - config.ages[0]]
-            moved = (recent.killed * np.exp(drift)).sum(axis=2, keepdims=True)
-            level = recent.killed.sum(axis=2, keepdims=True) / np.where(moved > 0, moved, 1)
-            walked.append(recent.scaled(np.exp(drift) * level))
-        return walked
 
 
 class Course:

@@ -82,7 +82,7 @@ def parse_option(text: str, points: ReferencePoints, rules: Mapping[str, Rule]) 
             if kind == "fmsy":
                 return at_effort(np.where(points.collapsed, 0, points.msy_effort), "fmsy")
             return lambda course: (
-                np.ones(points.stock.count),
+                np.full(points.stock.count, 0.0 if points.stock.closed else 1.0),
                 np.zeros(points.stock.count, dtype=bool),
             )
         try:
@@ -96,9 +96,8 @@ def parse_option(text: str, points: ReferencePoints, rules: Mapping[str, Rule]) 
                 f"cannot read '{kind}={value}'. Write catch= or f= and 0 or more, or spr= and 0 to 1."
             )
         if kind == "spr":
-            # The fleets that are not directed may take SPR below the target by themselves.
-            spent = points.stock.spr(points.conditions.per_recruit(0.0)) <= number
-            return at_effort(np.where(spent, 0, points.effort_at_spr(number)), "%")
+            effort = np.where(points.spent(number), 0, points.effort_at_spr(number))
+            return at_effort(effort, "%")
         return lambda course: course.effort_for(kind, number)
 
     return [step(*map(str.strip, part.partition("="))) for part in text.split(",")]
@@ -131,8 +130,8 @@ def events(outcome: Outcome, points: ReferencePoints) -> dict[str, np.ndarray]:
     stock = points.stock
     rule = points.stock.config.harvest_rule
     series = outcome.series
-    ssb = series["ssb"][:-1] if stock.config.biology.spawning_time >= 0.5 else series["ssb"][1:]
-    cutoff = max(rule.cutoff, rule.threshold) if rule else 0
+    ssb = series["ssb"][1:] if stock.ssb_lag else series["ssb"][:-1]
+    cutoff = rule.closure if rule else 0
     gaps = {
         "below-cutoff": (cutoff or np.nan) - series["biomass"][1:],
         "below-limit": points.limit - ssb,
@@ -206,8 +205,9 @@ def largest_catch(
         return _chance(np.maximum(events(outcome, points)[risk], outcome.capped[:-1]).max(axis=0))
 
     if np.isnan(at_zero := chance(0)):
+        point = "limit" if risk == "below-limit" else "fmsy" + points.suffix
         return np.nan, "The model has no cutoff." if risk == "below-cutoff" else points.why_missing(
-            "fmsy"
+            point
         )
     if at_zero > level:
         return np.nan, f"Even with no directed catch, the chance is {at_zero:.0%}."

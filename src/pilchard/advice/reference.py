@@ -14,6 +14,8 @@ from pilchard.diagnostics.fits import INTERVAL
 GRID = np.append(0, np.geomspace(0.02, 10, 19))
 SLOPE_STEP = 1e-4
 CURVE_DRAWS = 500
+# F40% is the proxy for Fmsy of most US councils.
+USUAL_PROXY = 0.4
 
 
 def spr_name(share: float) -> str:
@@ -21,12 +23,23 @@ def spr_name(share: float) -> str:
 
 
 class ReferencePoints:
-    """Each F is the run's reported `f`, with that of the fleets that are not directed included."""
+    """Each F is the run's reported `f`, with that of the fleets that are not directed included.
+
+    Overfishing is judged against Fmsy, or against the F at the SPR `proxy` if there is one. The names of
+    the points that status is judged by end in `suffix`.
+    """
 
     def __init__(self, stock: FittedStock) -> None:
         self.stock, self.conditions = stock, stock.conditions
         self._efforts = np.array([self.conditions.effort_for(f) for f in GRID])
-        self._step = self.conditions.effort_for(SLOPE_STEP)
+        # No point exists if the reported F does not answer to the directed catch.
+        answers = self.conditions.per_recruit(1.0).f != self.conditions.per_recruit(0.0).f
+        self._step = self.conditions.effort_for(SLOPE_STEP) * answers
+        usual = USUAL_PROXY if stock.recruitment_ignores_ssb else "none"
+        proxy = stock.config.advice.fmsy_proxy or usual
+        self.proxy = None if proxy == "none" else float(proxy)
+        self.suffix = "_proxy" if self.proxy else ""
+        self.status = ["depletion", "f_over_fmsy" + self.suffix]
 
     def effort_at(self, excess: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """The lowest effort at which `excess` falls through zero."""
@@ -53,6 +66,10 @@ class ReferencePoints:
             lambda effort: self.stock.spr(self.conditions.per_recruit(effort)) - share
         )
 
+    def spent(self, share: float) -> np.ndarray:
+        """Draws in which the fleets that are not directed take SPR to this share by themselves."""
+        return self.stock.spr(self.conditions.per_recruit(0.0)) <= share
+
     @cached_property
     def msy_effort(self) -> np.ndarray:
         def rise(effort: np.ndarray) -> np.ndarray:
@@ -71,10 +88,22 @@ class ReferencePoints:
         """Draws in which the stock dies out even with no directed fishing, so that any is overfishing."""
         return np.asarray(self.stock.steady(0.0).ssb == 0)
 
+    @cached_property
+    def threshold(self) -> Steady:
+        """The equilibrium at the F above which there is overfishing."""
+        with np.errstate(all="ignore"):
+            return self.stock.steady(self.effort_at_spr(self.proxy)) if self.proxy else self.msy
+
+    @cached_property
+    def no_room(self) -> np.ndarray:
+        """Draws in which any directed catch is overfishing."""
+        return self.collapsed | (self.spent(self.proxy) if self.proxy else False)
+
     def above_fmsy(self, f: np.ndarray, fished: np.ndarray | bool) -> np.ndarray:
-        """1 or 0 for each F (..., draw), and NaN in a draw whose yield has no peak."""
-        above = np.where(np.isnan(self.msy.f), np.nan, f > self.msy.f * (1 + 1e-6))
-        return np.where(self.collapsed, fished, above)
+        """1 or 0 for each F (..., draw), and NaN in a draw that has no threshold."""
+        most = self.threshold.f
+        above = np.where(np.isnan(most), np.nan, f > most * (1 + 1e-6))
+        return np.where(self.no_room, fished, above)
 
     @cached_property
     def limit(self) -> np.ndarray:
@@ -94,7 +123,7 @@ class ReferencePoints:
             spr_name(share): self.effort_at_spr(share)
             for share in spr or self.stock.config.advice.spr
         }
-        ssb, f = (self.stock.value(name)[:, -1] for name in ("ssb", "f"))
+        ssb, f = (self.stock.fitted.latest(name)[self.stock.chosen] for name in ("ssb", "f"))
         unfished = np.where(self.stock.unfished.ssb > 0, self.stock.unfished.ssb, np.nan)
         with np.errstate(all="ignore"):
             points = {
@@ -103,14 +132,21 @@ class ReferencePoints:
             points |= {"fmsy": self.msy.f, "msy": self.msy.catch, "ssb_msy": self.msy.ssb}
             points |= {"unfished_ssb": unfished, "limit": self.limit, "depletion": ssb / unfished}
             points |= {"ssb_over_limit": ssb / self.limit, "ssb_over_ssb_msy": ssb / self.msy.ssb}
-            return pd.DataFrame(points | {"f_over_fmsy": f / self.msy.f}).replace(np.inf, np.nan)
+            points["f_over_fmsy"] = f / self.msy.f
+            if self.proxy:
+                at = self.threshold
+                points |= {"fmsy_proxy": at.f, "msy_proxy": at.catch, "ssb_msy_proxy": at.ssb}
+                points |= {"ssb_over_ssb_msy_proxy": ssb / at.ssb, "f_over_fmsy_proxy": f / at.f}
+            return pd.DataFrame(points).replace(np.inf, np.nan)
 
     def why_missing(self, name: str) -> str:
         if name in ("unfished_ssb", "depletion", "limit", "ssb_over_limit"):
             return "The unfished stock has no steady size under recent biology."
         if not (self.conditions.apical_f > 0).all():
-            return "No directed fleet fished in the years averaged. Raise advice.averaging_years."
-        if name.endswith("%"):
+            return "No directed fleet has ever fished, so there is no F at age to scale."
+        if not self._step.any():
+            return "No directed fleet catches the ages that F is reported for. Change reporting.f_ages."
+        if name.endswith(("%", "_proxy")):
             return "No directed F brings spawning per recruit to this share."
         flat = f"Yield has no peak: it is still rising at a directed F of {GRID[-1]:g}."
         if name in ("f0.1", "fmax") or not self.collapsed.any():

@@ -5,12 +5,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from pilchard.advice.dynamics import Conditions, Fish, Year, solve
+from pilchard.data.observations import fishing_years
 from pilchard.equations.stock_recruit import CURVES, steepness_name
 from pilchard.inference.fitted import Fitted
 from pilchard.inference.run import flat_draws
 from pilchard.priors.resolve import recruitment_scale
+
+# At this steepness, recruitment at a twentieth of unfished SSB is still nine tenths of the unfished one.
+FLAT_STEEPNESS = 0.98
 
 
 @dataclass(frozen=True)
@@ -26,19 +31,37 @@ class Steady:
 
 
 class FittedStock:
-    """Every draw of a run, or else `count` of them, evenly spaced and repeated if need be."""
+    """Every draw of a run, or else `count` of them, evenly spaced and repeated if need be.
+
+    Biology is averaged over the last `window` years, and the fleets over as many years up to the last
+    with a known catch, or with `forecast_f`, up to the terminal one. If the directed fishery was
+    `closed` in all of those, its F at age is that of the last years in which it fished.
+    `fishing_years` are the years that its F at age comes from.
+    """
 
     def __init__(
-        self, fitted: Fitted, count: int | None = None, averaging_years: int | None = None
+        self,
+        fitted: Fitted,
+        count: int | None = None,
+        averaging_years: int | None = None,
+        forecast_f: bool = False,
     ) -> None:
         self.fitted, self.config = fitted, fitted.config
         total = fitted.posterior.sizes["chain"] * fitted.posterior.sizes["draw"]
         self.count = count or total
         self.chosen = np.arange(self.count) * total // self.count
-        self.window = min(
-            averaging_years or self.config.advice.averaging_years, len(self.config.year_list)
+        years = np.array(self.config.year_list)
+        self.window = min(averaging_years or self.config.advice.averaging_years, len(years))
+        end = len(years) if forecast_f else fitted.f_year - years[0] + 1
+        recent = slice(max(end - self.window, 0), end)
+        directed = [fleet.directed for fleet in self.config.fleets.values()]
+        fished = fishing_years(self.config, fitted.data)[directed].any(axis=0)
+        earlier = np.flatnonzero(fished[:end])[-self.window :]
+        self.closed = bool(earlier.size and not fished[recent].any())
+        self.fishing_years = years[earlier if self.closed else recent]
+        self.conditions = Conditions.of(
+            fitted, self.chosen, slice(-self.window, None), recent, earlier if self.closed else None
         )
-        self.conditions = Conditions.of(fitted, self.chosen, slice(-self.window, None))
         self._level = self.value(recruitment_scale(self.config).replace("ssb", "recruitment"))
         self._scale = self.value("unfished_ssb")
         self._steepness = self.value(steepness_name(self.config.recruitment.curve))
@@ -48,8 +71,26 @@ class FittedStock:
         if member in self.fitted.assessment.priors.get(name, {}):
             return self.fitted.parameter(name, *member)[self.chosen, 0]
         if name in self.fitted.posterior and not member:
-            return flat_draws(self.fitted.posterior[name])[self.chosen].astype(float)
+            return self.chosen_draws(self.fitted.posterior[name])
         return np.zeros(self.count)
+
+    def chosen_draws(self, variable: xr.DataArray) -> np.ndarray:
+        return flat_draws(variable)[self.chosen].astype(float)
+
+    @property
+    def recruitment_ignores_ssb(self) -> bool:
+        """If so, equilibrium yield is yield per recruit, and Fmsy is Fmax."""
+        curve = self.config.recruitment.curve
+        if curve != "beverton-holt":
+            return curve == "mean"
+        return bool(np.median(self.fitted.parameter("steepness")) >= FLAT_STEEPNESS)
+
+    @cached_property
+    def ssb_lag(self) -> int:
+        """Years from a catch to the SSB that shows its effect: the first spawning that follows at least
+        half of that year's directed F on the spawners."""
+        shares = self.conditions.share_before_spawning(self.replay(-1).present.mean(axis=0))
+        return int(np.median(shares) < 0.5 - 1e-6)
 
     def expected_recruits(self, ssb: np.ndarray) -> np.ndarray:
         """The curve, with every covariate at its centre."""

@@ -15,6 +15,7 @@ from pilchard.cli.common import (
     Seed,
     Workers,
     finish,
+    print_cautions,
     print_table,
     run_folder,
     stop_unless_converged,
@@ -107,7 +108,7 @@ def project(
 ) -> None:
     """Project catch options, and add their decision table to the run's report."""
     from pilchard.data.writing import rounded
-    from pilchard.reports.advice_wording import RISKS, chance, option_label, round_down
+    from pilchard.reports.advice_wording import MODE_RISKS, RISKS, chance, option_label, round_down
 
     tables = pilchard.project(
         run,
@@ -135,9 +136,16 @@ def project(
             shown[label] = first[name].map(chance)
     print(f"The catch of {first['year'].iloc[0]}, and the chance of each risk:")
     print_table(first[[]].assign(**shown))
-    if 0 < (share := tables["settings"]["fmsy_exists"].item()) < 1:
+    used = tables["settings"].iloc[0]
+    threshold = "Fmsy" if used["overfishing_above"] == "fmsy" else used["overfishing_above"].upper()
+    year = first["year"].iloc[0]
+    print(
+        f"Overfishing is an F above {threshold} in {year}. The risks to SSB are at spawning in "
+        f"{year + used['ssb_lag']}."
+    )
+    if 0 < (share := used["fmsy_exists"]) < 1:
         print(
-            f"Overfishing is counted in {chance(share)} of futures. In the others, yield has no peak."
+            f"Overfishing is counted in the {chance(share)} of simulations that have an {threshold}."
         )
     for row in tables["p_star"].itertuples():
         answer = row.note or f"{rounded(round_down(row.catch))} {unit}"
@@ -145,6 +153,8 @@ def project(
         print(
             f"Largest catch for {span}, with {RISKS[risk]} at most {100 * p_star:g}% likely: {answer}"
         )
+    if used["method"] == "mode":
+        print_cautions([MODE_RISKS])
     finish(run, "advice")
 
 
@@ -204,5 +214,6 @@ def mse(
     amounts = table[["catch", "catch_se", "catch_sd"]].map(rounded)
     shares = table[["closed", "low"]].map("{:.1%}".format)
     print_table(amounts.join(shares).reset_index())
+    print_cautions([note for note in tables["settings"]["notes"] if note])
     print(f"Report: {out / 'mse.html'}")
     stop_unless_converged(tables["settings"]["converged"].all())

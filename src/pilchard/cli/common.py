@@ -34,6 +34,11 @@ def print_notes(notes: list[str]) -> None:
         print(f"Note: {note}", file=sys.stderr)
 
 
+def print_cautions(cautions: list[str]) -> None:
+    for caution in cautions:
+        print(f"Caution: {caution}\n")
+
+
 def print_table(table: Any) -> None:
     from rich.console import Console
     from rich.table import Column, Table
@@ -60,8 +65,10 @@ def _summary(folder: Path) -> dict[str, Any]:
 def finish(run: Path, chapter: str) -> None:
     """End a command that added a chapter to a run's report."""
     folder = run if run.is_dir() else run.parent
+    summary = _summary(folder)
+    print_cautions(summary["cautions"])
     print(f"Report: {folder / 'report.html'}#{chapter}")
-    stop_unless_converged(_summary(folder)["converged"])
+    stop_unless_converged(summary["converged"])
 
 
 def conclude(run: Any, page: Path) -> None:
@@ -76,8 +83,8 @@ def conclude(run: Any, page: Path) -> None:
     label, value = (max(len(line[key]) for line in lines) for key in ("label", "value"))
     for line in lines:
         print(f"{line['label']:{label}}  {line['value']:{value}}  {line['interval']}")
-    for caution in results.summary["cautions"]:
-        print(f"\nCaution: {caution}")
-    print(f"\nReport: {page}")
+    print()
+    print_cautions(results.summary["cautions"])
+    print(f"Report: {page}")
     if not results.verdict.converged:
         raise typer.Exit(NOT_CONVERGED)

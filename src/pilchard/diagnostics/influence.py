@@ -11,19 +11,25 @@ from arviz_stats.base import array_stats
 from scipy import special
 
 from pilchard.data.observations import composition_rows, total_rows
-from pilchard.data.schema import ModelFile
 from pilchard.diagnostics.evidence import surprise
 from pilchard.diagnostics.fits import INTERVAL
-from pilchard.inference.fitted import MANAGED, Fitted, last_year
+from pilchard.inference.fitted import MANAGED, Fitted, last_year, reported_year
+from pilchard.models.assessment import Assessment
 from pilchard.models.definitions import definitions
 from pilchard.priors.resolve import parameter_label
 
 POWERS = 0.99, 1.01
 MAX_PARETO_K = 0.7
+# A log likelihood that varies by less than this share is constant but for rounding.
+CONSTANT = 1e-9
+NO_INFLUENCE = (
+    "Its likelihood is the same in every draw, as for a sample of one age, so leaving it out would "
+    "change nothing."
+)
 
 
 def shift_table(
-    base: Fitted, fits: Mapping[str, xr.Dataset], configs: Mapping[str, ModelFile]
+    base: Fitted, fits: Mapping[str, xr.Dataset], assessments: Mapping[str, Assessment]
 ) -> pd.DataFrame:
     """Each refit's last-year results, their `change` from the run's, and its `surprise` as `z`.
 
@@ -32,21 +38,21 @@ def shift_table(
     rows = []
     for refit, fit in fits.items():
         for name in (name for name in MANAGED if name in fit):
-            own, change, z = last_year(fit, name), np.nan, np.nan
             ours, theirs = (
-                (each.years[1], definitions(each)[name]) for each in (base.config, configs[refit])
+                (reported_year(each, name), definitions(each.config)[name])
+                for each in (base.assessment, assessments[refit])
             )
+            year = theirs[0]
+            own, change, z = last_year(fit, name, year), np.nan, np.nan
             if name in base.posterior and ours == theirs:
-                full = last_year(base.posterior, name)
+                full = base.latest(name)
                 change = np.median(own) / np.median(full) - 1 if np.median(full) > 0 else np.nan
                 z = (
                     surprise(np.log(own), np.log(full))
                     if min(own.min(), full.min()) > 0
                     else np.nan
                 )
-            rows.append(
-                (refit, name, int(fit["year"][-1]), *np.quantile(own, (0.5, *INTERVAL)), change, z)
-            )
+            rows.append((refit, name, year, *np.quantile(own, (0.5, *INTERVAL)), change, z))
     return pd.DataFrame(
         rows, columns=["refit", "quantity", "year", "median", "lower", "upper", "change", "z"]
     )
@@ -61,21 +67,27 @@ def _labels(base: Fitted, name: str) -> pd.DataFrame:
 
 
 def loo_table(base: Fitted) -> pd.DataFrame:
-    """PSIS-LOO of each index value and composition. A catch sets its own F, so cannot be left out."""
+    """PSIS-LOO of each index value and composition. A catch sets its own F, so cannot be left out.
+
+    An observation whose likelihood is the same in every draw has no influence, and no Pareto k.
+    """
     tables = []
     for name in (name for name in ("index", "composition") if name in base.run["log_likelihood"]):
-        tree = xr.DataTree.from_dict(
-            {
+        pointwise = base.run["log_likelihood"].to_dataset()[name]
+        logs = base.draws(name, "log_likelihood")
+        varies = np.ptp(logs, axis=0) > CONSTANT * (1 + np.abs(logs[0]))
+        table = _labels(base, name).assign(elpd=logs[0], pareto_k=np.nan)
+        table["note"] = np.where(varies, "", NO_INFLUENCE)
+        if varies.any():
+            groups = {
                 "posterior": base.posterior[["ssb"]],
-                "log_likelihood": base.run["log_likelihood"].to_dataset(),
+                "log_likelihood": pointwise[..., np.flatnonzero(varies)].to_dataset(),
             }
-        )
-        with warnings.catch_warnings(action="ignore"):  # of high Pareto k, which the table reports
-            loo = arviz_stats.loo(tree, var_name=name, pointwise=True)
-        tables.append(
-            _labels(base, name).assign(elpd=loo.elpd_i.values, pareto_k=loo.pareto_k.values)
-        )
-    columns = ["data", "series", "year", "elpd", "pareto_k"]
+            with warnings.catch_warnings(action="ignore"):  # of high Pareto k, which is reported
+                loo = arviz_stats.loo(xr.DataTree.from_dict(groups), var_name=name, pointwise=True)
+            table.loc[varies, ["elpd", "pareto_k"]] = np.c_[loo.elpd_i.values, loo.pareto_k.values]
+        tables.append(table)
+    columns = ["data", "series", "year", "elpd", "pareto_k", "note"]
     return (
         pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
     )
@@ -95,7 +107,7 @@ def _prior_scores(base: Fitted, name: str, member: tuple[str, ...]) -> np.ndarra
 
 
 def _results(base: Fitted, status: pd.DataFrame) -> dict[str, np.ndarray]:
-    results = {name: last_year(base.posterior, name) for name in MANAGED if name in base.posterior}
+    results = {name: base.latest(name) for name in MANAGED if name in base.posterior}
     return results | {
         str(name): each.to_numpy() for name, each in status.items() if each.notna().mean() >= 0.5
     }

@@ -16,12 +16,14 @@ PEELED = ("ssb", "recruitment", "f", "biomass")
 
 
 def peel_table(base: Fitted, peels: Mapping[str, xr.Dataset]) -> pd.DataFrame:
-    """Each peel against the full run, in the peel's last year. Mohn's rho is the mean of `bias`."""
+    """Each peel against the full run, in the year that the peel would report. Mohn's rho is the mean
+    of `bias`."""
     rows = []
     for peel in peels.values():
-        year = int(peel["year"][-1])
         for name in PEELED:
-            own, full = last_year(peel, name), last_year(base.posterior, name, year)
+            # Final years whose catch is unknown move back with the peel.
+            year = int(peel["year"][-1]) - (base.config.years[1] - base.year_of(name))
+            own, full = last_year(peel, name, year), last_year(base.posterior, name, year)
             if full.min() > 0 and own.min() > 0:
                 medians = np.median(own), np.median(full)
                 z = surprise(np.log(own), np.log(full))

@@ -2,10 +2,12 @@
 
 A check is a `flag` if its result is both large and unlikely under a correct model: p below 0.05,
 divided by the number of series that it searched. It is a `note` if it is only one of these, and
-`unknown` if a refit that it needs is missing.
+`unknown` if a refit that it needs is missing, or if it could not be worked out.
 """
 
-from collections.abc import Iterable, Iterator
+import logging
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +32,7 @@ NAMES = {
     "biomass": "biomass",
     "depletion": "depletion",
     "f_over_fmsy": "F over Fmsy",
+    "f_over_fmsy_proxy": "F over the Fmsy proxy",
 }
 
 type Tables = dict[str, pd.DataFrame]
@@ -43,29 +46,46 @@ class Line(NamedTuple):
     meaning: str
 
 
-def scorecard(config: ModelFile, tables: Tables) -> pd.DataFrame:
-    card = _Card(config, tables)
+def scorecard(config: ModelFile, tables: Tables, failures: Mapping[str, str] = {}) -> pd.DataFrame:
+    """`failures` says why each check that has no tables could not be worked out."""
+    card, failures = _Card(config, tables), dict(failures)
     parts = {
-        card.refits: (),
-        card.retrospective: ("peel", "Retrospective"),
-        card.hindcasts: ("hindcast", "Hindcast"),
-        card.residuals: (),
-        card.conflict: (),
-        card.left_out: ("without", "Leaving out a source"),
-        card.loo: (),
-        card.priors: (),
-        card.sensitivity: (),
-        card.prior_shifts: (),
-        card.scenarios: ("scenario", "Scenarios"),
-        card.self_tests: ("self-test", "Self-tests"),
-        card.calibration: (),
+        card.refits: ("Refits", ""),
+        card.retrospective: ("Retrospective", "peel"),
+        card.hindcasts: ("Hindcast", "hindcast"),
+        card.residuals: ("Residuals", ""),
+        card.conflict: ("Conflict between indices", ""),
+        card.left_out: ("Leaving out a source", "without"),
+        card.loo: ("Influential observations", ""),
+        card.priors: ("Priors against the data", ""),
+        card.sensitivity: ("Sensitivity to priors", ""),
+        card.prior_shifts: ("Moving a prior by its SD", ""),
+        card.scenarios: ("Scenarios", "scenario"),
+        card.self_tests: ("Self-tests", "self-test"),
+        card.calibration: ("Calibration", ""),
     }
-    lines = [
-        line
-        for part, refits in parts.items()
-        for line in (card.unless_missing(part(), *refits) if refits else part())
-    ]
+    lines: list[Line] = []
+    for part, (check, kind) in parts.items():
+        if check not in failures:
+            with survived(failures, check):
+                lines += card.unless_missing(part(), kind, check) if kind else list(part())
+        if check in failures:
+            meaning = (
+                f"This check could not be worked out ({failures[check]}), so it could miss a problem. "
+                "The others are not affected. Please report this, with the run."
+            )
+            lines.append(Line(check, "unknown", "failed", "", meaning))
     return pd.DataFrame(lines, columns=Line._fields)
+
+
+@contextmanager
+def survived(failures: dict[str, str], *checks: str) -> Iterator[None]:
+    """Record an error against these checks and go on, since no one check may cost the user the others."""
+    try:
+        yield
+    except Exception as error:
+        failures.update(dict.fromkeys(checks, f"{type(error).__name__}: {error}"))
+        logging.getLogger("pilchard").warning("%s could not be worked out: %r", checks[0], error)
 
 
 def series_label(config: ModelFile, series: str) -> str:
@@ -284,7 +304,7 @@ class _Card:
             yield Line("Leaving out a source", status, figure, limit, meaning[status])
 
     def loo(self) -> Iterator[Line]:
-        if len(loo := self.tables["loo"]):
+        if len(loo := self.tables["loo"].dropna(subset="pareto_k")):
             high = int((loo["pareto_k"] > MAX_PARETO_K).sum())
             worst = loo.loc[loo["pareto_k"].idxmax()]
             figure = (

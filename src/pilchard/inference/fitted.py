@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pilchard.data.observations import last_catch_year
 from pilchard.inference.run import assessment_of, flat_draws, parameter_draws
+from pilchard.models.assessment import Assessment
 
 SERIES = ("biomass", "ssb", "recruitment", "f")
 # The last year's values of these are what advice rests on.
@@ -14,6 +16,7 @@ MANAGED = (*SERIES, "harvest_guideline")
 STATUS = {
     "depletion": "Spawning biomass against unfished",
     "f_over_fmsy": "Fishing mortality against Fmsy",
+    "f_over_fmsy_proxy": "Fishing mortality against the Fmsy proxy",
 }
 
 
@@ -23,6 +26,14 @@ class Fitted:
         self.config, self.data = self.assessment.config, self.assessment.data
         self.posterior = run["posterior"].to_dataset()
         self.at_mode = run.attrs["method"] == "mode"
+        self.f_year = last_catch_year(self.config, self.data)
+
+    def year_of(self, name: str) -> int:
+        return reported_year(self.assessment, name)
+
+    def latest(self, name: str) -> np.ndarray:
+        """Draws of a quantity in the year for which it is reported."""
+        return last_year(self.posterior, name, self.year_of(name))
 
     def draws(self, name: str, group: str = "posterior") -> np.ndarray:
         return flat_draws(self.run[group].to_dataset()[name]).astype(float)
@@ -38,6 +49,13 @@ class Fitted:
             for member, prior in members.items()
             if prior.fixed is None and name in self.posterior
         ]
+
+
+def reported_year(assessment: Assessment, name: str) -> int:
+    """The terminal year; but for F and its status, the last year with a catch to estimate it from."""
+    if name == "f" or name.startswith("f_"):
+        return last_catch_year(assessment.config, assessment.data)
+    return assessment.config.years[1]
 
 
 def last_year(posterior: xr.Dataset, name: str, year: Any = None) -> np.ndarray:

@@ -160,7 +160,8 @@ def with_next_year(
                 data[name].values[at, -1] = sampling[name].values[at, years[-1]]
 
     renew("index", "index_cv")
-    renew("landings_cv")
+    for cvs in data["landings_cv"].values:  # a fishery that reopens has the CV that it last had
+        cvs[-1:] = cvs[np.isfinite(cvs)][-1:] if np.isfinite(cvs).any() else np.nan
     data["landings"].values[:, -1] = landings
     data["discards"].values[:, -1] = np.where(
         np.isnan(data["discards"].values[:, -1]), np.nan, discards

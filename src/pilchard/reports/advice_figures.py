@@ -39,7 +39,7 @@ RISK_TITLES = {
 
 
 def status_figures(results: Results) -> Iterator[Plot]:
-    if results.points["ssb_over_ssb_msy"].notna().mean() >= 0.5:
+    if results.points["ssb_over_ssb_msy" + results.reference.suffix].notna().mean() >= 0.5:
         yield _kobe(results)
 
 
@@ -56,10 +56,14 @@ def reference_figures(results: Results) -> Iterator[Plot]:
 
 
 def _kobe(results: Results) -> Plot:
-    exists = results.points["ssb_over_ssb_msy"].notna().to_numpy()
-    points, years = results.points[exists], results.config.year_list
+    suffix, fmsy = results.reference.suffix, results.fmsy_label
+    exists = results.points["ssb_over_ssb_msy" + suffix].notna().to_numpy()
+    points, years = (
+        results.points[exists],
+        range(results.config.years[0], results.fitted.f_year + 1),
+    )
     x, y = (
-        results.draws(name)[exists] / points[[point]].to_numpy()
+        results.draws(name)[exists, : len(years)] / points[[point + suffix]].to_numpy()
         for name, point in (("ssb", "ssb_msy"), ("f", "fmsy"))
     )
     path = np.median(x, axis=0), np.median(y, axis=0)
@@ -94,8 +98,8 @@ def _kobe(results: Results) -> Plot:
             textcoords="offset points",
             weight="bold",
         )
-    axes.set(xlim=(0, right), ylim=(0, top), xlabel="Spawning biomass, relative to that at MSY")
-    axes.set_ylabel("Fishing mortality, relative to Fmsy")
+    axes.set(xlim=(0, right), ylim=(0, top), xlabel=f"Spawning biomass, relative to that at {fmsy}")
+    axes.set_ylabel(f"Fishing mortality, relative to {fmsy}")
     axes.grid(False)
     legend(figure, columns=2)
     return Plot(
@@ -103,8 +107,12 @@ def _kobe(results: Results) -> Plot:
         figure,
         "The stock's path through four quadrants of spawning biomass and fishing mortality.",
         f"The stock's path from {years[0]} to {years[-1]}, known as a Kobe plot. Lower right is "
-        "safest. The grey "
-        "dots are other possibilities for the last year, and the key gives the chance of each colour.",
+        "safest."
+        + (
+            f" The grey dots are other possibilities for {years[-1]}, and the key gives the probability "
+            "of each colour."
+        )
+        * (not results.at_mode),
     )
 
 
@@ -127,8 +135,8 @@ def _projections(results: Results) -> Plot:
                 rows["year"], rows[low], rows[high], color=BLUE, alpha=alpha, lw=0, label=label
             )
         axes.plot(rows["year"], rows["median"], color=BLUE, label="Middle future")
-        if config.harvest_rule and config.harvest_rule.cutoff:
-            axes.axhline(config.harvest_rule.cutoff, color=RED, ls=":", label="Cutoff")
+        if config.harvest_rule and config.harvest_rule.closure:
+            axes.axhline(config.harvest_rule.closure, color=RED, ls=":", label="Cutoff")
         axes.set_title(option_label(option, config.units.biomass)[:30], fontsize=9)
         plain_numbers(axes.yaxis)
         whole_numbers(axes.xaxis, 3)
@@ -185,8 +193,8 @@ def _curves(results: Results, highest: float) -> Plot:
     }
     figure, grid = panels(4, height=2.4, sharex=True)
     marks = {
-        "Last year's F": results.summary["f"]["median"],
-        "Fmsy": results.points["fmsy"].median(),
+        f"F in {results.fitted.f_year}": results.summary["f"]["median"],
+        results.fmsy_label: results.points["fmsy" + results.reference.suffix].median(),
     }
     for axes, (name, (title, label)) in zip(grid, titles.items(), strict=True):
         rows = table[table["quantity"] == name]

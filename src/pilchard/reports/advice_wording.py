@@ -13,11 +13,24 @@ POINTS = {
     "ssb_msy": ("SSBmsy", "Spawning biomass at Fmsy", "biomass"),
     "unfished_ssb": ("Unfished SSB", "Spawning biomass with no fishing", "biomass"),
     "limit": ("Limit", "Spawning biomass to stay above", "biomass"),
-    "depletion": ("Depletion", "The last year's spawning biomass over the unfished one", ""),
+    "depletion": ("Depletion", "The terminal year's spawning biomass over the unfished one", ""),
     "ssb_over_limit": ("SSB / limit", "The same, over the limit", ""),
     "ssb_over_ssb_msy": ("SSB / SSBmsy", "The same, over SSBmsy", ""),
-    "f_over_fmsy": ("F / Fmsy", "The last year's F over Fmsy", ""),
+    "f_over_fmsy": ("F / Fmsy", "F in the last year with a known catch, over Fmsy", ""),
+    "fmsy_proxy": ("Fmsy proxy", "The F that overfishing is judged against, in place of Fmsy", "f"),
+    "msy_proxy": ("MSY proxy", "The long-run catch at that F", "biomass"),
+    "ssb_msy_proxy": ("SSBmsy proxy", "Spawning biomass at that F", "biomass"),
+    "ssb_over_ssb_msy_proxy": ("SSB / SSBmsy proxy", "The terminal year's SSB over that", ""),
+    "f_over_fmsy_proxy": (
+        "F / Fmsy proxy",
+        "F in the last year with a known catch, over the proxy",
+        "",
+    ),
 }
+MODE_RISKS = (
+    "This run is a mode, a single best fit. It leaves out all uncertainty about the stock today, so "
+    "its risks and largest catches are misstated. For advice, assess the model without --mode."
+)
 RISKS = {
     "below-cutoff": "biomass falling below the cutoff",
     "below-limit": "spawning biomass falling below the limit",

@@ -9,7 +9,7 @@ import pandas as pd
 from pilchard.data.observations import composition_rows
 from pilchard.data.writing import write_csv
 from pilchard.diagnostics.influence import MAX_PARETO_K, loo_table
-from pilchard.inference.fitted import MANAGED, SERIES, STATUS
+from pilchard.inference.fitted import MANAGED, SERIES
 from pilchard.models.definitions import definitions
 from pilchard.priors.resolve import parameter_label
 from pilchard.reports.draws import ESTIMATE
@@ -25,16 +25,16 @@ MOST_BANDS = 3
 def comparison_tables(runs: Mapping[str, Results]) -> dict[str, pd.DataFrame]:
     """`timeseries`, the last year's `quantities` and `status`, `loo`, and `notes` on what is not alike."""
     last = [
-        {"run": label, "quantity": name, "year": run.config.years[1], **run.summary[name]}
+        {"run": label, "quantity": name, "year": run.fitted.year_of(name), **run.summary[name]}
         for label, run in runs.items()
         for name in MANAGED
         if name in run.summary
     ]
     status = [
-        {"run": label, "quantity": name, "year": run.config.years[1]}
+        {"run": label, "quantity": name, "year": run.fitted.year_of(name)}
         | {key: point[key] for key in (*ESTIMATE, "exists")}
         for label, run in runs.items()
-        for name in STATUS
+        for name in run.reference.status
         if (point := run.summary["reference_points"][name])["exists"] >= 0.5
     ]
     loo, notes = _loo(runs)
@@ -72,13 +72,22 @@ def _differences(runs: Mapping[str, Results]) -> list[str]:
     notes += [
         f"{label}: {quantities(run.config)[name][0]} exists in only {exists:.0%} of the draws."
         for label, run in runs.items()
-        for name in STATUS
+        for name in run.reference.status
         if (exists := run.summary["reference_points"][name]["exists"]) < 0.99
     ]
     for label, run in others:
         if run.config.years[1] != base.config.years[1]:
             notes.append(
                 f"{label} ends in {run.config.years[1]}, and {first} in {base.config.years[1]}."
+            )
+        elif run.fitted.f_year != base.fitted.f_year:
+            notes.append(
+                f"{label} has F for {run.fitted.f_year}, and {first} for {base.fitted.f_year}."
+            )
+        if run.fmsy_label != base.fmsy_label:
+            notes.append(
+                f"{label} judges overfishing against {run.fmsy_label}, and {first} against "
+                f"{base.fmsy_label}."
             )
         ours, theirs = definitions(base.config), definitions(run.config)
         if unlike := [name for name in ours if ours[name] != theirs[name]]:

@@ -65,9 +65,14 @@ class Draws:
             for member, prior in members.items():
                 draws = self.parameter_draws(name, member)
                 estimate = [np.nan] * 3 if draws is None else self.estimate(draws)
-                about = name, member_label(member), CATALOGUE[name].meaning, prior.describe()
+                about = (
+                    name,
+                    member_label(member),
+                    CATALOGUE[name].meaning.replace("`", ""),
+                    prior.describe(),
+                )
                 alone = draws is not None and not self.at_mode and _rests_on_prior(prior, draws)
-                held = draws is not None and self.at_mode and CATALOGUE[name].process_sd
+                held = draws is not None and self.at_mode and _held(name, prior, draws.item())
                 if held:
                     estimate = np.round(estimate, 12) + 0.0  # not -1e-16 for a median of 0
                 rows.append((*about, *estimate, alone, prior.reason, held))
@@ -87,6 +92,13 @@ class Draws:
             | self.verdict.as_dict()
             | {name: recorded(self.run, name) for name in ("seconds", "attempts")}
         )
+
+
+def _held(name: str, prior: Prior, mode: float) -> bool:
+    """The SD of age compositions is held only where selectivity varies, and is then at its start."""
+    if name == "composition_sd":
+        return bool(np.isclose(mode, prior.start or prior.quantile(0.5), rtol=1e-10, atol=0))
+    return CATALOGUE[name].process_sd
 
 
 def _rests_on_prior(prior: Prior, draws: np.ndarray) -> bool:

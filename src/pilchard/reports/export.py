@@ -58,6 +58,9 @@ def result_tables(results: Results | EggResults) -> dict[str, pd.DataFrame]:
         }
     if "convergence" in results.run:
         tables["convergence"] = results.run["convergence"].to_dataset().to_dataframe().reset_index()
+    for name in ("advice_decisions", "advice_p_star", "advice_projections"):
+        if results.at_mode and name in tables:
+            tables[name] = tables[name].assign(warning="MODE ONLY: risks are misstated")
     if not results.verdict.converged:
         tables = {name: table.assign(warning="NOT CONVERGED") for name, table in tables.items()}
     return tables

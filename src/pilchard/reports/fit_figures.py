@@ -134,7 +134,9 @@ def _composition(results: Results, number: int, table: pd.DataFrame) -> Plot:
     figure, grid = panels(len(ages), columns, height=1.7 if len(ages) <= 16 else 1.3, sharex=True)
     for axes, (age, part) in zip(grid, ages, strict=True):
         _fit(axes, part, columns * (np.ptp(table["year"]) + 1))
-        axes.set(title=f"Age {age_label(results.config, age)}", ylim=(0, None))
+        axes.set(
+            title=f"Age {age_label(results.config, age, part['source'].iloc[0])}", ylim=(0, None)
+        )
         whole_numbers(axes.xaxis, 4)
     figure.supxlabel(f"{label}, by year")
     figure.supylabel("Proportion")

@@ -2,6 +2,7 @@
 
 import base64
 import json
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from functools import partial
@@ -12,6 +13,7 @@ import matplotlib
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from pilchard.data.folder import span
 from pilchard.data.writing import rounded, with_interval
 from pilchard.diagnostics import convergence
 from pilchard.diagnostics.scorecard import series_label
@@ -172,6 +174,8 @@ def _stock_content(results: Results) -> dict[str, Any]:
             if not fleet.directed
         ],
         "risks": advice_wording.RISKS,
+        "mode_risks": advice_wording.MODE_RISKS,
+        "fishing_years": span(results.stock.fishing_years),
         "option_label": advice_wording.option_label,
         "point_label": advice_wording.point_label,
         "round_down": advice_wording.round_down,
@@ -184,8 +188,13 @@ def _stock_content(results: Results) -> dict[str, Any]:
 def _review_content(results: Results) -> dict[str, Any]:
     review = results.review
     return {
-        "review": {name: table.to_dict("records") for name, table in review.items()},
-        "shifts": _grouped(review["shifts"].merge(review["refits"]), "label"),
+        # A check that could not be worked out has no table.
+        "review": defaultdict(
+            list, {name: each.to_dict("records") for name, each in review.items()}
+        ),
+        "shifts": _grouped(review["shifts"].merge(review["refits"]), "label")
+        if "shifts" in review
+        else {},
         "shifted": [
             name for name in ("biomass", "f", "harvest_guideline") if name in results.summary
         ],

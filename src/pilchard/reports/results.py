@@ -8,14 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from pilchard.advice.harvest import harvest_fraction
-from pilchard.advice.reference import ReferencePoints, summarise
+from pilchard.advice.reference import ReferencePoints, spr_name, summarise
 from pilchard.advice.stock import FittedStock
-from pilchard.diagnostics.ceiling import ceiling_cautions
+from pilchard.data.observations import total_rows
 from pilchard.diagnostics.fits import composition_fits, total_fits
 from pilchard.inference.fitted import SERIES, Fitted
 from pilchard.inference.run import stored_tables
-from pilchard.reports.draws import Draws
+from pilchard.reports.cautions import cautions
+from pilchard.reports.draws import ESTIMATE, Draws
 
+FULL_CATCHABILITY = "catchability_at_full_selectivity"
 AREA_SERIES = (
     "biomass_inside",
     "biomass_outside",
@@ -37,7 +39,7 @@ class Results(Draws):
         self.review = stored_tables(run, "review")
         self.advice = stored_tables(run, "advice")
         self.watched = [
-            f"{name}[{self.config.years[1]}]" for name in ("biomass", "recruitment", "f")
+            f"{name}[{self.fitted.year_of(name)}]" for name in ("biomass", "recruitment", "f")
         ]
 
     @cached_property
@@ -81,28 +83,65 @@ class Results(Draws):
         return FittedStock(self.fitted)
 
     @cached_property
-    def _reference(self) -> ReferencePoints:
+    def reference(self) -> ReferencePoints:
         return ReferencePoints(self.stock)
 
     @cached_property
     def points(self) -> pd.DataFrame:
         """Reference points by draw."""
-        return self._reference.draws()
+        return self.reference.draws()
 
     @cached_property
     def reference_points(self) -> pd.DataFrame:
-        table = summarise(self._reference, self.points)
+        table = summarise(self.reference, self.points)
         return table.assign(lower=np.nan, upper=np.nan) if self.at_mode else table
+
+    @property
+    def fmsy_label(self) -> str:
+        """The F that overfishing is judged against."""
+        return spr_name(self.reference.proxy).upper() if self.reference.proxy else "Fmsy"
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """With each survey's catchability at its fully selected age, where selectivity is not 1 there."""
+        rows, index = [], total_rows(self.config, self.data, "index")
+        for name, own in index.groupby(index["source"].map(self.config.parent), sort=False):
+            source, year = own.loc[own["year"].idxmax(), ["source", "year"]]
+            if source not in self.posterior["source"]:
+                continue
+            peaks = self.posterior["selectivity"].sel(source=source).max("age")
+            if np.allclose(peak := peaks.sel(year=year).values.ravel(), 1, rtol=1e-5):
+                continue
+            q = self.fitted.parameter("catchability", str(name)).ravel()
+            varies = not np.allclose(peaks, peaks.isel(year=[0]).values, rtol=1e-5)
+            rows.append(
+                {"parameter": FULL_CATCHABILITY, "member": name}
+                | {
+                    "meaning": "The conventional q, which goes with selectivity scaled to a maximum of 1"
+                }
+                | dict(zip(ESTIMATE, self.estimate(q * peak), strict=True))
+                | {"prior": "derived", "rests_on_prior": False, "held": False}
+                | {
+                    "reason": "Catchability times the largest selectivity"
+                    + f" in {year}" * varies
+                    + "."
+                }
+            )
+        table = super().parameters
+        if not rows:
+            return table
+        after = table.index[table["parameter"] == "catchability"][-1] + 1
+        return pd.concat([table[:after], pd.DataFrame(rows), table[after:]], ignore_index=True)
 
     def _status(self) -> dict[str, float | None]:
         """Probabilities, among the draws in which each point exists."""
         ratios = {name: values.dropna() for name, values in self.points.items()}
-        fished = self.stock.replay(-1).catch > 0
+        fished = self.stock.replay(self.fitted.f_year - self.config.years[0]).catch > 0
         events = {
             "below_limit": ratios["ssb_over_limit"] < 1,
-            "below_ssb_msy": ratios["ssb_over_ssb_msy"] < 1,
+            "below_ssb_msy": ratios["ssb_over_ssb_msy" + self.reference.suffix] < 1,
             "above_fmsy": pd.Series(
-                self._reference.above_fmsy(self.draws("f")[:, -1], fished)
+                self.reference.above_fmsy(self.fitted.latest("f"), fished)
             ).dropna(),
         }
         return {
@@ -114,9 +153,10 @@ class Results(Draws):
     def summary(self) -> dict[str, Any]:
         """The contents of summary.json."""
         named, rule = self.named_estimate, self.config.harvest_rule
-        summary = self.overview() | {"cautions": ceiling_cautions(self.fitted)}
+        summary = self.overview() | {"cautions": cautions(self.reference, self.points)}
         summary |= {"year": self.config.years[1], "units": self.config.units.model_dump()}
-        summary |= {name: named(self.draws(name)[:, -1]) for name in self.series}
+        summary |= {"f_year": self.fitted.f_year, "overfishing_above": self.fmsy_label.lower()}
+        summary |= {name: named(self.fitted.latest(name)) for name in self.series}
         points = self.reference_points.set_index("quantity").astype(object)
         summary["reference_points"] = points.where(points.notna(), None).to_dict("index")
         summary["status"] = self._status()
@@ -133,7 +173,7 @@ class Results(Draws):
             }
             summary["harvest_fraction"] = float(harvest_fraction(rule, covariate))
             events = {
-                "below_cutoff": self.posterior["biomass"].isel(year=-1) < rule.cutoff,
+                "below_cutoff": self.posterior["biomass"].isel(year=-1) < rule.closure,
                 "at_cap": self.posterior["harvest_guideline"] >= (rule.cap or np.inf),
             }
             for name, happened in events.items():

@@ -37,20 +37,25 @@ from pilchard.reports.wording import quantities
 SHOWN_YEARS, MOST_BARS = 15, 18
 
 
+def _has(results: Results, table: str) -> bool:
+    """A check that could not be worked out has no table."""
+    return len(results.review.get(table, ())) > 0
+
+
 def retrospective_figures(results: Results) -> Iterator[Plot]:
-    if len(results.review["peels"]):
+    if _has(results, "peels"):
         yield _peels(results)
-    if len(results.review["hindcasts"]):
+    if _has(results, "hindcasts"):
         yield _hindcasts(results)
 
 
 def residual_figures(results: Results) -> Iterator[Plot]:
-    if len(results.review["pit"]):
+    if _has(results, "pit"):
         yield _pit(results)
 
 
 def influence_figures(results: Results) -> Iterator[Plot]:
-    if len(results.review["index_predictions"]):
+    if _has(results, "index_predictions"):
         yield _conflict(results)
     for kind, subject in (
         ("without", "each source of data left out"),
@@ -62,15 +67,16 @@ def influence_figures(results: Results) -> Iterator[Plot]:
                 f"Posterior medians with {subject}, against the full run and its 95% interval."
             )
             yield Plot(f"review_{kind}", _overlaid(results, kind), alt, caption)
-    if len(results.review["loo"]):
+    if _has(results, "loo"):
         yield _pareto(results)
-    yield _sensitivity(results)
+    if _has(results, "sensitivity"):
+        yield _sensitivity(results)
 
 
 def calibration_figures(results: Results) -> Iterator[Plot]:
-    if len(results.review["self_tests"]):
+    if _has(results, "self_tests"):
         yield _self_tests(results)
-    if len(results.review["calibration"]):
+    if _has(results, "calibration"):
         yield _ranks(results)
 
 
@@ -93,7 +99,8 @@ def _overlaid(results: Results, kind: str, since: int = 0) -> Figure:
             if kind == "peel":
                 style = {"color": colormaps["viridis"](0.85 * number / len(fits))}
                 label = f"To {fit['year'].max()}"
-                axes.plot(fit["year"].iloc[-1], fit["median"].iloc[-1], "o", ms=4, **style)
+                at = results.fitted.year_of(name) - results.config.years[1] - 1
+                axes.plot(fit["year"].iloc[at], fit["median"].iloc[at], "o", ms=4, **style)
             axes.plot(fit["year"], fit["median"], lw=1.3, label=label, **style)
         title, unit = quantities(results.config)[name]
         axes.set(title=title, xlabel="Year")

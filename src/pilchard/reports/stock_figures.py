@@ -65,8 +65,10 @@ def _series(results: Results, names: tuple[str, ...]) -> Figure:
                 lw=1.2,
                 label=config.comparison.label,
             )
-        if name == "biomass" and config.harvest_rule and config.harvest_rule.cutoff:
-            axes.axhline(config.harvest_rule.cutoff, color=RED, ls=":", label="Cutoff")
+        if name == "biomass" and config.harvest_rule and config.harvest_rule.closure:
+            axes.axhline(config.harvest_rule.closure, color=RED, ls=":", label="Cutoff")
+        if (known := results.fitted.year_of(name)) < config.years[1]:
+            axes.axvspan(known, config.years[1], color=GREY, alpha=0.2, lw=0, label="Catch unknown")
         axes.set(title=label, xlabel="Year")
         from_zero(axes, unit)
     legend(figure)
@@ -110,7 +112,7 @@ def _guideline(results: Results) -> Plot:
     label, unit = quantities(config)["biomass"]
     figure, (left, right) = panels(2)
     biomass = results.draws("biomass")[:, -1]
-    top = max(np.quantile(biomass, 0.995), 1.1 * rule.cutoff)
+    top = max(np.quantile(biomass, 0.995), 1.1 * rule.closure)
     for axes, draws, limit in (
         (left, biomass, top),
         (right, results.draws("harvest_guideline"), 0),
@@ -126,7 +128,7 @@ def _guideline(results: Results) -> Plot:
         axes.axvline(float(np.median(draws)), color=BLACK, label="Median")
         axes.set_ylabel("Probability (%)")
         plain_numbers(axes.xaxis, 4)
-    left.axvline(rule.cutoff, color=RED, ls=":", label="Cutoff")
+    left.axvline(rule.closure, color=RED, ls=":", label="Cutoff")
     left.set(title=f"{label}, {config.years[1]}", xlabel=unit)
     right.set(title=f"Harvest guideline for {config.years[1] + 1}", xlabel=unit)
     legend(figure)

@@ -20,8 +20,12 @@ def percent(probability: float) -> str:
     return f"{probability:.0%}" if 0.01 <= probability <= 0.99 else f"{probability:.1%}"
 
 
-def age_label(config: ModelFile, age: int) -> str:
-    return f"{age}+" if config.plus_group and age == config.ages[1] else str(age)
+def age_label(config: ModelFile, age: int, source: str | None = None) -> str:
+    """With a + for the model's plus group, or for that of a fleet or survey."""
+    own = (config.written.sources | config.sources)[source] if source else None
+    oldest = (own.ages or config.ages)[1] if own and own.plus_group else config.ages[1]
+    pooled = age == oldest and (config.plus_group or oldest < config.ages[1])
+    return f"{age}+" if pooled else str(age)
 
 
 def quantities(config: ModelFile) -> dict[str, tuple[str, str]]:
@@ -104,16 +108,22 @@ def headlines(results: Results | EggResults) -> list[dict[str, str]]:
     config = results.config
     year, unit = config.years[1], config.units.biomass
     lines = {
-        name: line(f"{label}, {year}", summary[name], own_unit)
+        name: line(f"{label}, {results.fitted.year_of(name)}", summary[name], own_unit)
         for name, (label, own_unit) in quantities(config).items()
         if name in SERIES
     }
-    for name, event, past in (
-        ("depletion", "below_limit", "below the limit"),
-        ("f_over_fmsy", "above_fmsy", "overfishing"),
+    against_fmsy = results.reference.status[1]
+    for name, label, event, past in (
+        ("depletion", STATUS["depletion"], "below_limit", "below the limit"),
+        (
+            against_fmsy,
+            f"Fishing mortality against {results.fmsy_label}",
+            "above_fmsy",
+            "overfishing",
+        ),
     ):
         if (point := summary["reference_points"][name])["exists"] >= 0.5:
-            lines[name] = line(f"{STATUS[name]}, {year}", point, "times")
+            lines[name] = line(f"{label}, {results.fitted.year_of(name)}", point, "times")
             if not results.at_mode:
                 lines[name]["interval"] += f"; {past} {chance(summary['status'][event])} likely"
             if point["exists"] < 0.995:
@@ -129,7 +139,7 @@ def headlines(results: Results | EggResults) -> list[dict[str, str]]:
         low, high = summary["probability_below_cutoff_interval"]
         advice.append(
             {
-                "label": f"Probability below the {rule.cutoff:,.0f} {unit} cutoff",
+                "label": f"Probability below the {rule.closure:,.0f} {unit} cutoff",
                 "value": percent(summary["probability_below_cutoff"]),
                 "interval": f"Monte Carlo interval {low:.2%} to {high:.2%}",
             }

@@ -36,8 +36,8 @@ class Loop:
         self.truths = [own.isel(chain=chain, draw=draw, drop=True) for chain, draw in places]
         self.assessments = [self.fitted.assessment] * self.count
         self.estimates = np.full(self.count, float(posterior["biomass"].isel(year=-1).median()))
-        gear = stock.value("selectivity")[:, : len(self.fitted.config.fleets), -1]
-        self.recent_f = stock.value("fleet_f")[:, :, -1] / gear.max(axis=2)
+        selectivity = stock.value("selectivity")[:, : len(self.fitted.config.fleets), -1]
+        self.recent_f = stock.conditions.caught.sum(axis=2).T / selectivity.sum(axis=2)
         self.years: list[tuple[np.ndarray, ...]] = []
 
     def fish(self, rule: Rule, implementation: np.ndarray) -> None:

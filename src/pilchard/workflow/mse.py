@@ -20,6 +20,7 @@ from pilchard.errors import bad_input
 from pilchard.inference.fitted import Fitted
 from pilchard.inference.pool import open_pool
 from pilchard.inference.run import RunSource
+from pilchard.reports.advice_wording import MODE_RISKS
 from pilchard.workflow import folders
 from pilchard.workflow.closed_loop import closed_loops
 from pilchard.workflow.project import require_fishing
@@ -234,7 +235,7 @@ def _on_run(
     """With a `pool`, as the arguments of `open_pool`, the loop is closed."""
     fitted = Fitted(open_assessment(run))
     config, at_mode = fitted.config, fitted.at_mode
-    stock = FittedStock(fitted, settings.futures, 1 if pool else None)
+    stock = FittedStock(fitted, settings.futures, 1 if pool else None, forecast_f=bool(pool))
     require_fishing(stock, fitted.assessment.name)
     if source is None:
         own = {"the model's rule": config.harvest_rule} if config.harvest_rule else {}
@@ -251,11 +252,16 @@ def _on_run(
     last = fitted.draws("biomass")[:, -1]
     errors, cvs = _errors(settings, (float(np.sqrt(np.expm1(np.log(last).var()))), 0.1))
     futures = Futures(
-        stock, settings.years, settings.seed, settings.recruitment_years, cycle=not pool
+        stock,
+        settings.years,
+        settings.seed,
+        settings.recruitment_years,
+        cycle=not pool,
+        settle=bool(pool),
     )
     about = {"title": config.title, "unit": config.units.biomass, "first_year": config.years[1] + 1}
     about |= {"converged": bool(fitted.run.attrs["converged"]), "averaging_years": stock.window}
-    about["notes"] = "The run is a mode, so every future starts from the same stock." * at_mode
+    about["notes"] = MODE_RISKS * at_mode
     trial = _Trial(rules, {}, settings.low or LOW * stock.unfished.biomass, about | cvs)
     if not pool:
         trial.histories = {

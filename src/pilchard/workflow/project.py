@@ -1,5 +1,6 @@
 """Reference points and projections of a saved run."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -11,7 +12,7 @@ from pydantic import Field
 from pilchard.advice.futures import Futures
 from pilchard.advice.harvest import Rule
 from pilchard.advice.projection import Risk, largest_catch, option_tables, parse_option, run_option
-from pilchard.advice.reference import ReferencePoints
+from pilchard.advice.reference import ReferencePoints, spr_name
 from pilchard.advice.stock import FittedStock
 from pilchard.data.files import Section, validate, with_options
 from pilchard.data.rules import RuleSource, read_rules
@@ -19,6 +20,7 @@ from pilchard.data.schema import ModelFile, Range
 from pilchard.errors import bad_input
 from pilchard.inference.fitted import Fitted
 from pilchard.inference.run import RunSource
+from pilchard.reports.advice_wording import MODE_RISKS
 from pilchard.workflow.saved import SavedRun, open_assessment
 
 # The default options are zero and these multiples of the recent catch, to two digits.
@@ -53,8 +55,7 @@ def reference_points(
 def require_fishing(stock: FittedStock, name: str) -> None:
     if not (stock.conditions.apical_f > 0).all():
         problem = (
-            f"no directed fleet fished in the last {stock.window} years, so no selectivity is known. "
-            "Give more averaging years, or make a fleet directed."
+            "no directed fleet has ever fished, so there is no catch to set. Make one directed."
         )
         raise bad_input(name, "", problem)
 
@@ -93,6 +94,8 @@ def project(
     count = settings.futures or (FUTURES_OF_A_MODE if fitted.at_mode else None)
     stock = FittedStock(fitted, count, advice.averaging_years)
     require_fishing(stock, saved.name)
+    if fitted.at_mode:
+        logging.getLogger("pilchard").warning(MODE_RISKS)
     points, named = ReferencePoints(stock), _named_rules(fitted.config, rules)
     plans = {text: parse_option(text, points, named) for text in _options(options, stock, named)}
 
@@ -150,10 +153,13 @@ def _settings_table(
         "recruitment_years": "-".join(map(str, settings.recruitment_years or ())),
         "draws": points.stock.count,
         "averaging_years": points.stock.window,
-        "fmsy": pd.Series(points.msy.f).median(),
+        "fmsy": pd.Series(points.threshold.f).median(),
         "limit": pd.Series(points.limit).median(),
         "covariates": "; ".join(f"{name} {values}" for name, values in covariates.items()),
-        "fmsy_exists": float(np.mean(np.isfinite(points.msy.f) | points.collapsed)),
+        "fmsy_exists": float(np.mean(np.isfinite(points.threshold.f) | points.no_room)),
         "unit": points.stock.config.units.biomass,
+        "overfishing_above": spr_name(points.proxy) if points.proxy else "fmsy",
+        "ssb_lag": points.stock.ssb_lag,
+        "method": points.stock.fitted.run.attrs["method"],
     }
     return pd.DataFrame([used])

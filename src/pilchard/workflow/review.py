@@ -1,7 +1,9 @@
 """Review a saved run: plan its refits, run them, and judge the results."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Annotated
 
@@ -17,9 +19,9 @@ from pilchard.data.observations import composition_rows, total_rows
 from pilchard.data.schema import Sampling
 from pilchard.diagnostics import calibration, conflict, influence, residuals, retrospective
 from pilchard.diagnostics.fits import INTERVAL
-from pilchard.diagnostics.scorecard import Tables, scorecard, series_label
+from pilchard.diagnostics.scorecard import Tables, scorecard, series_label, survived
 from pilchard.errors import bad_input
-from pilchard.inference.fitted import SERIES, STATUS, Fitted
+from pilchard.inference.fitted import SERIES, Fitted
 from pilchard.inference.pool import open_pool
 from pilchard.inference.progress import stages_shown
 from pilchard.inference.run import RunSource, flat_draws, recorded
@@ -102,7 +104,6 @@ def review(
         log.info("Reviewing %s with %d refits", base.assessment.name, len(plan))
         fits = run_refits(refits, pool, saved.refits, progress)
     tables = _tables(base, plan, fits, replicates, np.random.default_rng(seed))
-    tables = {"scorecard": scorecard(base.config, tables)} | tables
     return saved.add("review", tables)
 
 
@@ -177,28 +178,49 @@ def _tables(
     calibrated = {
         name: fit for name, fit in fits.items() if plan[name].kind == "calibration" and "ssb" in fit
     }
-    status = ReferencePoints(FittedStock(base)).draws()[list(STATUS)]
-    return {
+    hindcasts = [(plan[name].assessment, fit) for name, fit in converged("hindcast").items()]
+    assessments = {name: each.assessment for name, each in plan.items()}
+
+    @cache
+    def status() -> pd.DataFrame:
+        points = ReferencePoints(FittedStock(base))
+        return points.draws()[points.status]
+
+    # The tables behind each line of the scorecard.
+    checks: dict[tuple[str, ...], Callable[[], Tables]] = {
+        ("Retrospective",): lambda: {"peels": retrospective.peel_table(base, converged("peel"))},
+        ("Hindcast",): lambda: {"hindcasts": retrospective.hindcast_table(hindcasts)},
+        ("Residuals",): lambda: residuals.residual_tables(base, rng),
+        ("Conflict between indices",): lambda: conflict.conflict_tables(base, without, rng),
+        ("Leaving out a source", "Scenarios"): lambda: {
+            "shifts": influence.shift_table(base, converged("without", "scenario"), assessments)
+        },
+        ("Influential observations",): lambda: {"loo": influence.loo_table(base)},
+        ("Sensitivity to priors",): lambda: {
+            "sensitivity": influence.sensitivity_table(base, status())
+        },
+        ("Moving a prior by its SD",): lambda: {
+            "prior_shifts": influence.prior_shift_table(base, status())
+        },
+        ("Priors against the data",): lambda: {
+            "prior_conflict": influence.prior_conflict_table(base)
+        },
+        ("Self-tests",): lambda: {
+            "self_tests": calibration.rank_table(base, replicates, converged("self-test"))
+        },
+        ("Calibration",): lambda: {
+            "calibration": calibration.rank_table(base, replicates, calibrated)
+        },
+    }
+    tables = {
         "refits": pd.DataFrame(refits, columns=["refit", "kind", "label", *outcomes]),
         "trajectories": _trajectories(converged("peel", "without", "scenario")),
-        "peels": retrospective.peel_table(base, converged("peel")),
-        "hindcasts": retrospective.hindcast_table(
-            [(plan[n].assessment, fit) for n, fit in converged("hindcast").items()]
-        ),
-        **residuals.residual_tables(base, rng),
-        **conflict.conflict_tables(base, without, rng),
-        "shifts": influence.shift_table(
-            base,
-            converged("without", "scenario"),
-            {name: each.assessment.config for name, each in plan.items()},
-        ),
-        "loo": influence.loo_table(base),
-        "sensitivity": influence.sensitivity_table(base, status),
-        "prior_shifts": influence.prior_shift_table(base, status),
-        "prior_conflict": influence.prior_conflict_table(base),
-        "self_tests": calibration.rank_table(base, replicates, converged("self-test")),
-        "calibration": calibration.rank_table(base, replicates, calibrated),
     }
+    failures: dict[str, str] = {}
+    for names, work_out in checks.items():
+        with survived(failures, *names):
+            tables |= work_out()
+    return {"scorecard": scorecard(base.config, tables, failures)} | tables
 
 
 def _trajectories(fits: dict[str, xr.Dataset]) -> pd.DataFrame:

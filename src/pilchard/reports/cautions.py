@@ -1,0 +1,164 @@
+"""What a reader must know before using a run's results, though the fit itself succeeded."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pilchard.advice.reference import ReferencePoints, spr_name
+from pilchard.data.catch_weights import fill_catch_weights
+from pilchard.data.observations import unfitted_landings
+from pilchard.data.writing import rounded
+from pilchard.diagnostics.ceiling import ceiling_cautions
+from pilchard.diagnostics.influence import prior_shift_table
+from pilchard.diagnostics.scorecard import NAMES
+from pilchard.inference.fitted import Fitted
+from pilchard.inference.run import stored_tables
+from pilchard.priors.consistency import uncatchable_fish
+from pilchard.priors.resolve import parameter_label
+
+# Unfished SSB is an extrapolation if it is so many times the largest SSB, or the median year's SSB so
+# many times it.
+FAR_ABOVE, FAR_BELOW = 3, 2
+# A result rests on a default prior if moving that prior by its SD changes the result by this share.
+DEFAULT_PRIOR_CHANGE = 0.15
+UNCATCHABLE_SHARE = 0.01
+# An SD at the mode has collapsed if it is below this quantile of its prior.
+COLLAPSED = 1e-6
+
+
+def cautions(points: ReferencePoints, draws: pd.DataFrame) -> list[str]:
+    """`draws` are the reference points by draw."""
+    fitted = points.stock.fitted
+    stray = uncatchable_fish(fitted.config, fitted.data, fitted.assessment.priors)
+    return [
+        *ceiling_cautions(fitted),
+        *_earlier_release(points),
+        *_unknown_catch(fitted),
+        *_no_index(fitted),
+        *(text for share, text in stray if share >= UNCATCHABLE_SHARE),
+        *_collapsed_sd(fitted),
+        *_proxy(points, draws),
+        *_extrapolated(fitted, draws),
+        *_default_priors(fitted, draws[points.status]),
+    ]
+
+
+def _earlier_release(points: ReferencePoints) -> Iterator[str]:
+    """Stored results that the present equations would not give."""
+    stock, fitted = points.stock, points.stock.fitted
+    config = fitted.config
+    uncorrected = config.initial.form == "equilibrium" and config.recruitment.bias_correction
+    if (
+        uncorrected
+        and not config.initial.bias_correction
+        and fitted.run.attrs["format_version"] == 1
+    ):
+        yield (
+            "An earlier release fitted this run with no bias correction of the first year's numbers, "
+            "which lowers unfished SSB and so flatters depletion. Assess the model again."
+        )
+    if weightless := fill_catch_weights(config, fitted.data)[1]:
+        yield (
+            "An earlier release fitted this run with catch weights of 0 at ages that are fished. The "
+            "reference points here use weights from other years. Assess the model again."
+        )
+    settings = stored_tables(fitted.run, "advice").get("settings")
+    if settings is not None and "ssb_lag" not in settings:
+        moved = stock.ssb_lag != (config.biology.spawning_time < 0.5)
+        if moved or weightless or points.proxy or fitted.f_year < config.years[1]:
+            yield (
+                "An earlier release projected the catch options of this run, and misstated their risks "
+                "for a stock of this kind. Run pilchard project again."
+            )
+
+
+def _unknown_catch(fitted: Fitted) -> Iterator[str]:
+    config, year = fitted.config, fitted.f_year
+    terminal = config.years[1]
+    if year < terminal:
+        later = str(terminal) if year + 1 == terminal else f"{year + 1} to {terminal}"
+        yield (
+            f"The catch of {later} is unknown, so F and overfishing are given for {year}. The F of "
+            f"{later} is a forecast from its random walk. SSB in {terminal} includes any of that fishing "
+            f"which comes before spawning, and projections start after it, in {terminal + 1}."
+        )
+    unknown = unfitted_landings(config)[:, year - config.years[0]]
+    if unknown.any():
+        names = dict.fromkeys(
+            config.label(config.parent(n)) for n in np.array(list(config.fleets))[unknown]
+        )
+        yield f"The catch of {', '.join(names)} in {year} is unknown, so that year's F is partly a forecast."
+
+
+def _no_index(fitted: Fitted) -> Iterator[str]:
+    if not np.isfinite(fitted.data["index"].values).any() and not fitted.config.egg_survey:
+        yield (
+            "There is no abundance index, so the size of the stock in recent years rests largely on "
+            "the priors and on the assumed selectivity."
+        )
+
+
+def _collapsed_sd(fitted: Fitted) -> Iterator[str]:
+    for name, member in fitted.estimated() if fitted.at_mode else ():
+        value = fitted.parameter(name, *member).item()
+        prior = fitted.assessment.priors[name][member]
+        if name == "composition_sd" and value < prior.quantile(COLLAPSED):
+            yield (
+                f"At this mode the composition_sd of '{member[0]}' is {value:.2g}, so the model follows "
+                "those age compositions almost exactly, errors and all. Unless they really are so "
+                "precise, sample the posterior, or fix that SD."
+            )
+
+
+def _proxy(points: ReferencePoints, draws: pd.DataFrame) -> Iterator[str]:
+    if not points.proxy or points.stock.config.advice.fmsy_proxy:
+        return
+    curve = points.stock.config.recruitment.curve
+    cause = "The recruitment curve is a mean" if curve == "mean" else "Steepness is 1, or nearly"
+    fmsy = draws["fmsy"]
+    value = f" ({rounded(fmsy.median(), 2)})" if fmsy.notna().mean() >= 0.5 else ""
+    yield (
+        f"{cause}, so the model's recruitment does not fall however small the stock, and Fmsy is "
+        f"only Fmax{value}. Overfishing is therefore judged against {spr_name(points.proxy).upper()}, "
+        "the usual proxy for Fmsy. If this stock's managers use another, set advice.fmsy_proxy."
+    )
+
+
+def _extrapolated(fitted: Fitted, draws: pd.DataFrame) -> Iterator[str]:
+    ssb, unfished = np.median(fitted.draws("ssb"), axis=0), draws["unfished_ssb"].dropna()
+    if unfished.empty:
+        return
+    level, unit = unfished.median(), fitted.config.units.biomass
+    if level > FAR_ABOVE * ssb.max():
+        gap = f"{rounded(level / ssb.max(), 2)} times the largest SSB in the assessment"
+    elif FAR_BELOW * level < np.median(ssb):
+        gap = f"only {level / np.median(ssb):.0%} of the median SSB in the assessment"
+    else:
+        return
+    yield (
+        f"Unfished SSB, {rounded(level, 2)} {unit}, is {gap}. It is an extrapolation from the model's "
+        "recruitment and recent biology, and so are depletion, MSY and any limit set as a share of it."
+        + " Consider a limit from the stock's own history, with advice.limit_ssb."
+        * (not fitted.config.advice.limit_ssb)
+    )
+
+
+def _default_priors(fitted: Fitted, status: pd.DataFrame) -> Iterator[str]:
+    if fitted.at_mode or not fitted.run.attrs["converged"]:
+        return
+    priors = fitted.assessment.priors
+    defaults = [parameter_label(n, m) for n, m in fitted.estimated() if priors[n][m].is_default]
+    table = prior_shift_table(fitted, status)
+    table = table[table["name"].isin(defaults) & table["quantity"].isin(["biomass", *status])]
+    table = table[table["change"].abs() > DEFAULT_PRIOR_CHANGE]
+    table = table.sort_values("change", key=abs, ascending=False).drop_duplicates("name")
+    if len(table):
+        effects = "; ".join(
+            f"{row['name']} ({NAMES[row['quantity']]} {row['change']:+.0%})"
+            for row in table.to_dict("records")
+        )
+        yield (
+            "The results rest on default priors, which know nothing of this stock. Moving each up by "
+            f"its own SD would change a result by about this much: {effects}. Give these priors of your own."
+        )
