@@ -3,6 +3,7 @@
 import ast
 import re
 from dataclasses import dataclass
+from typing import cast
 
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
@@ -25,6 +26,33 @@ def _error(problem: str) -> InputError:
     return bad_input("options", "key formula", f'{problem}. Write it as "year + region".')
 
 
+def _variables(nodes: list[ast.AST]) -> set[str]:
+    calls = [node for node in nodes if isinstance(node, ast.Call)]
+    functions = {node for call in calls for node in ast.walk(call.func)}
+    return {node.id for node in nodes if isinstance(node, ast.Name) and node not in functions}
+
+
+def terms_of(formula: str) -> dict[str, tuple[str, ...]]:
+    """The variables in each term of a formula that has been checked."""
+    terms = {}
+    for term in cast(SimpleFormula, Formula(formula)):
+        nodes = [node for factor in term.factors for node in ast.walk(ast.parse(factor.expr))]
+        terms[str(term)] = tuple(sorted(_variables(nodes)))
+    return terms
+
+
+def without(formula: str, names: list[str]) -> SimpleFormula:
+    """The formula less the terms that hold any of these variables."""
+    terms = terms_of(formula)
+    return SimpleFormula(
+        [
+            term
+            for term in cast(SimpleFormula, Formula(formula))
+            if not {*terms[str(term)]} & {*names}
+        ]
+    )
+
+
 def parse_effects(formula: str) -> Effects:
     """A variable is a factor if it is the year, one of FACTORS, or written as C(name)."""
     try:
@@ -36,8 +64,7 @@ def parse_effects(formula: str) -> Effects:
         raise _error(f"cannot be read ({error})") from None
     nodes = [node for tree in trees for node in ast.walk(tree)]
     calls = [node for node in nodes if isinstance(node, ast.Call)]
-    functions = {node for call in calls for node in ast.walk(call.func)}
-    written = {node.id for node in nodes if isinstance(node, ast.Name) and node not in functions}
+    written = _variables(nodes)
     for name in written:
         formula = re.sub(rf"\b{name}\b(?!\s*\()", name.lower(), formula)
     names = {name.lower() for name in written}

@@ -1,36 +1,44 @@
-"""A delta model of catch rates: the chance of a catch, times its size where there is one."""
+"""A delta model of catch rates: the probability of a catch, times its size where there is one."""
 
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import statsmodels.api as sm
-from formulaic import model_matrix
-from formulaic.errors import FormulaicError
+from scipy import sparse
 from scipy.special import expit
 
+from pilchard.data.cells import MISSING
+from pilchard.data.designs import Records, build_design, random_factors, separate_years
 from pilchard.data.effects import FACTORS, parse_effects
 from pilchard.data.folder import span
 from pilchard.data.layouts import name_key
-from pilchard.data.tables import AMOUNT, ANY, Number, read_table
+from pilchard.data.regression import fit_positives, fit_presence
+from pilchard.data.suspects import check_codes, check_jumps, listed, rows_of
+from pilchard.data.tables import AMOUNT, ANY, Number, Table, read_table
 from pilchard.errors import InputError, bad_input, suggest
 
 FAMILIES = ("lognormal", "gamma", "poisson", "presence")
 MAX_GRID, FEW_RECORDS = 200_000, 5
 EFFORT = Number(positive=True, optional=True)
+UNKNOWN_LEVELS = {*MISSING, "?", "unknown", "-1", "-9", "-99", "-999"}
+# Changes between years, in the median record, that suggest a change of unit.
+JUMPS = {"effort": 8, "catch": 50}
 
 
 @dataclass(frozen=True)
 class _Part:
-    """One model's mean prediction and its design, at every cell of the grid."""
+    """One regression at every cell of the grid.
+
+    `mean` is its prediction. Errors are taken about `centre`, whose log changes by `slope` for
+    each unit of the linear predictor.
+    """
 
     mean: np.ndarray
+    centre: np.ndarray
     slope: np.ndarray
-    design: np.ndarray
+    design: sparse.csr_array
     covariance: np.ndarray
 
 
@@ -38,50 +46,46 @@ def standardise(path: Path, family: str, formula: str | None, decimal: str) -> p
     """Each year's prediction, averaged evenly over the other factors, with a delta-method CV."""
     if family not in FAMILIES:
         raise bad_input("options", "key family", f"no such family. {suggest(family, FAMILIES)}")
-    records, formula, notes = _read(path, formula, family, decimal)
-    caught = records["rate"] > 0
-    for name in records.select_dtypes("category"):
-        empty = ~caught.groupby(records[name], observed=True).transform("any")
-        if empty.any():
-            levels = records[name][empty].unique()
-            shown = span(levels) if name == "year" else ", ".join(map(str, levels))
-            notes.append(
-                f"Nothing was caught in {name} {shown}, so its {empty.sum()} records are left out."
-            )
-            records, caught = records[~empty], caught[~empty]
-    if records["year"].nunique() < 2:
-        raise bad_input(path, "", "fewer than two years have a catch. An index needs more.")
-    for name in records.select_dtypes("category"):
-        records[name] = records[name].cat.remove_unused_categories()
-    grid = _grid(path, records.drop(columns="rate"))
-    parts = (
-        []
-        if caught.all() and family != "presence"
-        else [_fit(path, records, formula, grid, "presence")]
-    )
-    if family != "presence":
-        parts.append(_fit(path, records[caught], formula, grid, family))
-    cells, rows = np.prod([part.mean for part in parts], axis=0), []
-    for year, at in grid.groupby("year", observed=True).indices.items():
-        slopes = [
-            (cells[at] * part.slope[at]) @ part.design[at] / cells[at].sum() for part in parts
-        ]
-        variance = sum(
-            slope @ part.covariance @ slope for slope, part in zip(slopes, parts, strict=True)
-        )
-        rows.append((int(year), cells[at].mean(), np.sqrt(np.expm1(variance))))
-    table = pd.DataFrame(rows, columns=["year", "index", "cv"])
+    records, notes = _read(path, formula, family, decimal)
+    sized = random_factors(records, records.frame["rate"] > 0)
+    records = _without_empty_levels(records, sized, notes)
+    caught = records.frame["rate"] > 0
+    if records.frame["year"].nunique() < 2:
+        raise records.error("fewer than two years have a catch. An index needs more.")
+    grid, parts, random = _grid(records), [], set(sized)
+    try:
+        if family != "presence":
+            parts.append(_positives(records, caught, sized, grid, family))
+        if family == "presence" or not caught.all():
+            random |= {*random_factors(records, ~caught)}
+            parts.append(_presence(records, caught, sorted(random), grid))
+    except np.linalg.LinAlgError:
+        raise records.error(
+            "the regression does not converge. Look for extreme catch rates, drop an effect from "
+            "the formula, or try another family."
+        ) from None
+    notes += _note_levels(records, random)
+    table = _by_year(grid, parts)
     table.attrs["notes"] = [
         *notes,
-        f"Fitted {len(records)} records, {caught.sum()} with a catch, to: {formula}",
+        f"Fitted {len(caught)} records, {caught.sum()} with a catch, to: {records.formula}",
     ]
     return table
 
 
-def _read(
-    path: Path, formula: str | None, family: str, decimal: str
-) -> tuple[pd.DataFrame, str, list[str]]:
-    """The records with their `rate`, the formula to fit, and notes."""
+def _by_year(grid: pd.DataFrame, parts: list[_Part]) -> pd.DataFrame:
+    means = np.prod([part.mean for part in parts], axis=0)
+    centres, rows = np.prod([part.centre for part in parts], axis=0), []
+    for year, at in grid.groupby("year", observed=True).indices.items():
+        variance = 0.0
+        for part in parts:
+            slope = (centres[at] * part.slope[at]) @ part.design[at] / centres[at].sum()
+            variance += slope @ part.covariance @ slope
+        rows.append((int(year), means[at].mean(), np.sqrt(np.expm1(variance))))
+    return pd.DataFrame(rows, columns=["year", "index", "cv"])
+
+
+def _read(path: Path, formula: str | None, family: str, decimal: str) -> tuple[Records, list[str]]:
     effects = parse_effects(formula or " + ".join(["year", *FACTORS]))
     factors, covariates = effects.factors, effects.covariates
     numbers = dict.fromkeys(covariates, ANY) | {"catch": AMOUNT, "effort": EFFORT}
@@ -91,82 +95,121 @@ def _read(
         for name in (name for name in covariates if f", column '{name}'" in str(error)):
             raise InputError(f"{error} If it names groups, write C({name}).") from None
         raise
-    frame, notes = table.frame, list(table.notes)
+    frame, notes, written = table.frame, list(table.notes), {}
     for name in factors:
-        frame[name] = frame[name].map(name_key).replace("", None)
-    frame["effort"] = frame["effort"] if frame["effort"].notna().any() else 1.0
+        keys = frame[name].map(name_key)
+        written[name] = dict(zip(keys, frame[name], strict=True))
+        frame[name] = keys.mask(keys == "")
+    if frame["effort"].isna().all():
+        frame["effort"] = 1.0
+        notes += [
+            f"{path.name} gives no effort, so the index is of catch per record. If an unused "
+            "column holds the effort, name it 'effort'."
+        ] * bool(table.unused)
     uneven = family == "presence" and frame["effort"].nunique() > 1 and "effort" not in covariates
     if formula:
         formula = effects.formula
         notes += [f"{name} is fitted as a number, not as groups: C({name})." for name in covariates]
         notes += ["Effort varies, but the formula has no log(effort) to allow for it."] * uneven
+        for name in (name for name in factors if frame[name].isna().all()):
+            problem = (
+                f"the formula has {name}, but no record gives it. Add that column, or drop it."
+            )
+            raise bad_input(path, "", problem)
     else:
         factors = [name for name in factors if frame[name].notna().any()]
         covariates = ["effort"] * uneven
         formula = " + ".join(["year", *factors, *["log(effort)"] * uneven])
     table.refuse_blanks(*numbers, *factors)
-    for name in factors:
-        if len(rare := frame[name].value_counts().loc[lambda count: count < FEW_RECORDS]):
-            notes.append(
-                f"Fewer than {FEW_RECORDS} records have {name} {', '.join(map(repr, rare.index))}, "
-                "yet each level counts equally in the index. Check the spelling, or group them."
-            )
-    records = frame[["year", *factors, *covariates]].astype(
+    notes += _note_suspects(table, list(numbers), factors)
+    kept = frame[["row", "year", *factors, *covariates]].astype(
         dict.fromkeys(["year", *factors], "category")
     )
-    return records.assign(rate=frame["catch"] / frame["effort"]), formula, notes
+    kept = kept.assign(rate=frame["catch"] / frame["effort"])
+    return Records(path, kept, formula, written), notes
 
 
-def _grid(path: Path, records: pd.DataFrame) -> pd.DataFrame:
-    factors = records.select_dtypes("category")
+def _note_suspects(table: Table, numbers: list[str], factors: list[str]) -> list[str]:
+    frame = table.frame
+    notes = check_codes(table.path, frame, numbers)
+    for name, times in JUMPS.items():
+        medians = frame[frame[name] > 0].groupby("year")[name].median()
+        notes += check_jumps(table.path, medians, f"the median {name}", times)
+    for name in factors:
+        for level, rows in frame[frame[name].isin(UNKNOWN_LEVELS)].groupby(name):
+            notes.append(
+                f"{table.path.name}, {rows_of(rows)}: {name} '{level}' is fitted as one more "
+                f"{name}. If it means that the {name} is unknown, consider removing these records."
+            )
+    return notes
+
+
+def _without_empty_levels(records: Records, random: list[str], notes: list[str]) -> Records:
+    """A fixed effect with no catch is minus infinity. A random one is finite, so its records stay."""
+    frame = records.frame
+    for name in (name for name in records.factors if name not in random):
+        empty = ~(frame["rate"] > 0).groupby(frame[name], observed=True).transform("any")
+        if empty.any():
+            levels = frame[name][empty].unique()
+            shown = (
+                span(levels) if name == "year" else listed(records.level(name, at) for at in levels)
+            )
+            notes.append(
+                f"Nothing was caught in {name} {shown}, so its {empty.sum()} records are left out."
+            )
+            frame = frame[~empty]
+    present = {name: frame[name].cat.remove_unused_categories() for name in records.factors}
+    return replace(records, frame=frame.assign(**present))
+
+
+def _note_levels(records: Records, random: set[str]) -> list[str]:
+    notes = []
+    for name in records.factors[1:]:
+        counts = records.frame[name].value_counts()
+        if name in random:
+            notes.append(
+                f"{name} has {len(counts)} levels, many with few catches or few zeros, so it is "
+                "fitted as a random effect."
+            )
+            if years := separate_years(records, name):
+                notes.append(
+                    f"No {name} links {span(years)} to the other years, so the index assumes "
+                    f"that the levels of {name} there are like the rest. The records cannot test that."
+                )
+        elif len(rare := counts.index[counts < FEW_RECORDS]):
+            shown = listed(repr(records.level(name, level)) for level in rare)
+            notes.append(
+                f"Fewer than {FEW_RECORDS} records have {name} {shown}, "
+                "yet each level counts equally in the index. Check the spelling, or group them."
+            )
+    return notes
+
+
+def _grid(records: Records) -> pd.DataFrame:
+    factors = records.frame[records.factors]
     if factors.nunique().astype(float).prod() > MAX_GRID:
-        raise bad_input(
-            path, "", f"its factors have over {MAX_GRID:,} combinations. Group some levels."
-        )
+        raise records.error(f"its factors have over {MAX_GRID:,} combinations. Group some levels.")
     grid = pd.DataFrame(
         product(*(factors[name].cat.categories for name in factors)), columns=factors.columns
     )
-    return grid.astype(factors.dtypes).assign(**records.drop(columns=factors.columns).median())
+    covariates = records.frame.drop(columns=[*factors, "row", "rate"])
+    return grid.astype(factors.dtypes).assign(**covariates.median())
 
 
-def _fit(path: Path, records: pd.DataFrame, formula: str, grid: pd.DataFrame, family: str) -> _Part:
-    try:
-        matrix = model_matrix(formula, records, na_action="raise")
-        design = matrix.to_numpy(dtype=float)
-        cells = matrix.model_spec.get_model_matrix(grid).to_numpy(dtype=float)
-    except (FormulaicError, ValueError) as error:
-        raise bad_input(
-            path, "", f"the formula cannot be applied to it ({error}). Correct the formula."
-        ) from None
-    if (
-        not np.isfinite(design).all()
-        or len(design) <= design.shape[1]
-        or np.linalg.matrix_rank(design) < design.shape[1]
-    ):
-        problem = (
-            "the records cannot tell the effects apart, as when a year has an observer to itself."
-        )
-        raise bad_input(
-            path, "", f"{problem} Drop an effect from the formula, or group its levels."
-        )
-    rate, links = records["rate"].to_numpy(), sm.families.links
-    if family != "presence" and np.ptp(rate) == 0:
-        problem = "all its positive catch rates are equal. Use the family 'presence'."
-        raise bad_input(path, "", problem)
-    fit: Any
-    with warnings.catch_warnings(action="ignore"):
-        if family == "presence":
-            # Half a success and half a failure for each coefficient keep a year with no blanks finite.
-            added = design.shape[1] / len(design)
-            share = ((rate > 0) + added / 2) / (1 + added)
-            weights = np.full(len(design), 1 + added)
-            fit = sm.GLM(share, design, sm.families.Binomial(), var_weights=weights).fit()
-            mean = expit(cells @ fit.params)
-            return _Part(mean, 1 - mean, cells, fit.cov_params())
-        if family == "lognormal":
-            fit = sm.OLS(np.log(rate), design).fit()
-        else:
-            law = sm.families.Gamma(links.Log()) if family == "gamma" else sm.families.Poisson()
-            fit = sm.GLM(rate, design, law).fit(scale="X2")
-    mean = np.exp(cells @ fit.params + (fit.scale / 2 if family == "lognormal" else 0))
-    return _Part(mean, np.ones(len(mean)), cells, fit.cov_params())
+def _presence(records: Records, caught: pd.Series, random: list[str], grid: pd.DataFrame) -> _Part:
+    design, cells = build_design(records, caught | True, random, grid)
+    plain, guarded = fit_presence(design, caught.to_numpy())
+    centre = expit(cells @ guarded.effects)
+    return _Part(expit(cells @ plain.effects), centre, 1 - centre, cells, guarded.covariance)
+
+
+def _positives(
+    records: Records, caught: pd.Series, random: list[str], grid: pd.DataFrame, family: str
+) -> _Part:
+    design, cells = build_design(records, caught, random, grid)
+    rate = records.frame["rate"][caught].to_numpy()
+    if np.ptp(rate) == 0:
+        raise records.error("all its positive catch rates are equal. Use the family 'presence'.")
+    fit = fit_positives(design, rate, family)
+    mean = np.exp(cells @ fit.effects + (fit.scale / 2 if family == "lognormal" else 0))
+    return _Part(mean, mean, np.ones(len(mean)), cells, fit.covariance)
