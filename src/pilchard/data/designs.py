@@ -154,11 +154,11 @@ def _explain(records: Records, rows: pd.DataFrame, matrix: Any) -> InputError:
         for term, columns in matrix.model_spec.term_indices.items()
         if tangled[list(columns)].any() and str(term) != "1"
     ]
-    names = sorted({name for term in culprits for name in terms.get(term, ())})
+    involved = sorted({name for term in culprits for name in terms.get(term, ())})
     cause = f"{' and '.join(culprits)} vary together"
     if len(culprits) == 1:
         cause = f"{culprits[0]} does not vary enough"
-    for first, second in combinations([name for name in records.factors if name in names], 2):
+    for first, second in combinations([name for name in records.factors if name in involved], 2):
         if cut := _cut_off(rows, first, second):
             one, other = (
                 f"{name} {listed(records.level(name, level) for kind, level in cut if kind == name)}"

@@ -7,24 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pilchard.data.folder import span
-from pilchard.data.layouts import name_key
-from pilchard.data.schema import MAX_AGES
-from pilchard.data.tables import AMOUNT, POSITIVE, Number, read_table
+from pilchard.data.port_records import read_fish, read_landings
+from pilchard.data.units import FISH, KILOGRAMS
 from pilchard.errors import bad_input, suggest
 
-
-def _read(
-    path: Path, keys: list[str], numbers: dict[str, Number], decimal: str, notes: list[str]
-) -> pd.DataFrame:
-    table = read_table(
-        path, ["year", "month", "fleet", *keys], numbers, decimal=decimal, unique=False
-    )
-    frame = table.frame
-    table.refuse_blanks(*numbers)
-    notes += table.notes
-    return frame.assign(
-        time=(12 * frame["year"] + frame["month"] - 1).astype(int), key=frame["fleet"].map(name_key)
-    )
+# The number of fish aged is noted where the raising gives them less than this share of their worth.
+UNEVEN = 0.25
 
 
 def _months(times: list[int]) -> str:
@@ -36,28 +24,23 @@ def raise_samples(
 ) -> dict[str, pd.DataFrame]:
     """Each month's landed weight is split by the sampled weight at age, and divided by mean weight.
 
-    That is landings x fish sampled at age / weight sampled. A month with no sample pools the two
-    beside it; if they have none either, the nearest sampled months of the same model year.
+    That is landings x fish sampled at age / weight sampled. A month with no sample pools the
+    nearest sampled months of the same model year: those of another year are past a birthday.
     """
     if not 1 <= first_month <= 12:
         raise bad_input("options", "key first_month", "must be from 1 to 12. Change it.")
     if plus_group is not None and plus_group < 1:
         raise bad_input("options", "key plus_group", "must be an age of 1 or more. Change it.")
-    notes: list[str] = []
-    fish = _read(samples_path, ["age"], {"weight": POSITIVE}, decimal, notes)
-    landings = _read(landings_path, [], {"landings": AMOUNT}, decimal, notes)
+    sampled = read_fish(samples_path, first_month, decimal)
+    landed = read_landings(landings_path, first_month, decimal)
+    fish, landings, notes = sampled.frame, landed.frame, [*sampled.notes, *landed.notes]
+    factor = _unit_of_numbers(landed.units.get("landings"), sampled.units.get("weight"), notes)
     oldest = plus_group or fish["age"].max()
     for row, age in fish.loc[fish["plus"] & (fish["age"] < oldest), ["row", "age"]].to_numpy():
         problem = (
             f"age {age}+ cannot be split into the ages up to {oldest}. Set the plus group to {age}."
         )
         raise bad_input(samples_path, f"row {row}", problem)
-    for row, age in fish.loc[fish["age"] > MAX_AGES, ["row", "age"]].to_numpy():
-        raise bad_input(samples_path, f"row {row}", f"an age of {age} is impossible. Correct it.")
-    for row in landings["row"][landings.duplicated(["key", "time"])]:
-        raise bad_input(
-            landings_path, f"row {row}", "repeats a fleet and month. Keep one, or add them up."
-        )
     for row, fleet in fish.loc[~fish["key"].isin(landings["key"]), ["row", "fleet"]].to_numpy():
         raise bad_input(
             samples_path,
@@ -66,28 +49,19 @@ def raise_samples(
         )
     fish["age"] = fish["age"].clip(upper=plus_group).astype(int)
     ages = range(fish["age"].min(), oldest + 1)
-    for frame in (fish, landings):
-        frame["year"] = (frame["time"] - first_month + 1) // 12
-    landings["fleet"] = landings.groupby("key")["fleet"].transform("first")
     notes += _gaps(fish, landings, first_month)
     numbers, weights = [], []
     for (fleet, year), months in landings.groupby(["fleet", "year"]):
-        own = fish[fish["key"] == name_key(str(fleet))]
-        raised = _raise_year(own, months[months["landings"] > 0], ages, f"{fleet}, {year}", notes)
-        if raised is not None:
-            where = {"year": year, "fleet": fleet, "age": list(ages)}
-            numbers.append(
-                pd.DataFrame(
-                    where
-                    | {
-                        "number": raised["number"].to_numpy(),
-                        "sample_size": (own["year"] == year).sum(),
-                    }
-                )
+        own = fish[(fish["key"] == months["key"].iloc[0]) & (fish["year"] == year)]
+        raised = _raise_year(own, months[months["landings"] > 0], f"{fleet}, {year}", notes)
+        if raised.any():
+            where = pd.DataFrame({"year": year, "fleet": fleet, "age": list(ages)})
+            number, mass = (
+                amount.groupby(own["age"]).sum().reindex(ages, fill_value=0).reset_index(drop=True)
+                for amount in (raised, raised * own["weight"])
             )
-            weights.append(
-                pd.DataFrame(where | {"weight": (raised["landed"] / raised["number"]).to_numpy()})
-            )
+            numbers.append(where.assign(number=factor * number, sample_size=(raised > 0).sum()))
+            weights.append(where.assign(weight=mass / number))
     if not numbers:
         raise bad_input(
             samples_path, "", "no sample falls in a year with landings. Check the years and fleets."
@@ -100,6 +74,30 @@ def raise_samples(
     for table in tables.values():
         table.attrs["notes"] = notes
     return tables
+
+
+def _unit_of_numbers(landings: str | None, weight: str | None, notes: list[str]) -> float:
+    """Note what the headers' units make of the numbers, and return the factor to apply to them.
+
+    Landings and weights keep their units. Numbers are their ratio if that is fish, or thousands,
+    millions or billions of them, and are otherwise converted to thousands.
+    """
+    if not (landings or weight):
+        return 1.0
+    stated = [landings or "t", weight or "kg"]
+    given = f"Landings in {stated[0]} and weights in {stated[1]}"
+    if not {*stated} <= KILOGRAMS.keys():
+        notes.append(
+            f"{given} are not both in known units of weight, so the numbers at age are only "
+            "landings over weight. Check that the landings are weights, and not counts of fish."
+        )
+        return 1.0
+    fish = KILOGRAMS[stated[0]] / KILOGRAMS[stated[1]]
+    named = [name for name, size in FISH.items() if np.isclose(size, fish)]
+    if not (landings and weight):
+        given += f" (assumed for the {'weights' if landings else 'landings'}, which state no unit)"
+    notes.append(f"{given} give numbers at age in {named[0] if named else 'thousand fish'}.")
+    return 1.0 if named else fish / FISH["thousand fish"]
 
 
 def _gaps(fish: pd.DataFrame, landings: pd.DataFrame, first_month: int) -> list[str]:
@@ -120,31 +118,33 @@ def _gaps(fish: pd.DataFrame, landings: pd.DataFrame, first_month: int) -> list[
 
 
 def _raise_year(
-    fish: pd.DataFrame, months: pd.DataFrame, ages: range, label: str, notes: list[str]
-) -> pd.DataFrame | None:
-    """The `number` and weight `landed` at each age, or None if the year cannot be raised."""
-    sampled = np.unique(fish["time"][fish["year"].isin(months["year"])])
-    if not sampled.size:
+    fish: pd.DataFrame, months: pd.DataFrame, label: str, notes: list[str]
+) -> pd.Series:
+    """The number landed that each of one fleet's and year's sampled fish stands for."""
+    raised = pd.Series(0.0, fish.index)
+    if fish.empty or months.empty:
         notes += [f"{label}: there are no samples, so it has no catch at age."] * (not months.empty)
-        return None
-    if unused := sorted(set(sampled) - set(months["time"])):
+        notes += [f"{label}: its landings are 0, so its samples are not used."] * (not fish.empty)
+        return raised
+    if unused := sorted(set(fish["time"]) - set(months["time"])):
         notes.append(f"{label}: {_months(unused)} has samples but no landings.")
-    total = pd.DataFrame(0.0, ages, ["number", "landed"])
-    borrowed: dict[str, list[int]] = {"adjacent": [], "nearest": []}
+    borrowed: dict[str, dict[int, float]] = {"adjacent": {}, "nearest": {}}
     for time, landed in zip(months["time"], months["landings"], strict=True):
         distance = (fish["time"] - time).abs()
-        reach = distance.min()
-        if reach <= 1:
-            sample = fish[distance == reach]
-        else:
-            sample = fish[(distance == np.abs(sampled - time).min()) & fish["time"].isin(sampled)]
-        if reach:
-            borrowed["adjacent" if reach == 1 else "nearest"].append(time)
-        at_age = sample.groupby("age")["weight"].agg(number="size", landed="sum")
-        total += at_age.reindex(ages, fill_value=0) * landed / sample["weight"].sum()
+        if reach := distance.min():
+            borrowed["adjacent" if reach == 1 else "nearest"][time] = landed
+        sample = distance == reach
+        raised[sample] += landed / fish["weight"][sample].sum()
     notes += [
-        f"{label}: {_months(times)} took the samples of the {source} months."
+        f"{label}: {_months(list(times))} took the samples of the {source} months of that year, "
+        f"for {sum(times.values()) / months['landings'].sum():.0%} of its landings."
         for source, times in borrowed.items()
         if times
     ]
-    return total
+    aged, worth = (raised > 0).sum(), raised.sum() ** 2 / (raised**2).sum()  # Kish's effective size
+    if worth < UNEVEN * aged:
+        notes.append(
+            f"{label}: few of its {aged} fish stand for most of the landings, so they are worth "
+            f"at most {worth:.0f} fish sampled evenly. Consider lowering its sample_size."
+        )
+    return raised

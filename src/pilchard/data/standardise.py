@@ -90,7 +90,15 @@ def _read(path: Path, formula: str | None, family: str, decimal: str) -> tuple[R
     factors, covariates = effects.factors, effects.covariates
     numbers = dict.fromkeys(covariates, ANY) | {"catch": AMOUNT, "effort": EFFORT}
     try:
-        table = read_table(path, ["year"], numbers, labels=factors, decimal=decimal, unique=False)
+        table = read_table(
+            path,
+            ["year"],
+            numbers,
+            labels=factors,
+            decimal=decimal,
+            unique=False,
+            converted=numbers,
+        )
     except InputError as error:
         for name in (name for name in covariates if f", column '{name}'" in str(error)):
             raise InputError(f"{error} If it names groups, write C({name}).") from None
@@ -106,6 +114,14 @@ def _read(path: Path, formula: str | None, family: str, decimal: str) -> tuple[R
             f"{path.name} gives no effort, so the index is of catch per record. If an unused "
             "column holds the effort, name it 'effort'."
         ] * bool(table.unused)
+    if table.units.keys() & {"catch", "effort"} and family != "presence":
+        catch, effort = (table.units.get(name, "an unstated unit") for name in ("catch", "effort"))
+        per = (
+            f"effort in {effort}"
+            if "effort" in table.units or frame["effort"].ne(1).any()
+            else "record"
+        )
+        notes.append(f"The index is catch in {catch} per {per}.")
     uneven = family == "presence" and frame["effort"].nunique() > 1 and "effort" not in covariates
     if formula:
         formula = effects.formula

@@ -35,7 +35,7 @@ def _is_nines(value: float) -> bool:
 def check_codes(path: Path, frame: pd.DataFrame, columns: Iterable[str]) -> list[str]:
     """Notes on values such as 99, 999.9 and -9 that stand apart from the rest of their column.
 
-    A run of nines far outside all the other values is refused. It is noted if it is somewhat
+    A run of nines far above all the other values is refused. It is noted if it is otherwise
     outside them, or much commoner than any value near it.
     """
     notes = []
@@ -47,9 +47,8 @@ def check_codes(path: Path, frame: pd.DataFrame, columns: Iterable[str]) -> list
         if not values.any():
             continue
         for code in codes:
-            apart = abs(code) / np.abs(values).max()
-            if code > 0:
-                apart = max(apart, values.min() / code)
+            above = abs(code) / np.abs(values).max()
+            apart = max(above, values.min() / code if code > 0 else 0)
             near = others[np.abs(values - code) <= 0.2 * abs(code)].to_numpy()
             heaped = counts[code] > max(3 * near.max(initial=0), 2)
             where = rows_of(frame[frame[column] == code])
@@ -57,7 +56,9 @@ def check_codes(path: Path, frame: pd.DataFrame, columns: Iterable[str]) -> list
                 f"{column} is {code:g}, which looks like a code for a missing value: the other "
                 f"values are from {values.min():g} to {values.max():g}."
             )
-            if apart >= FAR_APART and _is_nines(code) and others.sum() >= 3:
+            # One count of 99 among small ones may be a real patch.
+            unlikely = _is_nines(code) and (abs(code) > 99 or counts[code] > 1)
+            if above >= FAR_APART and unlikely and others.sum() >= 3:
                 raise bad_input(path, where, f"{problem} Correct it, or remove it.")
             if apart >= APART or heaped or code < 0 < values.min():
                 notes.append(f"{path.name}, {where}: {problem} It is used as it stands.")
