@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pilchard.data.eggs.read import LARVAE, EggTables
+from pilchard.data.eggs.units import celsius
 from pilchard.errors import bad_input
 
 COLUMNS = {
@@ -17,24 +18,35 @@ COLUMNS = {
 }
 
 
+def _temperature_remedy(value: float, low: float, high: float) -> str:
+    header = "If so, head the column 'temperature (F)'."
+    if value > 35 and low - 2 <= celsius(value) <= high + 2:
+        return f"Is {value:g} in degrees Fahrenheit? {header}"
+    if high > 40 and celsius(low) - 2 <= value <= celsius(high) + 2:
+        return f"Is data.development in degrees Fahrenheit? {header}"
+    if not -2 < value < 40 or (value in (0, -1) and low > 3):
+        return f"If {value:g} stands for a missing value, give the temperature of a tow nearby."
+    return f"It is {value:g}. Correct it, or extend data.development."
+
+
 def stage_ends(tables: EggTables) -> pd.DataFrame:
     """(tow, stage): age in days at the end of each stage, log-linear between listed temperatures."""
     temperature, ends = tables["tows"]["temperature"], {}
     for stage, rows in tables["development"].groupby("stage", sort=False):
         rows = rows.sort_values("temperature")
         low, high = rows["temperature"].iloc[[0, -1]]
-        problem = (
-            f"its temperature is outside {low:g} to {high:g} for stage {stage}. "
-            "Extend data.development."
-        )
-        tables.refuse("tows", ~temperature.between(low, high), problem)
+        outside = ~temperature.between(low, high)
+        for value in temperature[outside]:
+            problem = f"its temperature is outside {low:g} to {high:g} for stage {stage}."
+            tables.refuse("tows", outside, f"{problem} {_temperature_remedy(value, low, high)}")
         ends[stage] = np.exp(
             np.interp(temperature, rows["temperature"], np.log(rows["hours"] / 24))
         )
     table = pd.DataFrame(ends, temperature.index)
     if (table.diff(axis=1) <= 0).any(axis=None) or LARVAE in table.columns[:-1]:
         problem = (
-            f"each stage must end later than the one before, with '{LARVAE}' last. Reorder them."
+            f"each stage must end later than the one before, with '{LARVAE}' last. Reorder them, "
+            "or give the age at which each ends in place of its duration."
         )
         raise bad_input(tables.file("development"), "", problem)
     if LARVAE not in table:
@@ -95,8 +107,12 @@ def counts_by_age(tables: EggTables) -> pd.DataFrame:
             )
     table = pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
     if excluded := staged.sum() - table["count"][table["group"].str.startswith("day")].sum():
+        hatched = (
+            settings.spawning_hour is not None and (ends[stages[-1]] < settings.oldest_days).any()
+        )
         tables.notes.append(
             f"{excluded:.0f} of {staged.sum():.0f} eggs are left out, being at most "
-            f"{settings.youngest_hours:g} hours or over {settings.oldest_days:g} days old."
+            f"{settings.youngest_hours:g} hours or over {settings.oldest_days:g} days old"
+            f"{', or from a night whose eggs should have hatched' * bool(hatched)}."
         )
     return table

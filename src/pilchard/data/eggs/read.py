@@ -1,12 +1,15 @@
 """Read and cross-check the tables of an egg survey."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from pilchard.data.eggs.plausible import check_plausible
 from pilchard.data.eggs.schema import EggSurveyFile
+from pilchard.data.eggs.tables import EggTables
+from pilchard.data.eggs.units import convert, converted_columns
 from pilchard.data.files import digest, read_toml, validate
 from pilchard.data.layouts import name_key
 from pilchard.data.sheets import split_sheet_name
@@ -21,7 +24,7 @@ from pilchard.data.tables import (
     Number,
     read_table,
 )
-from pilchard.errors import InputError, bad_input, suggest
+from pilchard.errors import suggest
 
 WHOLE, HIGH, LOW, LARVAE = "whole", "high", "low", "yolk-sac"
 COUNT, MAYBE = Number(whole=True), Number(optional=True)
@@ -78,42 +81,6 @@ LAYOUTS: dict[str, tuple[list[str], list[str], dict[str, Number], bool]] = {
 }
 
 
-@dataclass
-class EggTables:
-    """Every table is present, if only empty. Names are lower case, and `row` is the file's line."""
-
-    config: EggSurveyFile
-    path: Path
-    frames: dict[str, pd.DataFrame] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    digests: dict[str, str] = field(default_factory=dict)
-
-    def __getitem__(self, name: str) -> pd.DataFrame:
-        return self.frames[name]
-
-    def file(self, name: str) -> Path:
-        return self.path.parent / self.config.data.folder / getattr(self.config.data, name)
-
-    def error(self, key: str, problem: str) -> InputError:
-        return bad_input(self.path, f"key {key}", problem)
-
-    def refuse(self, name: str, wrong: pd.Series | np.ndarray, problem: str) -> None:
-        """Stop at the first row that is `wrong`."""
-        for row in self[name]["row"][wrong]:
-            raise bad_input(self.file(name), f"row {row}", problem)
-
-    def require_match(
-        self, name: str, other: str, keys: list[str], rows: pd.Series | bool = True
-    ) -> None:
-        known = pd.MultiIndex.from_frame(self[other][keys])
-        strangers = ~pd.MultiIndex.from_frame(self[name][keys]).isin(known)
-        self.refuse(
-            name,
-            strangers & rows,
-            f"this {' and '.join(keys)} is not in data.{other}. Add it there, or correct it.",
-        )
-
-
 def read_egg_tables(path: Path) -> EggTables:
     tables = EggTables(validate(EggSurveyFile, read_toml(path), path), path)
     for name in LAYOUTS:
@@ -121,8 +88,9 @@ def read_egg_tables(path: Path) -> EggTables:
     for name in ("tows", "pumps"):
         _assign_strata(tables, name)
     _check_links(tables)
-    _check_adults(tables)
     _check_summaries(tables)
+    check_plausible(tables)
+    _check_adults(tables)
     return tables
 
 
@@ -145,7 +113,9 @@ def _read(tables: EggTables, name: str) -> pd.DataFrame:
         labels=labels,
         unique=unique,
         decimal=tables.config.data.decimal or "",
+        converted=converted_columns(name),
     )
+    convert(table, name)
     tables.notes += table.notes
     tables.digests[tables.file(name).name] = digest(file)
     table.refuse_blanks(*(column for column, kind in numbers.items() if not kind.optional))
@@ -197,6 +167,13 @@ def _check_links(tables: EggTables) -> None:
         if len(tows) and getattr(tables.config.data, key) is None:
             raise tables.error(f"data.{key}", "is needed to read the tows. Add it.")
     tables.require_match("eggs", "development", ["stage"])
+    development = tables["development"]
+    tables.refuse(
+        "development",
+        development.duplicated(["stage", "temperature"])
+        & ~development.duplicated(["stage", "temperature", "hours"]),
+        "gives this stage and temperature a second, different age. Keep one.",
+    )
     tables.refuse(
         "eggs",
         tables["eggs"]["stage"] == LARVAE,
@@ -214,6 +191,11 @@ def _check_adults(tables: EggTables) -> None:
     trawls = tables["trawls"]
     females = tables["females"]
     nights = tables.config.spawning_nights
+    tables.refuse(
+        "trawls",
+        trawls["mature"] > trawls["fish"],
+        "has more mature females than fish. Correct the counts.",
+    )
     for column, needed in {"day2": nights == 2, "sex_ratio": trawls["fish"] > 0}.items():
         tables.refuse(
             "trawls",
@@ -234,12 +216,7 @@ def _check_adults(tables: EggTables) -> None:
     tables.refuse(
         "trawls",
         spawned > trawls["mature"],
-        "more females spawned than were mature. Correct the counts.",
-    )
-    tables.refuse(
-        "trawls",
-        trawls["mature"] > trawls["fish"],
-        "has more mature females than fish. Correct the counts.",
+        "more females spawned than were mature. Give counts of females, not percentages or codes.",
     )
 
 
@@ -266,7 +243,9 @@ def _check_summaries(tables: EggTables) -> None:
         )
     shares = summaries["quantity"].isin(["spawning_fraction", "sex_ratio"])
     tables.refuse(
-        "summaries", shares & (summaries["value"] > 1), "a proportion is above 1. Correct it."
+        "summaries",
+        shares & (summaries["value"] > 1),
+        "a proportion is above 1. Write 12% as 0.12.",
     )
     may_be_zero = summaries["quantity"].str.contains("p0|density_ratio|published")
     tables.refuse(

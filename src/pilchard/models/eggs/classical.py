@@ -7,7 +7,7 @@ import pandas as pd
 
 from pilchard.data.eggs.read import WHOLE, EggTables
 from pilchard.models.eggs import production
-from pilchard.models.eggs.adults import POWERS, adult_parameters
+from pilchard.models.eggs.adults import POWERS, adult_parameters, at_weight
 from pilchard.models.eggs.production import Estimate
 
 GRAMS_PER_TONNE, SQUARE_METRES = 1e6, 1e6
@@ -101,7 +101,7 @@ class _Year:
             paired["pump"].reset_index(drop=True), caught.reset_index(drop=True)
         ):
             self.put(WHOLE, "catch_ratio", catch_ratio)
-        means = counts.groupby("stratum")["count"].mean()
+        means = production.egg_densities(counts)
         high = max(
             strata or [WHOLE],
             key=lambda s: (means.get(s, -1), self.published.get((s, "p0"), Estimate(-1)).value),
@@ -110,7 +110,8 @@ class _Year:
         p0, z = production.mortality_curve(own, self.settings.bias_correction)
         if own.empty:
             empty = any(quantity == "empty_tows" for _, quantity in self.published)
-            p0 = z = Estimate(why="no tow caught eggs" if empty else "no tows")
+            why = "no tow caught eggs" if empty else "no tows"
+            p0 = z = Estimate(why="no stage is of an age that is used" if len(tows) else why)
         p0, z = self.put(high, "p0", p0), self.put(WHOLE, "mortality", z)
         multiples, independent = {high: Estimate(1.0, 0.0)}, {}
         for low in (stratum for stratum in strata if stratum != high):
@@ -146,6 +147,10 @@ class _Year:
         trawls = self.frames["trawls"]
         trawls = trawls if stratum == WHOLE else trawls[trawls["stratum"] == stratum]
         mean, covariance = adult_parameters(trawls)
+        published = self.published.get((stratum, "weight"))
+        scaled = published and trawls[["weight", "fecundity"]].notna().all(axis=1).any()
+        if published and scaled:
+            mean, covariance = at_weight(mean, covariance, published.value, published.cv)
         why = "no mature females were sampled" if len(trawls) else "no trawls"
         for name in POWERS.index:
             computed = Estimate.with_variance(mean[name], covariance.loc[name, name])
@@ -157,7 +162,8 @@ class _Year:
                 )
             lacking = f"no {name} was measured" if trawls["mature"].any() else why
             chosen = self.put(stratum, name, computed if computed else Estimate(why=lacking))
-            if chosen is not computed:
+            # A published weight that has scaled the fecundity keeps its covariance with it.
+            if chosen is not computed and not (name == "weight" and scaled):
                 mean[name], covariance.loc[name], covariance[name] = chosen.value, 0.0, 0.0
                 covariance.loc[name, name] = chosen.variance if chosen else np.nan
         for divisor, powers in BIOMASSES.values():

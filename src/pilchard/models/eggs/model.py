@@ -15,6 +15,7 @@ import pytensor.tensor as pt
 from pilchard.equations.likelihoods import DirichletMultinomial
 from pilchard.equations.lognormal import bias, log_sd
 from pilchard.models.eggs.classical import GRAMS_PER_TONNE, SQUARE_METRES, TRILLION
+from pilchard.models.eggs.production import egg_densities
 from pilchard.models.eggs.survey import EggSamples
 from pilchard.models.labels import row_dimension
 from pilchard.priors.distributions import Parameters, Tensor, dimension
@@ -163,17 +164,11 @@ def observe_eggs(
             logs[np.searchsorted(samples.years, rows["year"])],
         )
     if len(rows := summaries[summaries["quantity"] == "density_ratio"]):
-        densest = (
-            counts.groupby(["year", "stratum"], as_index=False)["count"]
-            .mean()
-            .sort_values("count")
-            .groupby("year")
-            .last()
-        )
+        densest = [egg_densities(counts[counts["year"] == year]).idxmax() for year in rows["year"]]
         _observe_summary(
             "egg_pump_ratio",
             rows,
-            p0[stratum_of(rows)] - p0[stratum_of(densest.loc[rows["year"]].reset_index())],
+            p0[stratum_of(rows)] - p0[stratum_of(rows.assign(stratum=densest))],
         )
     if len(counts):
         at = stratum_of(counts)

@@ -26,6 +26,18 @@ class Estimate:
         return cls(value, np.sqrt(variance) / value if value and variance >= 0 else np.nan)
 
 
+def egg_densities(counts: pd.DataFrame) -> pd.Series:
+    """Each stratum's count over its exposure in one year, which ranks the strata.
+
+    Larvae are far fewer than eggs for their exposure, so they count only where no egg was caught.
+    """
+    eggs = counts[counts["group"].str.startswith("day")]
+    totals = (
+        (eggs if eggs["count"].any() else counts).groupby("stratum")[["count", "exposure"]].sum()
+    )
+    return totals["count"] / totals["exposure"]
+
+
 def mortality_curve(counts: pd.DataFrame, correction: float) -> tuple[Estimate, Estimate]:
     """P0 and z of P0 exp(-z t), by least squares with weights 1 / SD of each age group.
 
@@ -73,7 +85,8 @@ def density_ratio(pumps: pd.DataFrame, low: str, high: str) -> Estimate:
     rates = (totals["eggs"] / totals["minutes"]).unstack("stratum").reindex(columns=[low, high])
     rates = rates[rates[high] > 0].dropna()
     if rates.empty:
-        return Estimate(why="no pump transect crosses both strata")
+        lacking = f"no pump transect crosses {low} and has eggs in {high}"
+        return Estimate(why=f"no tows, and {lacking if len(pumps) else 'no pump samples'}")
     return ratio(rates[low] / rates[high], pumps.groupby("transect")["minutes"].sum()[rates.index])
 
 

@@ -12,7 +12,8 @@ from pilchard.data.eggs.ages import counts_by_age
 from pilchard.data.eggs.read import WHOLE, EggTables, read_egg_tables
 from pilchard.data.eggs.schema import EggSurveyFile
 from pilchard.data.folder import span
-from pilchard.models.eggs.adults import POWERS, corrected_females, trawl_means
+from pilchard.models.eggs.adults import corrected_females, trawl_means
+from pilchard.models.eggs.cautions import note_cautions, note_mismatches, note_unmeasured
 from pilchard.models.eggs.classical import against_published, classical_estimates
 from pilchard.models.inputs import Inputs, read_sources
 from pilchard.priors.catalogue import CATALOGUE
@@ -100,10 +101,21 @@ def prepare(tables: EggTables) -> EggSamples:
     means = trawls[
         trawls[["fecundity", "weight"]].notna().all(axis=1) & ~trawls["year"].isin(regressed)
     ]
+    listed = pd.MultiIndex.from_frame(trawls[["year", "trawl"]]).isin(
+        pd.MultiIndex.from_frame(females[["year", "trawl"]])
+    )
+    tables.note(
+        "trawls",
+        (trawls["fecundity"].notna() & trawls["year"].isin(regressed)).to_numpy() & ~listed,
+        "this mean fecundity is not in the Bayesian fit, which takes that year's single females.",
+    )
     batches = pd.concat([counted, means.assign(size=means["mature"], label=means["trawl"])])
+    every_trawl = trawls
     trawls = trawls[~trawls["year"].isin(_summarised_years(tables, classical, trawls, batches))]
     summaries = _summaries(tables, classical, strata, surveys, trawls)
-    _note_cautions(tables, classical, summaries)
+    note_cautions(tables, classical, summaries)
+    note_unmeasured(tables, surveys, batches, summaries)
+    note_mismatches(tables, classical, every_trawl)
     frames = {
         "surveys": surveys,
         "strata": strata,
@@ -135,39 +147,20 @@ def _strata(tables: EggTables, counts: pd.DataFrame) -> pd.DataFrame:
 def _summarised_years(
     tables: EggTables, classical: pd.DataFrame, trawls: pd.DataFrame, batches: pd.DataFrame
 ) -> set[int]:
-    """Years whose trawls measured no fecundity, but that have a published one.
+    """Years whose trawls measured no eggs per gram, but that have a classical specific fecundity.
 
     Their classical specific fecundity already holds what the trawls tell, so it replaces them.
     """
     published = tables["summaries"].query("quantity in ('fecundity', 'specific_fecundity')")
     usable = classical.query("stratum == @WHOLE and quantity == 'specific_fecundity' and cv > 0")
-    years = set(trawls["year"]) & set(published["year"]) & set(usable["year"])
+    stated = {*published["year"], *tables["trawls"].dropna(subset="fecundity")["year"]}
+    years = set(trawls["year"]) & stated & set(usable["year"])
     if years := years - set(batches["year"]):
         tables.notes.append(
-            f"The trawls of {span(list(years))} give no fecundity, so the Bayesian fit takes the "
-            "classical specific fecundity in their place."
+            f"The trawls of {span(list(years))} give no fecundity with a weight, so the Bayesian "
+            "fit takes the classical specific fecundity in their place."
         )
     return years
-
-
-def _note_cautions(tables: EggTables, classical: pd.DataFrame, fitted: pd.DataFrame) -> None:
-    published = tables["summaries"]
-    summarised = fitted["year"][fitted["quantity"] == "specific_fecundity"]
-    adults = published["quantity"].isin([*POWERS.index, "specific_fecundity"])
-    eggs = published["quantity"].isin(["p0", "mortality", "empty_tows"])
-    unused = (adults & ~published["year"].isin(summarised) & (published["shared"] == "")) | (
-        eggs & published["year"].isin(tables["tows"]["year"])
-    )
-    for quantity, rows in published[unused].groupby("quantity"):
-        tables.notes.append(
-            f"The published {quantity} of {span(rows['year'])} is not in the Bayesian fit, which "
-            "takes a year's samples, or else its values for the whole area."
-        )
-    if len(rising := classical.query("quantity == 'mortality' and value <= 0")):
-        tables.notes.append(
-            f"Egg counts rise with age in {span(rising['year'])}, so the classical mortality is "
-            "negative, and the classical production and biomass are doubtful."
-        )
 
 
 def _summaries(

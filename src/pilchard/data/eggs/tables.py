@@ -1,0 +1,52 @@
+"""An egg survey's tables, and the means to point at their rows."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pilchard.data.eggs.schema import EggSurveyFile
+from pilchard.data.suspects import rows_of
+from pilchard.errors import InputError, bad_input
+
+
+@dataclass
+class EggTables:
+    """Every table is present, if only empty. Names are lower case, and `row` is the file's line."""
+
+    config: EggSurveyFile
+    path: Path
+    frames: dict[str, pd.DataFrame] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    digests: dict[str, str] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        return self.frames[name]
+
+    def file(self, name: str) -> Path:
+        return self.path.parent / self.config.data.folder / getattr(self.config.data, name)
+
+    def error(self, key: str, problem: str) -> InputError:
+        return bad_input(self.path, f"key {key}", problem)
+
+    def refuse(self, name: str, wrong: pd.Series | np.ndarray, problem: str) -> None:
+        """Stop at the first row that is `wrong`."""
+        for row in self[name]["row"][wrong]:
+            raise bad_input(self.file(name), f"row {row}", problem)
+
+    def note(self, name: str, doubtful: pd.Series | np.ndarray, remark: str) -> None:
+        """Add one note on all the rows that are `doubtful`."""
+        if len(rows := self[name][doubtful]):
+            self.notes.append(f"{self.file(name).name}, {rows_of(rows)}: {remark}")
+
+    def require_match(
+        self, name: str, other: str, keys: list[str], rows: pd.Series | bool = True
+    ) -> None:
+        known = pd.MultiIndex.from_frame(self[other][keys])
+        strangers = ~pd.MultiIndex.from_frame(self[name][keys]).isin(known)
+        self.refuse(
+            name,
+            strangers & rows,
+            f"this {' and '.join(keys)} is not in data.{other}. Add it there, or correct it.",
+        )
