@@ -5,6 +5,7 @@ import numpy_model
 import pandas as pd
 import pytest
 from asap3_sample import FIELDS, text
+from damage import damage
 from hypothesis import given
 from hypothesis import strategies as st
 from stocks import Evaluated
@@ -186,7 +187,7 @@ NUMBERS = [found.span() for found in re.finditer(r"(?m)(?:^|(?<=  ))-?\d[\d.e+-]
 
 
 @given(st.sampled_from(NUMBERS), st.sampled_from(["cut", "lose", "repeat", "garble"]))
-def test_a_truncated_or_shifted_file_gives_a_located_error(tmp_path, span, damage):
+def test_a_truncated_or_shifted_file_gives_a_located_error(tmp_path, span, fault):
     before = text()[: span[0]]
     number = text()[slice(*span)]
     after = text()[span[1] :]
@@ -196,7 +197,7 @@ def test_a_truncated_or_shifted_file_gives_a_located_error(tmp_path, span, damag
         "repeat": f"{before}1 {number}{after}",
         "garble": f"{before}1o{after}",
     }
-    (tmp_path / "input.dat").write_text(damaged[damage])
+    (tmp_path / "input.dat").write_text(damaged[fault])
     with pytest.raises(pilchard.InputError, match=r"input\.dat(, line \d+|: the file ends)"):
         draft_asap3(tmp_path / "input.dat")
 
@@ -219,3 +220,59 @@ def test_first_year_f_stays_in_the_first_year_of_a_late_fleet(tmp_path):
     model = Evaluated(imported(tmp_path, text(catch=catch, phases=[-1, 2, 2, 2, 1, 3, 1, 3])))
     assert model["fleet_f"][1, 0] == pytest.approx(0.1)
     assert "gill_net 2003" in model.density.model.coords["fleet_year"]
+
+
+def test_a_damaged_file_gives_a_model_or_an_input_error(tmp_path_factory):
+    outcomes = set()
+    for seed in range(40):
+        try:
+            imported(tmp_path_factory.mktemp("case"), damage(text(), np.random.default_rng(seed)))
+            outcomes.add("imported")
+        except pilchard.InputError as error:
+            assert "input.dat" in str(error)
+            outcomes.add("refused")
+    assert outcomes == {"imported", "refused"}
+
+
+@pytest.mark.parametrize("version", ["4.0", "2.0"])
+def test_another_version_is_named(tmp_path, version):
+    with pytest.raises(
+        pilchard.InputError, match=f"line 1: this is an ASAP version {version[0]} file"
+    ):
+        imported(tmp_path, text().replace("VERSION 3.0", f"VERSION {version}"))
+
+
+def test_an_index_that_borrows_from_a_discarding_fleet_counts_all_fish_caught(tmp_path):
+    config = pilchard.load(imported(tmp_path, text(index_fleet=[1, 2, -1]))).config
+    assert [survey.selectivity.counts for survey in config.surveys.values()] == ["caught", None]
+
+
+def test_sections_that_are_not_fitted_and_tables_that_disagree_are_listed(tmp_path):
+    catch, sizes = np.array(FIELDS["catch"]), np.array(FIELDS["sample sizes"])
+    catch[0, :, -1] = (catch[0, :, :-1] * FIELDS["weights"][0]).sum(axis=1) * [1, 1, 1, 10, 1, 1]
+    sizes[0, :2, 1] = 0
+    content = text(
+        catch=catch,
+        sample_sizes=sizes,
+        weight_tables=3,
+        weights=FIELDS["weights"][[0, 1, 1]],
+        blocks=[[1] * 6, [3] * 6],
+        index_switches=[[1, 0.5, 0], [1, 1, 0]],
+        maturity=FIELDS["maturity"][:, ::-1],
+    )
+    imported(tmp_path, content + "#$One name too many\n7\n")
+    listed = (tmp_path / "out/data/imported/README.md").read_text()
+    for note in (
+        "Fleet 2, as fleet_2: total catch in 2001-2006; catch at age in 2003-2006.",
+        "The catch at age of fleet_2 in 2001-2002, which ASAP3 does not fit",
+        "The age compositions of index_1 in 2003,",
+        "The age compositions of index_2 in 2001-2006,",
+        "Weight table 3: nothing",
+        "Selectivity block 2: no fleet",
+        "has 0.5, which is cut to a whole number",
+        "ends with 6 names, for 5 fleets and indices",
+        "since they follow the closing -23456",
+        "Maturity in the file",
+        "but 0.1 times in 2004",
+    ):
+        assert note in listed

@@ -7,6 +7,7 @@ import numpy as np
 
 from pilchard.data.folder import span
 from pilchard.data.importers import asap3_priors as priors
+from pilchard.data.importers.asap3_account import account_for
 from pilchard.data.importers.asap3_file import MISALIGNED, Asap3, read_asap3
 from pilchard.data.importers.draft import Draft, keys_for, lognormal
 from pilchard.data.scale import steady_numbers
@@ -45,7 +46,7 @@ def draft_asap3(path: Path) -> Draft:
         "f_weighting": ("none", "numbers", "biomass")[file["F report weighting"] - 1],
     }
     draft.model["advice"] = {"averaging_years": 1}
-    _list_differences(draft, file)
+    account_for(draft, file, fleets, indices)
     return draft
 
 
@@ -111,7 +112,8 @@ def _scaler_prior(file: Asap3) -> dict[str, Any]:
 def _recruitment(draft: Draft, file: Asap3) -> None:
     scale = "recruitment" if file["scaler kind"] == 1 else "ssb"
     sd, reason = priors.step_sd(file, "recruitment")
-    typical = float(np.median(sd))
+    if (typical := float(np.median(sd))) == 0:
+        raise file.error("recruitment CV", (), "these CVs are as good as 0. Make them larger.")
     counted = file["likelihood constants"] == 1 and priors.estimated(file, "recruitment")
     draft.model["recruitment"] = {
         "curve": "beverton-holt",
@@ -352,35 +354,9 @@ def _index_selectivity(
             "index fleet", at, f"there is no fleet {link}. Name one of {len(fleets)}, or use -1."
         )
     if link > 0:
-        return {"fleet": fleets[link - 1]}
+        releases = file["proportion released"][link - 1].any()
+        return {"fleet": fleets[link - 1], "counts": "caught" if releases else None}
     if kind not in priors.FORMS:
         raise file.error("index selectivity type", at, f"{kind} must be 1, 2 or 3. {MISALIGNED}")
     priors.add_curve(draft, file, "index parameters", at, kind, name, range(ages[0], ages[1] + 1))
     return {"form": priors.FORMS[kind]}
-
-
-def _list_differences(draft: Draft, file: Asap3) -> None:
-    added = sorted(
-        {key[0] for key, prior in draft.priors.items() if prior["reason"].startswith("Added")}
-    )
-    if added:
-        draft.assumed.append(
-            f"Priors where ASAP3 has no penalty, each marked in the priors file: {', '.join(added)}."
-        )
-    draft.assumed.append(
-        "Ages are ASAP3's classes, numbered from 1. Lambdas are folded into CVs and SDs. Units are "
-        "labelled as tonnes and thousands of fish: change [units] if they differ."
-    )
-    if any(draft.model.get(key, {}).get("asap_log_weight") for key in ("recruitment", "initial")):
-        draft.assumed.append(
-            "asap_log_weight keeps a term that ASAP3 means as a constant, but which moves its "
-            "estimates. Remove it once you have compared the two programs."
-        )
-    draft.omitted.append(
-        "Projection, MCMC and output settings; the all-fleet weights that ASAP3 uses for yield; "
-        "the order of phases; and bounds on parameters other than selectivity and steepness."
-    )
-    if file["ignore guesses"]:
-        draft.omitted.append(
-            "The switch to ignore guesses: values are taken from the guesses, not from a .pin file."
-        )

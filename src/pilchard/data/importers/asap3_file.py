@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from pilchard.data.files import read_text
+from pilchard.data.importers.text import NUMBER, plain_text, to_float
 from pilchard.data.schema import MAX_AGES, MAX_SOURCES, MAX_YEARS
 from pilchard.errors import InputError, bad_input
 
 SENTINEL = -23456
-NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+VERSION = re.compile(r"(?i)\W*ASAP\s+VERSION\s+(\d{1,3})")
 ANY, AMOUNT, SHARE = (-math.inf, math.inf), (0, math.inf), (0, 1)
 PHASES = (
     "initial_f",
@@ -121,7 +122,7 @@ MISALIGNED = "If the value is right, an earlier table has too many or too few nu
 
 @dataclass(frozen=True)
 class Asap3:
-    """Each field's values, and the line that each came from."""
+    """Each field's values, the line that each came from, and `doubts` about how they were read."""
 
     path: Path
     values: dict[str, Any]
@@ -129,6 +130,7 @@ class Asap3:
     title: str
     fleet_names: list[str]
     index_names: list[str]
+    doubts: list[str]
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]
@@ -140,6 +142,7 @@ class Asap3:
 class _Stream:
     def __init__(self, path: Path, text: list[str]) -> None:
         self.path, self.position = path, 0
+        self.doubts: list[str] = []
         self.tokens = [
             (token, number)
             for number, line in enumerate(text, 1)
@@ -158,11 +161,20 @@ class _Stream:
         values = []
         for token, line in taken:
             place = f"line {line} ({name})"
-            if not NUMBER.fullmatch(token) or not abs(value := float(token)) < (
+            if not NUMBER.fullmatch(token) or not abs(value := to_float(token)) < (
                 1e9 if whole else 1e300
             ):
-                problem = f"'{token[:30]}' is not a usable number. Correct it, or start a comment with ' #'."
-                raise bad_input(self.path, place, problem)
+                remedy = "Correct it, or start a comment with ' #'."
+                if re.match(r"[-+\d.]+[,;]", token):
+                    remedy = "Use decimal points, and only spaces or tabs between numbers."
+                raise bad_input(
+                    self.path, place, f"{token[:30]!r} is not a usable number. {remedy}"
+                )
+            if whole and value % 1:
+                self.doubts.append(
+                    f"Line {line} ({name}) has {token}, which is cut to a whole number as in ASAP3. "
+                    f"{MISALIGNED}"
+                )
             values.append(int(value) if whole else value)
             if not low <= values[-1] <= high:
                 limits = f"at least {low}" if high == math.inf else f"from {low} to {high}"
@@ -174,8 +186,25 @@ class _Stream:
         return np.reshape(values, shape)[()], np.reshape([line for _, line in taken], shape)
 
 
+def _unpadded(row: str) -> str:
+    """Without the quotes and empty cells that a spreadsheet adds."""
+    row = row.rstrip(" \t,;")
+    return row[1:-1].replace('""', '"') if len(row) > 1 and row[0] == row[-1] == '"' else row
+
+
+def _check_version(path: Path, text: list[str]) -> None:
+    number, banner = next(((at, row) for at, row in enumerate(text, 1) if row.strip()), (1, ""))
+    if (found := VERSION.match(banner)) and int(found[1]) != 3:
+        problem = (
+            f"this is an ASAP version {found[1]} file, which is not supported: its fields are not "
+            "those of version 3. Enter the model in ASAP3, or correct this line if it is wrong."
+        )
+        raise bad_input(path, f"line {number}", problem)
+
+
 def read_asap3(path: Path) -> Asap3:
-    text = read_text(path).split("\n")
+    text = [_unpadded(row) for row in plain_text(read_text(path)).split("\n")]
+    _check_version(path, text)
     stream = _Stream(path, text)
     values: dict[str, Any] = {}
     lines: dict[str, np.ndarray] = {}
@@ -198,9 +227,19 @@ def read_asap3(path: Path) -> Asap3:
     values["phases"] = dict(zip(PHASES, values["phases"], strict=True))
     names = [found[1].strip() for row in text[line:] if (found := re.match(r"\s*#\s?\$(.*)", row))]
     if len(names) not in (fleets, fleets + values["K"]):
-        names = []  # they cannot be matched to their sources
+        if names:
+            stream.doubts.append(
+                f"The file ends with {len(names)} names, for {fleets + values['K']} fleets and "
+                "indices. They cannot be matched, so the fleets and indices are numbered."
+            )
+        names = []
+    if later := [at for token, at in stream.tokens[stream.position :] if NUMBER.fullmatch(token)]:
+        stream.doubts.append(
+            f"The numbers from line {later[0]} on are not read, as in ASAP3, since they follow "
+            f"the closing {SENTINEL}."
+        )
     names += [""] * (fleets + values["K"] - len(names))
     comments = [row.strip("# \t") for row in text[: lines["Y"]] if row.lstrip().startswith("#")]
     has_title = len(comments) > 2 and "asap" in comments[0].lower()
     title = comments[1] if has_title and comments[1] else path.stem
-    return Asap3(path, values, lines, title, names[:fleets], names[fleets:])
+    return Asap3(path, values, lines, title, names[:fleets], names[fleets:], stream.doubts)

@@ -51,9 +51,26 @@ def lognormal(median: float, log_sd: float, reason: str, **bounds: float) -> dic
     }
 
 
+@dataclass(kw_only=True)
+class Notes:
+    """What was `used` as what, what had to be `assumed`, what was `omitted` and why, and `doubts`:
+    signs that the files may not hold what they were taken to."""
+
+    used: list[str] = field(default_factory=list)
+    assumed: list[str] = field(default_factory=list)
+    omitted: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def add_notes(self, other: "Notes") -> None:
+        self.used += other.used
+        self.assumed += other.assumed
+        self.omitted += other.omitted
+        self.doubts += other.doubts
+
+
 @dataclass
-class Draft:
-    """`assumed` lists what the importer had to add, and `omitted` what it could not carry over."""
+class Draft(Notes):
+    """The model file's settings, the priors and the tables, with the notes for their README."""
 
     origin: str
     years: np.ndarray
@@ -61,8 +78,6 @@ class Draft:
     model: dict[str, Any] = field(default_factory=dict)
     priors: dict[tuple[str, ...], dict[str, Any]] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    assumed: list[str] = field(default_factory=list)
-    omitted: list[str] = field(default_factory=list)
 
     def at_age(self, name: str, values: np.ndarray) -> Any:
         """The shortest setting that gives `values` (year, age): a number, a list or a table."""
@@ -125,13 +140,21 @@ class Draft:
     def _readme(self) -> str:
         text = f"# Imported data\n\nFrom {self.origin}, in its own units. A blank cell was not observed.\n"
         for title, entries in (
+            ("Used", self.used),
             ("Assumed or added", self.assumed),
             ("Not carried over", self.omitted),
+            ("To check", self.doubts),
         ):
             text += f"\n## {title}\n\n" + "".join(
-                f"- {entry}\n" for entry in entries or ["Nothing."]
+                f"- {_as_text(entry)}\n" for entry in dict.fromkeys(entries or ["Nothing."])
             )
         return text
+
+
+def _as_text(note: str) -> str:
+    """Names and remarks from the user's files must not act as HTML, links or terminal codes."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in note)
+    return re.sub(r"<(?=[A-Za-z/!?])|\](?=\()", r"\\\g<0>", printable)
 
 
 def _value(value: Any) -> str:
