@@ -3,44 +3,10 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from lowestoft_sample import CATCH, FILES, load, table, write
 
 import pilchard
 from pilchard.data.importers.lowestoft import draft_lowestoft
-
-CATCH = np.array([[10, 40, 30], [12, 35, 20], [-1, -1, -1], [0, 50, 25.5]])
-
-
-def table(layout, rows, last_year=2003):
-    body = "".join(" ".join(map(str, row)) + "\n" for row in np.atleast_2d(rows))
-    return f"Cod, made up\n1 2\n2000 {last_year}\n1 3\n{layout}\n{body}"
-
-
-FILES = {
-    "cn.dat": table(1, CATCH),
-    "cw.dat": table(2, [1, 2, 4]),
-    "sw.dat": table(1, np.arange(1, 16).reshape(5, 3), 2004),
-    "mo.dat": table(2, [0, 0.5, 1], 2004),
-    "nm.dat": table(5, [[0.2], [0.2], [0.3], [0.3], [0.4]], 2004),
-    "pf.dat": table(3, 0.1, 2004),
-    "pm.dat": table(3, 0.25, 2004),
-    "survey.dat": (
-        "Tuning\n103\n"
-        "Trawl Q3\n2001 2004\n1 1 0.5 0.7\n0 4\n2 9 20 10 4 2\n4 9 NA 12 4 4\n0 9 1 1 1 1\n1 9 7 0 2 1\n"
-        "Acoustic\n2000 2001\n1 1 0 1\n1 2+\n1 5 6\n1 7 8\n"
-        "Larvae\n2000 2002\n1 1 0.2 0.2\n-1 -1\n1 300\n1 -1\n2 500\n"
-    ),
-}
-
-
-def write(folder, files):
-    folder.mkdir(exist_ok=True)
-    for name, text in files.items():
-        (folder / name).write_text(text)
-    return folder
-
-
-def load(tmp_path, files):
-    return pilchard.load(pilchard.import_lowestoft(write(tmp_path / "in", files), tmp_path / "out"))
 
 
 def test_layouts_effort_missing_values_and_the_extra_year(tmp_path):
@@ -120,11 +86,11 @@ def test_a_truncated_or_shifted_file_gives_a_located_error(tmp_path, name, data)
             [
                 lines[:at],
                 lines[:at] + lines[at + 1 :],
-                lines[: at + 1] + lines[at:],
+                [*lines[: at + 1], lines[at] + "1", *lines[at + 1 :]],
                 [*lines[:at], " ".join(lines[at].split()[1:]), *lines[at + 1 :]],
                 [*lines[:at], f"1x {lines[at]}", *lines[at + 1 :]],
                 [*lines[:at], f"1 {lines[at]}", *lines[at + 1 :]],
-            ]
+            ][: -1 if name in ("cw.dat", "mo.dat") else None]  # a lone row may have spare ages
         )
     )
     with pytest.raises(pilchard.InputError, match=rf"{name}, line \d+"):
@@ -151,16 +117,44 @@ def test_north_sea_herring_is_near_sam(reference_stocks, tmp_path):
     assert np.corrcoef(np.log(ours), np.log(theirs))[0, 1] > 0.95
 
 
-@pytest.mark.parametrize(
-    ("rows", "problem"),
-    [
-        (["0,015 0,05 0,1"] * 5, "line 6: numbers here contain commas"),
-        (["1 2 3 4"] * 5, "more than the 3 values"),
-    ],
-)
-def test_columns_that_would_shift_the_ages_are_refused(tmp_path, rows, problem):
-    with pytest.raises(pilchard.InputError, match=problem):
-        load(tmp_path, FILES | {"sw.dat": table(1, np.array(rows)[:, None], 2004)})
+def separate_reading(path, years):
+    """A table's rows for `years`, by the plainest reading of the format."""
+    lines = [line.split() for line in path.read_text("latin-1").splitlines()[2:] if line.strip()]
+    (first, last), (young, old) = (map(int, line[:2]) for line in lines[:2])
+    values = np.array([[float(cell.replace("NA", "nan")) for cell in line] for line in lines[3:]])
+    values = np.broadcast_to(values[:, : old - young + 1], (last - first + 1, old - young + 1))
+    return pd.DataFrame(values, range(first, last + 1)).where(lambda v: v >= 0).reindex(years)
+
+
+def test_every_real_folder_gives_the_catch_of_a_separate_sum(reference_stocks, tmp_path):
+    folders = sorted(
+        path.parent
+        for kind in ("lowestoft", "sam")
+        for path in reference_stocks.glob(f"{kind}/*/cn.dat")
+    )
+    assert len(folders) >= 17
+    for at, folder in enumerate(folders):
+        data = pilchard.load(pilchard.import_lowestoft(folder, tmp_path / str(at))).data
+        read = {
+            path.stem: separate_reading(path, data["year"].values)
+            for path in folder.glob("[cld][nwf].dat")
+        }
+        landed = read.get("lf", 1)
+        weight = (
+            read["cw"]
+            if np.all(np.nan_to_num(landed, nan=1) == 1)
+            else landed * read["lw"] + (1 - landed) * read["dw"]
+        )
+        summed = (read["cn"] * weight).sum(axis=1, min_count=1)
+        ours = data["landings"][0] + data["discards"][0].fillna(0)
+        # One folder states its total landings, which differ from the sum by up to 1.4%.
+        stated = (folder / "CATON.LOW").exists()
+        np.testing.assert_allclose(ours, summed, rtol=0.02 if stated else 1e-9, err_msg=folder.name)
+        doubts = (
+            (tmp_path / f"{at}/data/imported/README.md").read_text("utf-8").split("## To check")[1]
+        )
+        for line in doubts.strip().splitlines():
+            assert line.startswith(("- Nothing", "- model.cfg", "- survey.dat: its header has 666"))
 
 
 def test_year_labels_comments_and_a_year_with_nothing_landed(tmp_path):

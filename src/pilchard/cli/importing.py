@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import pilchard
+from pilchard.errors import bad_input
 
 app = typer.Typer(
     help="Turn another program's files into an assessment folder.", no_args_is_help=True
@@ -27,9 +28,26 @@ def lowestoft(
         Path, typer.Argument(help="A folder with cn.dat and the rest, or its index file.")
     ],
     out: NewFolder,
+    file: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ROLE=NAME",
+            help="Name the file for a role, as in survey=fleet_new.dat. Repeat it for several "
+            "tuning files or fleets. ROLE=none leaves the role out.",
+        ),
+    ] = None,
+    plus_group: Annotated[
+        int | None, typer.Option(metavar="AGE", help="Pool this age with all older ones.")
+    ] = None,
 ) -> None:
     """Import ICES (Lowestoft) data files, with a default model."""
-    _imported(pilchard.import_lowestoft(source, out), out)
+    files: dict[str, list[str]] = {}
+    for choice in file or ():
+        role, _, name = choice.partition("=")
+        if not name:
+            raise bad_input("--file", "", f"'{choice}' is not ROLE=NAME, as in survey=fleet.dat.")
+        files.setdefault(role.strip(), []).extend([name] * (name.lower() != "none"))
+    _imported(pilchard.import_lowestoft(source, out, files=files, plus_group=plus_group), out)
 
 
 def _imported(model: Path, folder: Path) -> None:

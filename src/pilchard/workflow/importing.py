@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pilchard.data.importers.asap3 import draft_asap3
 from pilchard.data.importers.draft import MODEL_FILE, Draft
-from pilchard.data.importers.lowestoft import draft_lowestoft
+from pilchard.data.importers.lowestoft import Choices, draft_lowestoft
 from pilchard.errors import InputError
 from pilchard.models.assessment import load
 from pilchard.workflow import folders
@@ -14,14 +14,25 @@ from pilchard.workflow import folders
 def import_asap3(source: str | PathLike[str], out: str | PathLike[str]) -> Path:
     """Write the model of an ASAP3 input file into the folder `out`. Returns its model file.
 
-    `data/imported/README.md` there lists what was assumed and what was not carried over.
+    `data/imported/README.md` there lists what was used, assumed and left out, and what to check.
     """
     return _write(draft_asap3(Path(source)), Path(out))
 
 
-def import_lowestoft(source: str | PathLike[str], out: str | PathLike[str]) -> Path:
-    """As `import_asap3`, for a folder of ICES (Lowestoft) files or the index file that lists them."""
-    return _write(draft_lowestoft(Path(source)), Path(out))
+def import_lowestoft(
+    source: str | PathLike[str],
+    out: str | PathLike[str],
+    *,
+    files: Choices | None = None,
+    plus_group: int | None = None,
+) -> Path:
+    """As `import_asap3`, for a folder of ICES (Lowestoft) files or the index file that lists them.
+
+    `files` names the file for a role, as in `{"survey": "fleet_new.dat"}`. A list gives several
+    tuning files, or a file for each fleet, and None leaves the role out. `plus_group` pools that
+    age with all older ones.
+    """
+    return _write(draft_lowestoft(Path(source), files, plus_group), Path(out))
 
 
 def _write(draft: Draft, folder: Path) -> Path:
