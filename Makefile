@@ -2,10 +2,11 @@
 BIN := .venv/bin
 RUNNABLE := .venv/runnable
 READY := .venv/ready
+LOWEST := .venv/lowest
 PYTHON ?= $(shell for python in python3.12 python3.13 python3 python; do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
 
-.PHONY: assess install test lint reference example benchmark sardine-study validate depm-study fault-study calibration-study
+.PHONY: assess install test test-lowest lint reference example benchmark sardine-study validate depm-study fault-study calibration-study
 
 assess: $(RUNNABLE)
 	$(BIN)/pilchard assess sardine-2006
@@ -25,6 +26,14 @@ $(READY): $(RUNNABLE)
 
 test: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+# The lowest version that pyproject.toml allows of each dependency, with the newest of theirs.
+test-lowest: $(READY)
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable '.[cluster]'
+	$(BIN)/uv pip install --quiet --python $(LOWEST) build hatchling hypothesis playwright pytest pytest-xdist
+	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest --numprocesses 2 --dist loadfile $(TESTS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -158,8 +158,8 @@ def test_compiled_code_serves_every_model_and_is_rebuilt_if_damaged(tmp_path):
     for file, content in damaged.items():
         content[len(content) // 2] ^= 1
         file.write_bytes(content)
-    for index in cache.rglob("*evaluate*.nbi"):
-        index.write_bytes(b"cut short")
+    for file in cache.rglob("*evaluate*.nbc"):
+        file.write_bytes(b"cut short")
     again, compilations = fit(first)
     assert (again, compilations != "0") == (result, True)
     assert any(file.read_bytes() != content for file, content in damaged.items())

@@ -5,9 +5,15 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+from pilchard.inference.compiling import _imports
 
 ROOT = Path(__file__).parents[1]
 PIP = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--no-build-isolation"]
@@ -67,3 +73,22 @@ def test_an_installed_wheel_runs_an_assessment(site, tmp_path):
 
 def test_a_git_url_installs_what_the_wheel_does(site, tmp_path):
     assert files(install(git_url(tmp_path / "source"), tmp_path / "site")) == files(site)
+
+
+def test_every_package_that_is_imported_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    requirements = project["dependencies"] + project["optional-dependencies"]["cluster"]
+    assert all(">=" in each for each in requirements)
+    declared = {canonicalize_name(Requirement(each).name) for each in requirements}
+    imported = {
+        name.split(".")[0]
+        for path in (ROOT / "src").rglob("*.py")
+        for name in _imports(path.read_bytes(), "pilchard")
+    }
+    providers = packages_distributions()
+    assert "arviz_stats" in imported
+    assert not {
+        name
+        for name in imported - sys.stdlib_module_names - {"pilchard"}
+        if not declared & set(map(canonicalize_name, providers.get(name, [])))
+    }

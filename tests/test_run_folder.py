@@ -1,6 +1,11 @@
 """A saved run is whole, stands alone, and is never damaged by a later one."""
 
+import errno
 import shutil
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
 
 import h5netcdf
 import pytest
@@ -8,6 +13,19 @@ from stocks import simulate, without_figures
 
 import pilchard
 from pilchard.inference.run import assessment_of
+from pilchard.workflow import folders
+
+
+@contextmanager
+def room_for(size):
+    """A real refusal from the system to write a file beyond `size` bytes."""
+    resource = pytest.importorskip("resource")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 def contents(folder):
@@ -89,3 +107,83 @@ def test_damaged_or_newer_run_gets_a_clear_message(saved):
     file.write_bytes(file.read_bytes()[:5000])
     with pytest.raises(pilchard.InputError, match="damaged"):
         pilchard.report(file)
+
+
+def test_a_run_that_another_process_has_locked_is_not_called_damaged(saved):
+    hold = "import h5py, sys; file = h5py.File(sys.argv[1], 'r+'); print(flush=True); input()"
+    arguments = [sys.executable, "-c", hold, saved[1] / "posterior.nc"]
+    with subprocess.Popen(arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        holder.stdout.readline()
+        try:
+            with pytest.raises(pilchard.InputError, match="locked by another program"):
+                pilchard.open_run(saved[1])
+        finally:
+            holder.communicate(b"\n")
+    assert pilchard.summary(saved[1])["converged"]
+
+
+@pytest.mark.parametrize("step", ["assess", "project", "report", "init"])
+def test_a_full_disk_is_named_and_changes_nothing(saved, no_figures, step):
+    model, run = saved
+    steps = {
+        "assess": lambda: pilchard.assess(model, run, mode=True, seed=2, overwrite=True),
+        "project": lambda: pilchard.project(run, [0], years=2),
+        "report": lambda: pilchard.report(run),
+        "init": lambda: pilchard.init(run / "new", "sardine-2006"),
+    }
+    (run / ".lock").touch()
+    before = contents(run.parent)
+    with (
+        room_for(10_000 if step != "init" else 2000),
+        pytest.raises(pilchard.InputError, match=r"no room.*Free some space"),
+    ):
+        steps[step]()
+    assert contents(run.parent) == before
+
+
+def open_elsewhere(monkeypatch, held):
+    """As on Windows, where an open file cannot be replaced or moved, nor its folder renamed."""
+    for method in ("replace", "rename"):
+
+        def refusing(source, target, move=getattr(Path, method)):  # noqa: B008
+            if source in (held, *held.parents) or target == held:
+                raise PermissionError(errno.EACCES, "Access is denied")
+            return move(source, target)
+
+        monkeypatch.setattr(Path, method, refusing)
+
+
+@pytest.mark.parametrize(
+    "name", ["tables/timeseries.csv", "tables/review_old.csv", "report.html", "posterior.nc"]
+)
+def test_a_file_open_in_another_program_stops_an_update_whole(saved, monkeypatch, no_figures, name):
+    run = saved[1]
+    for extra in (".lock", "tables/review_old.csv", "tables/review_older.csv"):
+        (run / extra).touch()
+    before = contents(run)
+    with monkeypatch.context() as patch:
+        open_elsewhere(patch, run / name)
+        with pytest.raises(pilchard.InputError, match=f"{name}: cannot be written.*Excel"):
+            pilchard.project(run, [0], years=2)
+    assert contents(run) == before
+    pilchard.project(run, [0], years=2)
+    assert "advice" in pilchard.open_run(run)
+    assert not list(run.glob("tables/review_*"))
+
+
+def test_an_open_file_stops_an_overwrite_and_the_new_run_is_kept(saved, monkeypatch, no_figures):
+    model, run = saved
+    before = contents(run)
+    open_elsewhere(monkeypatch, run / "tables/timeseries.csv")
+    with pytest.raises(pilchard.InputError, match="Excel"):
+        pilchard.assess(model, run, mode=True, seed=2, overwrite=True)
+    assert contents(run) == before
+    assert pilchard.summary(run.with_name("run-unfinished"))["seed"] == 2
+
+
+def test_nothing_is_made_inside_a_private_folder(tmp_path):
+    """On Windows it would inherit that privacy, and keep it when moved."""
+    (tmp_path / "usual").mkdir()
+    with folders.staging(tmp_path / "run") as draft:
+        made = [path for path in (draft, *draft.parents) if tmp_path in path.parents]
+        assert {path.stat().st_mode for path in made} == {(tmp_path / "usual").stat().st_mode}

@@ -15,6 +15,8 @@ from pilchard.errors import bad_input
 log = logging.getLogger("pilchard")
 
 CONNECT_SECONDS = 15
+# One process for each core. Dask's "--nworkers auto" would override the number of threads.
+WORKER_OPTIONS = "--nworkers=-1 --nthreads 1"
 
 # Takes a function and its tasks by name. Gives each name with its result or exception, as they finish.
 type Pool = Callable[[Callable[[Any], Any], Mapping[str, Any]], Iterator[tuple[str, Any]]]
@@ -82,18 +84,31 @@ def _cluster(address: str) -> Iterator[Pool]:
             f"no Dask scheduler answers at {address} ({error}). Start one with: dask scheduler"
         )
         raise bad_input("options", "key scheduler", problem) from None
+    command, warned = f"dask worker {address} {WORKER_OPTIONS}", False
+
+    def check_threads() -> None:
+        nonlocal warned
+        if not warned and sum(threads := client.nthreads().values()) > len(threads):
+            warned = True
+            log.warning(
+                "The cluster has %d threads but runs one fit at a time in each worker process, and "
+                "has only %d of those. To use every core, start the workers with: %s",
+                sum(threads),
+                len(threads),
+                command,
+            )
 
     def run(function: Callable[[Any], Any], tasks: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
         if not client.nthreads():
-            log.warning(
-                "Waiting for a worker. Start one with: dask worker %s --nthreads 1", address
-            )
+            log.warning("Waiting for a worker. Start one for each core with: %s", command)
+        check_threads()
         names = {client.submit(function, task, pure=False): name for name, task in tasks.items()}
         for future in distributed.as_completed(list(names), loop=client.loop):
             try:
                 result = future.result()
             except Exception as error:
                 result = error
+            check_threads()  # workers may join at any time
             yield names.pop(future), result
 
     with client:

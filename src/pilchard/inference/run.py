@@ -1,5 +1,7 @@
 """The saved run: one DataTree that holds the results and everything that produced them."""
 
+import errno
+import io
 import json
 import logging
 import platform
@@ -168,13 +170,18 @@ def survey_of(run: xr.DataTree) -> EggSurvey:
 
 def save_run(run: xr.DataTree, path: Path) -> None:
     packed = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
-    run.to_netcdf(
-        path,
-        engine="h5netcdf",
-        encoding={"/posterior": {"selectivity": packed}}
-        if "selectivity" in run["posterior"]
-        else None,
+    encoding = (
+        {"/posterior": {"selectivity": packed}} if "selectivity" in run["posterior"] else None
     )
+    write_netcdf(run, path, encoding)
+
+
+def write_netcdf(data: xr.DataTree | xr.Dataset, path: Path, encoding: Any = None) -> None:
+    """The file is made in memory, since HDF5 crashes the process if the disk fills while it writes."""
+    content = io.BytesIO()
+    data.to_netcdf(content, engine="h5netcdf", encoding=encoding)
+    # Not as a memoryview, which crashes Python 3.12 if an error's traceback keeps it.
+    path.write_bytes(content.getvalue())
 
 
 def run_file(run: str | PathLike[str]) -> Path:
@@ -200,13 +207,31 @@ def open_run(run: RunSource) -> xr.DataTree:
         with xr.open_datatree(path, engine="h5netcdf") as stored:
             tree = stored.load()
     except Exception as error:  # HDF5 reports damage through many exception types
-        raise bad_input(path, "", f"is damaged, or not netCDF ({error}). {damaged}") from None
+        problem = _obstacle(error) or f"is damaged, or not netCDF ({error}). {damaged}"
+        raise bad_input(path, "", problem) from None
     if (found := tree.attrs.get("format_version", 0)) > FORMAT_VERSION:
         problem = f"has format {found}, but this release reads {FORMAT_VERSION}. Upgrade Pilchard."
         raise bad_input(path, "", problem)
     if not found or any(group not in tree for group in GROUPS):
         raise bad_input(path, "", f"is not a whole Pilchard run. {damaged}")
     return tree
+
+
+def _obstacle(error: Exception) -> str | None:
+    """Why a file that may well be sound could not be opened, and the remedy."""
+    text, number = str(error).lower(), getattr(error, "errno", None)
+    if "unable to lock" in text and number not in (None, errno.EAGAIN, errno.EACCES):
+        return (
+            "is on a disk that does not support file locks. Copy it to a local disk, or set the "
+            "environment variable HDF5_USE_FILE_LOCKING to FALSE."
+        )
+    if "unable to lock" in text or "already open" in text:
+        return "is locked by another program, which has it open. Close it there, and try again."
+    if isinstance(error, PermissionError):
+        return "cannot be read. Close it in any other program, and check that you have permission."
+    if isinstance(error, MemoryError):
+        return "does not fit in the free memory. Close other programs, and try again."
+    return None
 
 
 def warn_unless_converged(run: xr.DataTree) -> None:

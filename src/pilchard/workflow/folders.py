@@ -1,14 +1,20 @@
 """Write output folders so that a failure never damages what was there."""
 
+import errno
+import logging
 import os
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import count
 from pathlib import Path
 
 from pilchard.errors import bad_input
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# Windows refuses to replace a file that another program has open, or to rename its folder.
+REFUSED = (errno.EACCES, errno.EPERM, errno.EBUSY, errno.EROFS)
 
 
 def unused_folder(stem: Path) -> Path:
@@ -45,20 +51,57 @@ def add_files(folder: Path, files: dict[Path, bytes]) -> None:
         if (folder / file).exists():
             raise bad_input(folder / file, "", "already exists. Name a new folder.")
         check_writable(folder / file)
-    for file, content in files.items():
-        (folder / file).parent.mkdir(parents=True, exist_ok=True)
-        (folder / file).write_bytes(content)
+    with staging(folder / "new") as draft:
+        for file, content in files.items():
+            (draft / file).parent.mkdir(parents=True, exist_ok=True)
+            (draft / file).write_bytes(content)
+        move_into(draft, folder)
 
 
 @contextmanager
-def staging(folder: Path) -> Iterator[Path]:
-    """An empty folder on the same disk as `folder`, removed afterwards if it is still there."""
-    parent = folder.resolve().parent
-    parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=f".{folder.name}-partial-", dir=parent) as holder:
-        draft = Path(holder) / "draft"  # made with the user's usual permissions, unlike its holder
-        draft.mkdir()
-        yield draft
+def writing(place: Path) -> Iterator[None]:
+    """Turn a full disk or a refusal, while writing `place`, into an error that gives the remedy."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in NO_ROOM:
+            problem = f"there is no room to write ({error.strerror}). Free some space on that disk"
+        elif error.errno in REFUSED:
+            problem = (
+                f"cannot be written ({error.strerror}). Close it, or any file in it, in other "
+                "programs such as Excel, or check that you may write there"
+            )
+        else:
+            raise
+        raise bad_input(place, "", f"{problem}, and try again. Nothing was replaced.") from error
+
+
+@contextmanager
+def staging(path: Path) -> Iterator[Path]:
+    """An empty folder beside `path`, removed afterwards if it is still there.
+
+    It is not from `tempfile`: on Windows, whatever is made in such a folder can be opened by its
+    owner alone, even after it is moved out.
+    """
+    parent = path.resolve().parent
+    draft = parent / f".{path.name}-partial-{uuid.uuid4().hex[:8]}"
+    with writing(parent):
+        draft.mkdir(parents=True)
+        try:
+            yield draft
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
+
+def _copy(source: Path, target: Path) -> None:
+    """Unlike `shutil.copytree`, this lets the first error through with its cause."""
+    if source.is_dir() and not source.is_symlink():
+        target.mkdir()
+        for entry in source.iterdir():
+            _copy(entry, target / entry.name)
+        shutil.copystat(source, target)
+    else:
+        shutil.copy2(source, target, follow_symlinks=False)
 
 
 def publish(draft: Path, folder: Path, replaced: tuple[str, ...] = ()) -> None:
@@ -72,27 +115,45 @@ def publish(draft: Path, folder: Path, replaced: tuple[str, ...] = ()) -> None:
         return
     for entry in folder.iterdir():
         if entry.name not in replaced:
-            if entry.is_dir() and not entry.is_symlink():
-                shutil.copytree(entry, draft / entry.name, symlinks=True)
-            else:
-                shutil.copy2(entry, draft / entry.name, follow_symlinks=False)
+            _copy(entry, draft / entry.name)
     earlier = unused_folder(folder.with_name(f"{folder.name}-replaced"))
     try:
-        folder.rename(earlier)
-        draft.rename(folder)
+        with writing(folder):
+            folder.rename(earlier)
+            draft.rename(folder)
     except BaseException:
         if earlier.exists() and not folder.exists():
             earlier.rename(folder)
         raise
-    shutil.rmtree(earlier)
+    shutil.rmtree(earlier, ignore_errors=True)
+    if earlier.exists():
+        logging.getLogger("pilchard").warning("What was replaced is left in %s.", earlier)
 
 
 def move_into(draft: Path, folder: Path, stale: Sequence[str] = ()) -> None:
-    """Move each file of `draft` over its namesake in `folder`, and remove others that match `stale`."""
-    for file in [file for pattern in stale for file in folder.glob(pattern)]:
-        if not (draft / file.relative_to(folder)).exists():
-            file.unlink()
-    for file in sorted(path for path in draft.rglob("*") if path.is_file()):
-        target = folder / file.relative_to(draft)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        file.replace(target)
+    """Move each file of `draft` over its namesake in `folder`, and remove others that match `stale`.
+
+    If one cannot be moved, all are put back. The largest goes last, and so needs no spare copy.
+    """
+    files = sorted(filter(Path.is_file, draft.rglob("*")), key=lambda file: file.stat().st_size)
+    names = [file.relative_to(draft) for file in files]
+    old = {file.relative_to(folder) for pattern in stale for file in folder.glob(pattern)}
+    with staging(folder / "earlier") as spares, ExitStack() as undo:
+        for number, name in enumerate([*sorted(old - set(names)), *names]):
+            source, target, spare = draft / name, folder / name, spares / str(number)
+            with writing(target):
+                if not source.exists():
+                    target.replace(spare)
+                    undo.callback(spare.replace, target)
+                    continue
+                for parent in reversed(target.parents):
+                    if not parent.exists():
+                        parent.mkdir()
+                        undo.callback(parent.rmdir)
+                if kept := name != names[-1] and target.is_file():
+                    _copy(target, spare)
+                source.replace(target)
+                if kept:
+                    undo.callback(spare.replace, target)
+                undo.callback(target.replace, source)
+        undo.pop_all()

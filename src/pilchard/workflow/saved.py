@@ -46,7 +46,8 @@ class SavedRun:
         if not self.folder:
             store_tables(self.run, group, tables)
             return tables
-        with FileLock(self.folder / ".lock"):  # another command may add to the run, or replace it
+        # Another command may add to the run, or replace it.
+        with folders.writing(self.folder), FileLock(self.folder / ".lock"):
             if (latest := open_run(self.folder)).attrs != self.run.attrs:
                 raise bad_input(
                     self.folder, "", "was replaced by another run meanwhile. Run this again."
