@@ -4,9 +4,11 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
+from scipy import stats
 from stocks import simulate
 
 import pilchard
+from pilchard.inference.run import save_run
 
 pytestmark = pytest.mark.filterwarnings("ignore:Numba will use object mode")
 
@@ -79,3 +81,25 @@ def test_saved_run_serves_pymc_and_arviz(sardine):
         if name != "composition":
             ours, theirs = np.log(ours), np.log(theirs)
         assert (np.abs(ours.mean(over) - theirs.mean(over)) < 0.2 * ours.std(over)).all(), name
+
+
+def test_a_saved_run_has_the_log_prior_and_log_posterior_that_arviz_expects(tmp_path):
+    stock = simulate(years=8, ages=3)
+    stock.priors["steepness"] = {"distribution": "beta", "mean": 0.7, "sd": 0.1}
+    stock.priors["index_extra_sd"] = {"distribution": "halfnormal", "scale": 0.3}
+    save_run(pilchard.assess(stock.write(tmp_path), draws=500), tmp_path / "posterior.nc")
+    run = az.from_netcdf(tmp_path / "posterior.nc")
+    extra = run["posterior"]["index_extra_sd"].values[..., 0]
+    prior = run["log_prior"].to_dataset()
+    np.testing.assert_allclose(prior["index_extra_sd"], stats.halfnorm(0, 0.3).logpdf(extra))
+
+    # As in PyMC, `lp` is of the unconstrained values.
+    (share,) = (run["posterior"][name].values for name in prior if "steepness" in name)
+    jacobian = np.log(extra * share * (1 - share))
+    terms = [*prior.values(), *run["log_likelihood"].to_dataset().values()]
+    total = sum(term.values.reshape(*extra.shape, -1).sum(axis=2) for term in terms)
+    np.testing.assert_allclose(run["sample_stats"]["lp"], total + jacobian)
+
+    sensitivity = az.psense_summary(run, var_names=["steepness"], prior_var_names=["steepness"])
+    assert sensitivity.loc["steepness", "prior"] > sensitivity.loc["steepness", "likelihood"]
+    assert len(az.psense_summary(run, var_names=["ssb"])) == 8

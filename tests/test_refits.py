@@ -1,9 +1,11 @@
 """Refits give the same results wherever they run, and survive failures."""
 
 import os
+import re
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -12,9 +14,9 @@ from stocks import simulate
 
 import pilchard
 from pilchard.data.schema import Sampling
-from pilchard.inference.pool import open_pool
+from pilchard.inference.pool import WORKER_OPTIONS, open_pool
 from pilchard.models.alterations import through
-from pilchard.workflow.refits import Refit, run_refits
+from pilchard.workflow.refits import Refit, _code_digest, run_refits
 
 
 @pytest.fixture(scope="module")
@@ -121,3 +123,45 @@ def test_one_failure_does_not_stop_the_rest(refits, tmp_path):
     assert "different version" in fits["stale"].attrs["problems"]
     assert fits["good"].attrs["converged"]
     assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_a_change_to_code_at_any_depth_makes_a_new_refit(tmp_path):
+    files = ["workflow/refits.py", "inference/deep/er/new.py", "reports/page.py"]
+    for file in files:
+        (tmp_path / file).parent.mkdir(parents=True)
+        (tmp_path / file).write_text("x = 1")
+    digests = [_code_digest.__wrapped__(tmp_path)]
+    for file in files:
+        (tmp_path / file).write_text("x = 2")
+        digests.append(_code_digest.__wrapped__(tmp_path))
+    assert digests[0] != digests[1] != digests[2] == digests[3]
+
+
+@pytest.mark.slow
+def test_the_manuals_command_starts_a_worker_with_one_thread_for_each_core():
+    manual = (Path(__file__).parents[1] / "docs/review.md").read_text("utf-8")
+    assert re.search(r"^dask worker \S+ (.*)$", manual, re.MULTILINE)[1] == WORKER_OPTIONS
+    # On six cores, "auto" would start three workers of two threads.
+    code = "import dask.system; dask.system.CPU_COUNT = 6; import distributed.cli.dask_worker as w; w.main()"
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+        start = [sys.executable, "-c", code, cluster.scheduler_address, *WORKER_OPTIONS.split()]
+        with subprocess.Popen([*start, "--host", "127.0.0.1", "--no-dashboard"]) as workers:
+            try:
+                client.wait_for_workers(6, timeout=120)
+                assert list(client.nthreads().values()) == [1] * 6
+            finally:
+                workers.terminate()
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_threads_that_cannot_be_used_are_warned_of_once(threads, caplog):
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "processes": False}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=threads, **local) as cluster,
+        open_pool(cluster.scheduler_address, None) as pool,
+    ):
+        assert dict(pool(abs, {"a": -1, "b": -2})) == {"a": 1, "b": 2}
+    assert caplog.text.count(WORKER_OPTIONS) == (threads > 1)

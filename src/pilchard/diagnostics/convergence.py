@@ -1,6 +1,7 @@
 """Whether the sampler can be trusted, over every parameter and reported quantity."""
 
-from dataclasses import asdict, dataclass, field
+import re
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from itertools import product
 from typing import Any
@@ -12,7 +13,10 @@ from arviz_stats import bfmi
 from arviz_stats.base import array_stats
 from scipy.special import ndtri
 
+from pilchard.inference.run import recorded
+
 MAX_RHAT, MIN_ESS, MIN_BFMI, MIN_CHAINS = 1.01, 400, 0.3, 4
+MAX_MISSED_WEIGHT = 0.01
 MEASURES = ("rhat", "ess_bulk", "ess_tail")
 
 
@@ -22,6 +26,8 @@ class Verdict:
 
     `fixed` counts, by variable, the elements left out because they are the same in every draw.
     `remarks` are whole sentences on what does not fail the run, but belongs beside the verdict.
+    `modes` is how many the search found, and `missed_weight` the share of the posterior that lies
+    around modes that give other results and were not sampled.
     """
 
     converged: bool
@@ -34,9 +40,30 @@ class Verdict:
     min_bfmi: float | None = None
     fixed: dict[str, int] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+    modes: int | None = None
+    missed_weight: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
+
+
+def with_earlier_attempts(verdict: Verdict, attempts: list[dict[str, Any]]) -> Verdict:
+    """Remark on attempts that diverged before the last, unless the verdict already does.
+
+    Shorter steps can end divergences without reaching the region that caused them.
+    """
+    remarks = [
+        f"In attempt {number}, {found[0]}; those draws were set aside and the run was repeated with "
+        "shorter steps. Part of the posterior is hard to reach, so treat its far tails with care."
+        for number, attempt in enumerate(attempts[:-1], 1)
+        if (found := re.search(r"\d+ of \d+ transitions diverged", " ".join(attempt["problems"])))
+    ]
+    return replace(verdict, remarks=list(dict.fromkeys([*verdict.remarks, *remarks])))
+
+
+def verdict_of(run: xr.DataTree) -> Verdict:
+    """A saved run's verdict, with its remarks even if the run was saved without them."""
+    return with_earlier_attempts(Verdict(**recorded(run, "verdict")), recorded(run, "attempts"))
 
 
 def element_names(variable: xr.DataArray) -> list[str]:

@@ -69,12 +69,16 @@ class Density:
         terms = model.logp(variables, sum=False)
         self._terms = {variable.name: term for variable, term in zip(variables, terms, strict=True)}
         self._logp = sum(term.sum() for term in terms)
-        jacobian = pt.zeros(())
+        jacobians = {}
         for variable, transform in model.rvs_to_transforms.items():
             if transform is not None:
                 value = model.rvs_to_values[variable]
-                jacobian += transform.log_jac_det(value, *variable.owner.inputs).sum()
-        (jacobian,) = model.replace_rvs_by_values([jacobian])
+                jacobians[variable.name] = transform.log_jac_det(
+                    value, *variable.owner.inputs
+                ).sum()
+        jacobian, *parts = model.replace_rvs_by_values(
+            [sum(jacobians.values(), pt.zeros(())), *jacobians.values()]
+        )
         solver_inputs = equation.inputs
         named = {variable.name: variable for variable in model.free_RVs + model.deterministics}
         arguments = {
@@ -94,6 +98,7 @@ class Density:
         self._named = {name: next(traced) for name in named}
         self._arguments = {name: next(traced) for name in arguments}
         self._pointwise = dict(zip(self._terms, trace(terms), strict=True))
+        self._jacobians = dict(zip(jacobians, trace(parts), strict=True))
 
         catches = Catches(
             *(np.array(registers, order="C") for registers in solver_at),
@@ -158,6 +163,15 @@ class Density:
         return self._evaluate(
             natural, {name: self._pointwise[name] for name in names or self._pointwise}
         )
+
+    def log_priors(self, natural: np.ndarray) -> dict[str, np.ndarray]:
+        """Each variable's log prior on its own scale, and each penalty, summed over its elements."""
+        names = [variable.name for variable in self.model.free_RVs + self.model.potentials]
+        jacobians = self._evaluate(natural, self._jacobians) if self._jacobians else {}
+        return {
+            name: terms.reshape(len(natural), -1).sum(axis=1) - jacobians.get(name, 0)
+            for name, terms in self.log_terms(natural, names).items()
+        }
 
     def replicate(self, natural: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """New observations at each natural vector, from the model's own distributions."""

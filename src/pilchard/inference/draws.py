@@ -15,13 +15,20 @@ CHUNK = 200
 SINGLE_PRECISION = ("numbers", "f_at_age", "selectivity", "expected_composition", "composition")
 
 
-def draws_tree(density: Density, tuned: np.ndarray, rng: np.random.Generator | None) -> xr.DataTree:
+def draws_tree(
+    density: Density,
+    tuned: np.ndarray,
+    rng: np.random.Generator | None,
+    statistics: np.ndarray | None = None,
+) -> xr.DataTree:
     """From tuned vectors (chain, draw, size). A mode is one draw, and is replicated many times over.
 
-    Without `rng`, there are no replicates and no log likelihood.
+    Without `rng`, there are no replicates, log likelihood or log prior. `statistics` are the sampler's.
     """
     model = density.model
-    natural = np.stack([density.natural(chain) for chain in tuned])
+    logp, natural = np.empty(tuned.shape[:2]), np.empty(tuned.shape)
+    for at, chain in enumerate(tuned):
+        logp[at], _, natural[at] = density.at_each(chain)
     replicated = natural.repeat(REPLICATES_AT_MODE, axis=1) if natural.shape[1] == 1 else natural
     observed = {rv.name: model.rvs_to_values[rv].eval(mode=UNCOMPILED) for rv in model.observed_RVs}
     groups = {"posterior": _by_draw(natural, density.values)}
@@ -30,6 +37,10 @@ def draws_tree(density: Density, tuned: np.ndarray, rng: np.random.Generator | N
         groups["log_likelihood"] = _by_draw(
             natural, lambda at: density.log_terms(at, list(observed))
         )
+        groups["log_prior"] = _by_draw(natural, density.log_priors)
+    if statistics is not None:
+        measures = {name: statistics[name].copy() for name in statistics.dtype.names or ()}
+        groups["sample_stats"] = measures | {"lp": logp}
     tree = {name: _dataset(model, arrays, ("chain", "draw")) for name, arrays in groups.items()}
     tree["observed_data"] = _dataset(model, {k: v.astype(float) for k, v in observed.items()}, ())
     tree["posterior"].attrs["parameters"] = " ".join(density.slots)

@@ -48,12 +48,17 @@ def _covariance(density: Density, points: np.ndarray, held: np.ndarray) -> np.nd
     """The inverse of the mean curvature at `points`; the process SDs have variances `held`."""
     free = ~density.process_sds
     matrix = np.asarray(sum(precision(density, point, free) for point in points)) / len(points)
-    if (root := inverse_root(matrix, MIN_CURVATURE)) is None:
-        curvature, axes = np.linalg.eigh(matrix)
-        root = axes / np.sqrt(np.maximum(np.abs(curvature), MIN_CURVATURE))
-    covariance = np.diag(held)
+    root, covariance = covariance_root(matrix), np.diag(held)
     covariance[np.ix_(free, free)] = root @ root.T
     return covariance
+
+
+def covariance_root(precision: np.ndarray) -> np.ndarray:
+    """R with R R' about the inverse of `precision`, but finite along flat or upturned directions."""
+    if (root := inverse_root(precision, MIN_CURVATURE)) is None:
+        curvature, axes = np.linalg.eigh(precision)
+        root = axes / np.sqrt(np.maximum(np.abs(curvature), MIN_CURVATURE))
+    return root
 
 
 def _leaders(density: Density, covariance: np.ndarray, draws: np.ndarray) -> list[int]:

@@ -139,6 +139,20 @@ class Whitening:
         y = np.linalg.solve(self.factor, (x - self.centre).T).T
         return np.asarray((y - (r - 1) * self.means) / np.sqrt(r))
 
+    def whiten(self, tuned: np.ndarray) -> np.ndarray:
+        """z for each of `tuned` (point, size)."""
+        z, count = self.unbent_z(tuned), self.leaders
+        spread = self.bend[1 : 1 + count, :count].T
+        z[:, :count] = np.linalg.solve(spread, (z[:, :count] - self.bend[0, :count]).T).T
+        z[:, count:] -= quadratic_terms(z[:, :count]) @ self.bend[:, count:]
+        return z
+
+    @property
+    def log_volume(self) -> float:
+        """The constant that `unwhiten` leaves out of the log Jacobian."""
+        spread = self.bend[1 : 1 + self.leaders, : self.leaders]
+        return float(np.linalg.slogdet(self.factor)[1] + np.linalg.slogdet(spread)[1])
+
     def transform(self) -> Transform:
         return Transform(
             self.order.astype(np.uint32),

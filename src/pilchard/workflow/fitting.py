@@ -66,6 +66,8 @@ def fit_and_save(
             log.info("The checks passed")
         else:
             log.warning("NOT CONVERGED. %s", " ".join(verdict.problems + verdict.advice))
+        for remark in verdict.remarks if mode else ():  # a retry has been announced already
+            log.warning("Note: %s", remark)
         if out is not None:
             _write_run(run, Path(out), overwrite)
     return run
@@ -79,7 +81,15 @@ def checked_fit(
     An `unattended` fit gets a third attempt, since nobody is at hand to change its settings, and
     does not announce its retries.
     """
-    return _sample(fit, inputs, settings, unattended) if settings else _find_mode(fit, inputs)
+    from pilchard.diagnostics.convergence import with_earlier_attempts
+    from pilchard.diagnostics.modes import with_rivals
+
+    run, verdict, attempts = (
+        _sample(fit, inputs, settings, unattended) if settings else _find_mode(fit, inputs)
+    )
+    if fit.search:  # a rival mode is no reason to try again, since the same chains would miss it
+        verdict = with_rivals(verdict, run["posterior"].to_dataset(), fit.rivals, len(fit.peaks))
+    return run, with_earlier_attempts(verdict, attempts), attempts
 
 
 def _add_advice(run: xr.DataTree, inputs: Assessment | EggSurvey) -> xr.DataTree:
@@ -138,7 +148,7 @@ def _sample(
 
 
 def update_run(run: xr.DataTree, folder: Path) -> None:
-    """Write a run that has gained results over its earlier self. Each file is replaced whole."""
+    """Write a run that has gained results over its earlier self. All files change, or none."""
     from pilchard.reports.opening import results_of
     from pilchard.reports.page import write_report
 

@@ -16,7 +16,7 @@ from pilchard.data.schema import Sampling
 from pilchard.inference.fitted import MANAGED
 from pilchard.inference.pool import Pool
 from pilchard.inference.progress import progress_bar
-from pilchard.inference.run import store_inputs
+from pilchard.inference.run import store_inputs, write_netcdf
 from pilchard.models.alterations import with_observations
 from pilchard.models.assessment import Assessment
 from pilchard.workflow import folders
@@ -28,18 +28,20 @@ log = logging.getLogger("pilchard")
 KEPT = (*MANAGED, "expected_index")
 # PyTensor's settings and the limit on BLAS threads belong to the whole process.
 _ONE_AT_A_TIME = threading.Lock()
-# The code that can change a refit, or its verdict.
-FITTING = ["equations/*.py", "data/**/*.py", "priors/*.py", "models/**/*.py", "inference/*.py"]
-FITTING += ["diagnostics/convergence.py", "advice/harvest.py", "workflow/fitting.py"]
+# Code in any other part of the package may change a refit, or its verdict.
+NOT_FITTING = ("cli", "reports")
 
 
 @cache
-def _code_digest() -> str:
-    digest = hashlib.sha256()
-    package = Path(__file__).parents[1]
-    for path in sorted(path for pattern in FITTING for path in package.glob(pattern)):
-        digest.update(path.read_text("utf-8").encode())
-    return digest.hexdigest()
+def _code_digest(package: Path = Path(__file__).parents[1]) -> str:
+    """The same on every system, whatever its line ends and its order of file names."""
+    files = {path.relative_to(package).parts: path for path in package.rglob("*.py")}
+    sources = [
+        (name, files[name].read_text("utf-8"))
+        for name in sorted(files)
+        if name[0] not in NOT_FITTING
+    ]
+    return hashlib.sha256(repr(sources).encode()).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,9 @@ def fit_one(refit: Refit) -> xr.Dataset:
             drawn = observe_last_year(assessment, refit.truth, np.random.default_rng(refit.seed))
             assessment = with_observations(assessment, drawn)
         try:
-            fit = Fit(assessment, refit.seed, bool(refit.sampling), predictive=False)
+            # A closed loop's many fits stand for a routine assessment, and go to the first mode.
+            search = refit.truth is None
+            fit = Fit(assessment, refit.seed, bool(refit.sampling), predictive=False, search=search)
             run, verdict, attempts = checked_fit(fit, assessment, refit.sampling, unattended=True)
         except Exception as error:
             kept = _failed(error)
@@ -128,7 +132,7 @@ def run_refits(
                 result = _failed(result)
             if store and "ssb" in result:
                 with folders.staging(paths[name]) as draft:
-                    result.to_netcdf(draft / "refit.nc", engine="h5netcdf")
+                    write_netcdf(result, draft / "refit.nc")
                     (draft / "refit.nc").replace(paths[name])
             done[name] = result
             advance(1)
