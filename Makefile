@@ -28,11 +28,11 @@ test: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 # The lowest version that pyproject.toml allows of each dependency, with the newest of theirs.
-test-lowest: $(READY)
-	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python $(LOWEST)
-	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable '.[cluster]'
-	$(BIN)/uv pip install --quiet --python $(LOWEST) build hatchling hypothesis playwright pytest pytest-xdist
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable '.[cluster]'
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) build hatchling hypothesis playwright pytest pytest-xdist
 	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest --numprocesses 2 --dist loadfile $(TESTS)
 
 lint: $(READY)

@@ -85,7 +85,13 @@ def test_saved_run_serves_pymc_and_arviz(sardine):
 
 def test_a_saved_run_has_the_log_prior_and_log_posterior_that_arviz_expects(tmp_path):
     stock = simulate(years=8, ages=3)
-    stock.priors["steepness"] = {"distribution": "beta", "mean": 0.7, "sd": 0.1}
+    stock.priors["steepness"] = {
+        "distribution": "beta",
+        "mean": 0.7,
+        "sd": 0.1,
+        "lower": 0.2,
+        "upper": 1,
+    }
     stock.priors["index_extra_sd"] = {"distribution": "halfnormal", "scale": 0.3}
     save_run(pilchard.assess(stock.write(tmp_path), draws=500), tmp_path / "posterior.nc")
     run = az.from_netcdf(tmp_path / "posterior.nc")
@@ -94,12 +100,14 @@ def test_a_saved_run_has_the_log_prior_and_log_posterior_that_arviz_expects(tmp_
     np.testing.assert_allclose(prior["index_extra_sd"], stats.halfnorm(0, 0.3).logpdf(extra))
 
     # As in PyMC, `lp` is of the unconstrained values.
-    (share,) = (run["posterior"][name].values for name in prior if "steepness" in name)
+    share = run["posterior"]["unit_steepness"].values
     jacobian = np.log(extra * share * (1 - share))
     terms = [*prior.values(), *run["log_likelihood"].to_dataset().values()]
     total = sum(term.values.reshape(*extra.shape, -1).sum(axis=2) for term in terms)
     np.testing.assert_allclose(run["sample_stats"]["lp"], total + jacobian)
 
-    sensitivity = az.psense_summary(run, var_names=["steepness"], prior_var_names=["steepness"])
+    sensitivity = az.psense_summary(
+        run, var_names=["steepness"], prior_var_names=["unit_steepness"]
+    )
     assert sensitivity.loc["steepness", "prior"] > sensitivity.loc["steepness", "likelihood"]
     assert len(az.psense_summary(run, var_names=["ssb"])) == 8

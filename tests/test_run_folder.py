@@ -8,12 +8,14 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import h5netcdf
+import pandas as pd
 import pytest
 from stocks import simulate, without_figures
 
 import pilchard
 from pilchard.inference.run import assessment_of
 from pilchard.workflow import folders
+from pilchard.workflow.saved import SavedRun
 
 
 @contextmanager
@@ -26,6 +28,11 @@ def room_for(size):
         yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+def add_to(run):
+    """As a review or a projection does."""
+    SavedRun(run).add("added", {"table": pd.DataFrame({"value": [1.0]})})
 
 
 def contents(folder):
@@ -122,12 +129,12 @@ def test_a_run_that_another_process_has_locked_is_not_called_damaged(saved):
     assert pilchard.summary(saved[1])["converged"]
 
 
-@pytest.mark.parametrize("step", ["assess", "project", "report", "init"])
+@pytest.mark.parametrize("step", ["assess", "update", "report", "init"])
 def test_a_full_disk_is_named_and_changes_nothing(saved, no_figures, step):
     model, run = saved
     steps = {
         "assess": lambda: pilchard.assess(model, run, mode=True, seed=2, overwrite=True),
-        "project": lambda: pilchard.project(run, [0], years=2),
+        "update": lambda: add_to(run),
         "report": lambda: pilchard.report(run),
         "init": lambda: pilchard.init(run / "new", "sardine-2006"),
     }
@@ -164,10 +171,10 @@ def test_a_file_open_in_another_program_stops_an_update_whole(saved, monkeypatch
     with monkeypatch.context() as patch:
         open_elsewhere(patch, run / name)
         with pytest.raises(pilchard.InputError, match=f"{name}: cannot be written.*Excel"):
-            pilchard.project(run, [0], years=2)
+            add_to(run)
     assert contents(run) == before
-    pilchard.project(run, [0], years=2)
-    assert "advice" in pilchard.open_run(run)
+    add_to(run)
+    assert "added" in pilchard.open_run(run)
     assert not list(run.glob("tables/review_*"))
 
 
