@@ -13,7 +13,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from pilchard.data.effects import terms_of, without
-from pilchard.data.regression import Design
+from pilchard.data.regression import FIXED, SLOPE, Design
 from pilchard.data.suspects import listed, rows_of
 from pilchard.errors import InputError, bad_input
 
@@ -61,13 +61,13 @@ def build_design(
     """The design of the `used` records, and the matrix (cell, effect) that predicts the `grid`.
 
     Levels of a random factor need not be alike over time, as when better vessels replace worse.
-    So a level's effect is a fixed slope on its mean year, plus a random effect of each year in
+    So a level's effect is a slope on its mean year, plus a random effect of each year in
     proportion to its records there, plus its own random effect (after Mundlak 1978).
     """
     frame = records.frame
     matrix, cells = _matrices(records, without(records.formula, random), frame[used], grid)
     fixed = matrix.to_numpy(dtype=float)
-    bases, groups = [sparse.eye_array(fixed.shape[1])], [0] * fixed.shape[1]
+    bases, groups = [sparse.eye_array(fixed.shape[1])], [FIXED] * fixed.shape[1]
     estimable = fixed
     for name in random:
         shares = pd.crosstab(frame[name], frame["year"], normalize="index").to_numpy()
@@ -83,8 +83,8 @@ def build_design(
                 [sparse.csr_array(np.hstack([when, shares])), sparse.eye_array(len(when))]
             )
         )
-        last = max(groups)
-        groups += [0] * when.shape[1] + [last + 1] * shares.shape[1] + [last + 2] * len(when)
+        last = max(*groups, SLOPE)
+        groups += [SLOPE] * when.shape[1] + [last + 1] * shares.shape[1] + [last + 2] * len(when)
     if not _is_estimable(fixed):
         raise _explain(records, frame[used], matrix)
 

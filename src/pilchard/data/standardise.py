@@ -16,7 +16,7 @@ from pilchard.data.folder import span
 from pilchard.data.layouts import name_key
 from pilchard.data.regression import fit_positives, fit_presence
 from pilchard.data.suspects import check_codes, check_jumps, listed, rows_of
-from pilchard.data.tables import AMOUNT, ANY, Number, Table, read_table
+from pilchard.data.tables import AMOUNT, ANY, LARGE_CV, Number, Table, read_table
 from pilchard.errors import InputError, bad_input, suggest
 
 FAMILIES = ("lognormal", "gamma", "poisson", "presence")
@@ -65,7 +65,15 @@ def standardise(path: Path, family: str, formula: str | None, decimal: str) -> p
             "the formula, or try another family."
         ) from None
     notes += _note_levels(records, random)
-    table = _by_year(grid, parts)
+    with np.errstate(over="ignore"):
+        table = _by_year(grid, parts)
+    remedy = "Drop an effect from the formula, group its levels, or leave out the thin years."
+    if len(lost := table["year"][~np.isfinite(table[["index", "cv"]]).all(axis=1)]):
+        raise records.error(f"the records are too few to give an index for {span(lost)}. {remedy}")
+    if len(vague := table["year"][table["cv"] >= LARGE_CV]):
+        notes.append(
+            f"The CV of {span(vague)} is {LARGE_CV} or more, so the index says little there. {remedy}"
+        )
     table.attrs["notes"] = [
         *notes,
         f"Fitted {len(caught)} records, {caught.sum()} with a catch, to: {records.formula}",
