@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 import pilchard
@@ -187,3 +188,19 @@ def test_doubtful_records_are_noted(index):
         "effort rises 68-fold in 2017",
     ):
         assert note in said
+
+
+def test_gamma_fit_finds_the_least_deviance_on_very_skewed_records(index):
+    rng = np.random.default_rng(3)
+    records = pd.DataFrame({"year": 2000 + np.arange(90) % 3, "depth": rng.uniform(-1, 1, 90)})
+    records["catch"] = rng.lognormal(0, 2.5, 90)
+    design = np.column_stack([np.eye(3)[np.arange(90) % 3], records["depth"]])
+
+    def deviance(effects):
+        return np.sum(records["catch"] * np.exp(-design @ effects) + design @ effects)
+
+    best = minimize(deviance, np.zeros(4)).x
+    found = index(records, family="gamma", formula="year + depth")["index"]
+    np.testing.assert_allclose(
+        found, np.exp(best[:3] + best[3] * records["depth"].median()), rtol=1e-3
+    )

@@ -185,6 +185,13 @@ def test_a_published_weight_in_kilograms_does_not_move_the_biomass(survey):
     assert "Check that it is in grams" in notes
 
 
+def test_numbered_tows_match_however_the_numbers_are_written(survey):
+    file = survey(eggs=lambda t: t.assign(tow=t["tow"].astype(float)))
+    assert whole(file)[0]["biomass"] == pytest.approx(BIOMASS)
+    with pytest.raises(pilchard.InputError, match=r"not in data.tows \(year 2021, tow '0.5'\)"):
+        whole(survey(eggs=scaled("tow", 1, shift=0.5)))
+
+
 def test_times_of_day_as_fractions_are_refused(survey):
     file = survey("spawning_hour = 21", tows=lambda t: t.assign(hour=t["tow"] / 12))
     with pytest.raises(pilchard.InputError, match="every hour of this year is between 0 and 1"):

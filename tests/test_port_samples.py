@@ -123,3 +123,9 @@ def test_sample_size_counts_the_fish_that_were_used(raised):
     table, notes = raised(samples, landed((2020, 1, 900), (2020, 6, 100)))
     assert set(table["sample_size"]) == {52}
     assert "worth at most 2 fish" in notes
+
+
+def test_landings_of_a_fleet_that_was_never_sampled_are_pointed_out(raised):
+    landings = landed((2020, 1, 5), (2020, 2, 5)).assign(fleet=["seine", "siene"])
+    notes = raised([sample(2020, 1, COHORT)], landings)[1]
+    assert "'siene' has landings, in row 3, but no samples in any year" in notes

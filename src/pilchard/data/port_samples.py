@@ -8,6 +8,7 @@ import pandas as pd
 
 from pilchard.data.folder import span
 from pilchard.data.port_records import read_fish, read_landings
+from pilchard.data.suspects import listed, rows_of
 from pilchard.data.units import FISH, KILOGRAMS
 from pilchard.errors import bad_input, suggest
 
@@ -111,6 +112,11 @@ def _gaps(fish: pd.DataFrame, landings: pd.DataFrame, first_month: int) -> list[
                 f"The landings {verb} in {_months([time])}, so the totals of {year} may be of "
                 "part of a year. If so, leave it out of the assessment."
             )
+    for fleet, rows in landings[~landings["key"].isin(fish["key"])].groupby("fleet"):
+        notes.append(
+            f"'{fleet}' has landings, in {rows_of(rows)}, but no samples in any year. Check the "
+            f"spelling: the fleets with samples are {listed(fish['fleet'].unique())}."
+        )
     landed = pd.MultiIndex.from_frame(fish[keys]).isin(pd.MultiIndex.from_frame(landings[keys]))
     for fleet, rows in fish[~landed].groupby("fleet"):
         notes.append(f"{fleet}: {span(rows['year'])} has no landings, so its samples are not used.")

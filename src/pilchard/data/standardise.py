@@ -119,9 +119,9 @@ def _read(path: Path, formula: str | None, family: str, decimal: str) -> tuple[R
     if frame["effort"].isna().all():
         frame["effort"] = 1.0
         notes += [
-            f"{path.name} gives no effort, so the index is of catch per record. If an unused "
-            "column holds the effort, name it 'effort'."
-        ] * bool(table.unused)
+            f"{path.name} gives no effort, so the index is of catch per record."
+            + " If an unused column holds the effort, name it 'effort'." * bool(table.unused)
+        ] * (family != "presence" or bool(table.unused))
     if table.units.keys() & {"catch", "effort"} and family != "presence":
         catch, effort = (table.units.get(name, "an unstated unit") for name in ("catch", "effort"))
         per = (

@@ -167,6 +167,11 @@ def _check_links(tables: EggTables) -> None:
         if len(tows) and getattr(tables.config.data, key) is None:
             raise tables.error(f"data.{key}", "is needed to read the tows. Add it.")
     tables.require_match("eggs", "development", ["stage"])
+    tables.refuse(
+        "eggs",
+        tables["eggs"].duplicated(["year", "tow", "stage"]),
+        "repeats a year, tow and stage in another spelling. Keep one, or add them up.",
+    )
     development = tables["development"]
     tables.refuse(
         "development",

@@ -43,10 +43,29 @@ class EggTables:
     def require_match(
         self, name: str, other: str, keys: list[str], rows: pd.Series | bool = True
     ) -> None:
+        """Refuse a row whose keys are in no row of `other`. Its 12.0 or 012 becomes the other's 12."""
+        frame, last = self[name], keys[-1]
         known = pd.MultiIndex.from_frame(self[other][keys])
-        strangers = ~pd.MultiIndex.from_frame(self[name][keys]).isin(known)
-        self.refuse(
-            name,
-            strangers & rows,
-            f"this {' and '.join(keys)} is not in data.{other}. Add it there, or correct it.",
-        )
+
+        def strangers() -> pd.Series | np.ndarray:
+            return ~pd.MultiIndex.from_frame(frame[keys]).isin(known) & rows
+
+        if last != "year" and (odd := strangers()).any():
+            spellings = self[other][last].drop_duplicates()
+            numbers = _as_numbers(spellings)
+            clear = numbers.notna() & ~numbers.duplicated(keep=False)
+            meant = _as_numbers(frame[last]).map(
+                dict(zip(numbers[clear], spellings[clear], strict=True))
+            )
+            # A table that has both spellings may mean two things by them.
+            frame[last] = frame[last].mask(odd & meant.notna() & ~meant.isin(frame[last]), meant)
+        for row in frame[strangers()].to_dict("records"):
+            given = ", ".join(f"{key} {row[key]!r}" for key in keys)
+            problem = f"this {' and '.join(keys)} is not in data.{other} ({given})."
+            raise bad_input(
+                self.file(name), f"row {row['row']}", f"{problem} Add it there, or correct it."
+            )
+
+
+def _as_numbers(names: pd.Series) -> pd.Series:
+    return pd.to_numeric(names.str.replace(r",0+$", "", regex=True), errors="coerce").astype(float)
