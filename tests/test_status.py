@@ -1,5 +1,7 @@
 """Which year and instant each status and risk describes, what it is judged against, and its cautions."""
 
+import json
+
 import numpy as np
 import numpy_model
 import pandas as pd
@@ -248,6 +250,15 @@ def test_a_fleets_own_plus_group_is_labelled(stock, tmp_path):
         for _, table in results.fits["composition"].groupby("series")
     ]
     assert titles == ["Age 4+", "Age 4"]
+
+
+def test_an_earlier_attempts_divergences_stand_beside_the_verdict(sardine_run):
+    run = sardine_run.copy()
+    attempts = [{"problems": ["12 of 6000 transitions diverged."]}, {"problems": []}]
+    run.attrs["attempts"] = json.dumps(attempts)
+    sentence = wording.verdict_sentence(Results(run))
+    assert sentence.startswith("Converged.")
+    assert "In attempt 1, 12 of 6000 transitions diverged" in sentence
 
 
 def test_risks_from_a_mode_carry_a_warning_everywhere(plain, tmp_path, no_figures, caplog):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pilchard.diagnostics.convergence import Verdict
+from pilchard.diagnostics.convergence import verdict_of
 from pilchard.diagnostics.fits import INTERVAL
 from pilchard.inference.run import flat_draws, parameter_draws, recorded
 from pilchard.models.eggs.survey import EggSamples
@@ -32,7 +32,7 @@ class Draws:
         self.run, self.inputs, self.title, self.eggs = run, inputs, title, eggs
         self.posterior = run["posterior"].to_dataset()
         self.at_mode = run.attrs["method"] == "mode"
-        self.verdict = Verdict(**recorded(run, "verdict"))
+        self.verdict = verdict_of(run)
 
     def draws(self, name: str) -> np.ndarray:
         return flat_draws(self.posterior[name])

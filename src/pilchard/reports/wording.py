@@ -148,6 +148,10 @@ def headlines(results: Results | EggResults) -> list[dict[str, str]]:
 
 
 def verdict_sentence(results: Draws) -> str:
+    return " ".join([_verdict(results), *results.verdict.remarks])
+
+
+def _verdict(results: Draws) -> str:
     verdict = results.verdict
     if not verdict.converged:
         failed = (
