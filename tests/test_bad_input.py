@@ -19,9 +19,9 @@ def edit(tmp_path):
     model = pilchard.init(tmp_path)
 
     def replace(file, old, new):
-        text = (tmp_path / file).read_text()
+        text = (tmp_path / file).read_text("utf-8")
         assert old in text
-        (tmp_path / file).write_text(text.replace(old, new, 1))
+        (tmp_path / file).write_text(text.replace(old, new, 1), "utf-8")
         return model
 
     return replace
@@ -40,9 +40,22 @@ def edit(tmp_path):
         (LANDINGS, "1983,california", "1983,califronia", ["row 3", "Did you mean 'california'"]),
         (AGES, "1982,california,1,880,38\n", "", ["no entry at age 1 in 1982"]),
         (AGES, "1982,california,1,880,38", "1982,california,1,880,40", ["row 3", "sample_size"]),
-        (AGES, "1982,california,5,", "1982,california,6,", ["row 7", "age 6 is outside"]),
+        (AGES, "1982,california,5,", "1982,california,7,", ["row 7", "age 7 is outside"]),
+        (AGES, "1982,california,5,", "1982,california,6,", ["no entry at age 5 in 1982"]),
         (INDICES, "7659,0.51", "7659,", ["'depm' in 1985", "surveys.depm.cv"]),
-        (INDICES, "7659,", "0,", ["row 2", "above 0"]),
+        (INDICES, "7659,", "0,", ["row 2", "lognormal", "a small value", "leave the year out"]),
+        (INDICES, "7659,", "-99,", ["row 2", "above 0", "missing value, leave the cell blank"]),
+        (AGES, "1,880,", "1,-1,", ["row 3", "missing value, leave the cell blank"]),
+        (LANDINGS, "248.2", "#DIV/0!", ["row 3", "spreadsheet's error"]),
+        (LANDINGS, "248.2", "(248.2)", ["row 3", "negative or provisional"]),
+        (LANDINGS, "248.2", "1.#INF", ["row 3", "not a number"]),
+        (LANDINGS, "248.2", "248\u00b2", ["row 3", "not a number"]),
+        (MODEL, "[1982, 2006]", "[1982]", ["key years", "value 2 is required"]),
+        (MODEL, "[1982, 2006]", "[1982, 1990, 2006]", ["key years", "has 3 values; the limit is 2"]),
+        (MODEL, "[1982, 2006]", '"1982-2006"', ["key years", "a list in square brackets"]),
+        (MODEL, "lag = 1", "lag = 1.5", ["key recruitment.lag", "a whole number, not 1.5"]),
+        (MODEL, "cv = 0.05", "cv = 0,05", ["cv = 0,05", "decimal point"]),
+        (MODEL, '"beverton-holt"', "\u201cricker\u201d", ["straight quotes"]),
         (WEIGHT, "1982,1,0.118\n", "", ["year 1982, age 1", "missing"]),
         (COVARIATES, "2006,pier_temperature,18.11\n", "", ["'pier_temperature' in 2006"]),
         (MODEL, "spawning_time", "spawing_time", ["key biology", "Did you mean 'spawning_time'"]),
@@ -73,6 +86,26 @@ def test_error_names_the_file_place_and_remedy(edit, file, old, new, expected):
         pilchard.load(edit(file, old, new))
     for part in (file.split("/")[-1], *expected):
         assert part in str(caught.value)
+
+
+def test_too_many_fleets_are_counted_and_not_listed(stock, tmp_path):
+    stock.model["fleets"] = {f"fleet{n}": {} for n in range(101)}
+    with pytest.raises(
+        pilchard.InputError, match=r"fleets: has 101 fleets; the limit is 100\. Give fewer.$"
+    ):
+        pilchard.load(stock.write(tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('"beverton-holt"', '"Beverton Holt"'),
+        ("lag = 1", "lag\u00a0=\u00a01"),
+        ("minimum = 0.05", 'minimum = "0.05"'),
+    ],
+)
+def test_a_setting_with_only_one_meaning_is_read(edit, old, new):
+    assert pilchard.load(edit(MODEL, old, new)).config == pilchard.load("sardine-2006").config
 
 
 @pytest.mark.parametrize("verb", ["check", "assess"])

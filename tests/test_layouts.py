@@ -59,3 +59,49 @@ def test_a_qualified_optional_column_is_noted_and_not_read(tmp_path):
     found, notes = indices(tmp_path, "year,survey,index,cv (reported)\n2000,acoustic,1,n.d.")
     assert found == {"acoustic": (1, None)}
     assert "column 'cv_(reported)' is not used" in notes[0]
+
+
+def by_year_and_age(folder, text):
+    (folder / "t.csv").write_text(text, "utf-8")
+    table = read_table(folder / "t.csv", ["age"], value=POSITIVE, optional_keys=["year"])
+    return sorted(map(tuple, table.frame[["year", "age", "value"]].to_numpy()))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Yr,1,2+\n2001,0.5,3105.9\n2002,0.6,4",
+        '"","1","2"\n"2001",0.5,3105.9\n"2002",0.6,4',  # R's write.csv
+        '"X1" "X2"\n"2001" 0.5 3105.9\n"2002" 0.6 4',  # R's write.table
+        '"year" "age" "data"\n"1" 2001 1 0.5\n"2" 2001 2 3105.9\n"3" 2002 1 0.6\n"4" 2002 2 4',
+        "year   1       2\n2001   0.5  3105.9\n2002   0.6     4\n",
+        "age,2001,2002\n1,0.5,0.6\n2+,3105.9,4",
+        "age\\year,X2001,X2002,Mean\n1,0.5,0.6,0.55\n2,3105.9,4,1555\nTotal,3106.4,4.6,",
+        "Year,Age,\n,1,2\n2001,0.5,3105.9\n2002,0.6,4",
+        "Year,1,2\n,kg,kg\n2001,0.5,3105.9\n2002*,0.6,4\n* Provisional, as of May",
+        "year,1,2\n2001,0.5,3105.9#revised\n2002,0.6 # low,4",
+        "```csv\nyear,1,2\n2001-01-01,\uff10.\uff15,3105.9\n2002,0.6,4\n```\n",
+        "# year, age, value\nyear,1,2\n2001,0.5,3105.9\n2002,0.6,4",
+    ],
+)
+def test_a_matrix_as_people_and_r_write_it(tmp_path, text):
+    expected = [(2001, 1, 0.5), (2001, 2, 3105.9), (2002, 1, 0.6), (2002, 2, 4)]
+    assert by_year_and_age(tmp_path, text) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "problem"),
+    [
+        ("cohort,1,2\n2001,1,2\n2002,1,2", "no column 'year'"),
+        ("cohort,age,weight\n2001,1,2\n2002,1,2", "If 'cohort' holds the years"),
+        ("length,2001,2002\n10,1,2\n11,1,2", "no column 'age'"),
+        ("age,2001,2002\n1,1,2\n2,1,x", "row 3, value in 2002: 'x' is not a number"),
+        ("year,age,weight\n2001,1,0,5\n2001,2,1,5", "row 2: has 4 cells"),
+        ("year,1,2\n2001-04-15,1,2", "a date, not a year"),
+        ("year,1 (g),2 (kg)\n2001,1,2", "different units"),
+        ("year,age (months),weight\n2001,6,2", "age is in months"),
+    ],
+)
+def test_a_matrix_that_could_be_something_else_is_refused(tmp_path, text, problem):
+    with pytest.raises(InputError, match=problem):
+        by_year_and_age(tmp_path, text)

@@ -91,12 +91,13 @@ def test_a_workbook_gives_what_tidy_tables_do(own, tmp_path):
 
 def test_a_footnote_and_a_fleet_that_the_model_lacks_are_named_together(own, tmp_path):
     stock, model, book = own
-    book["Trawl ages"].append(["Source: port samples, 2011 preliminary"])
+    book["Trawl ages"].insert_rows(15)
+    book["Trawl ages"]["A15"] = "Source: port samples, 2011 preliminary"
     book["Landings"]["D3"] = "Longline"
     book.save(tmp_path / "data/stock/stock.xlsx")
     with pytest.raises(
         pilchard.InputError,
-        match=r"row 3: column 'longline' is not.*\n.*row 16: looks like a footnote",
+        match=r"row 3: column 'longline' is not.*\n.*row 15: looks like a footnote",
     ):
         pilchard.load(model, priors=stock.priors)
 

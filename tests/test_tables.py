@@ -105,18 +105,21 @@ def workbook(path, *extra_sheets, last=0):
         book.active.append(row)
     book.active.append([1982, "Bahía", 0.26, 1261.5, 0.25, None])
     book.active.append(["1983-84", "Bahía", "26%", "1,234,567", 12, last])
-    for name in extra_sheets:
-        book.create_sheet(name).append(["other"])
+    for row in extra_sheets:
+        book.create_sheet().append(row)
     book.save(path)
     return path
 
 
 def test_workbook(tmp_path):
     np.testing.assert_array_equal(read(workbook(tmp_path / "t.xlsx")), AMOUNTS)
+    np.testing.assert_array_equal(read(workbook(tmp_path / "t.xlsx", ["Read me"])), AMOUNTS)
     with pytest.raises(InputError, match="several sheets"):
-        read(workbook(tmp_path / "t.xlsx", "Notes"))
+        read(workbook(tmp_path / "t.xlsx", ["Mean", 3]))
     np.testing.assert_array_equal(read(tmp_path / "t.xlsx#Catch"), AMOUNTS)
-    with pytest.raises(InputError, match="row 5: has a formula with no stored value"):
+    with pytest.raises(
+        InputError, match=r"row 5, column '2\+': has a formula with no stored value"
+    ):
         read(workbook(tmp_path / "t.xlsx", last="=1-1"))
     (tmp_path / "t.xlsx").write_bytes(b"PK not a workbook")
     with pytest.raises(InputError, match="not a readable workbook"):
@@ -131,7 +134,7 @@ def test_workbook(tmp_path):
         ("year;value\n1982;1,5\n1983;2.5\n", "row 3.*different decimal marks"),
         ("year,value\n1982,26%\n", "percentage"),
         ("year,value\n1982-85,1\n", "not a year"),
-        ("year,value\n1982,1\nTotal,1\n", "row 3.*not a year"),
+        ("year,value\n1982,1\nLater,1\n", "row 3.*not a year"),
         ("1981,4\nyear,value\n1982,1\n", "row 1: looks like data"),
         ("year,a,b\n1982,1,2\n", "exactly one column"),
         ("year,value\n" + "1,1\n" * 1_000_001, "more than 2,000,000 cells"),

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
+from itertools import groupby
+from typing import Any
 
 
 class InputError(ValueError):
@@ -24,6 +26,13 @@ def attempt_all[T](steps: Iterable[Callable[[], T]]) -> list[T]:
     if failures:
         raise InputError("\n".join(dict.fromkeys(failures)))
     return results
+
+
+def span(values: Any) -> str:
+    """Whole numbers in brief: 1982-1985, 1990."""
+    ordered = enumerate(sorted({int(value) for value in values}))
+    runs = [[n for _, n in run] for _, run in groupby(ordered, lambda pair: pair[1] - pair[0])]
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

@@ -1,15 +1,16 @@
-"""Read age compositions, their sample sizes and their ageing error."""
+"""Read age compositions and their sample sizes."""
 
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
+from pilchard.data.ageing import read_ageing_error
 from pilchard.data.folder import DataFolder, span
+from pilchard.data.plus_group import check_ages, oldest_age, refuse_absent_plus_group
 from pilchard.data.schema import Composition, ModelFile, Source
 from pilchard.data.seasons import pooled_parts
 from pilchard.data.source_tables import source_tables
-from pilchard.data.tables import AMOUNT, PROPORTION, Number, Table
+from pilchard.data.tables import AMOUNT, Number, Table
 from pilchard.equations.likelihoods import LIKELIHOODS
 from pilchard.errors import bad_input
 
@@ -35,11 +36,22 @@ def composition_settings(config: ModelFile, kind: str) -> dict[str, tuple[str, C
     return {n: (f"{config.key(n)}.composition", config.sources[n].composition) for n in names}
 
 
+def composition_tables(folder: DataFolder, kind: str) -> dict[str, Table]:
+    """Each source's rows of one kind of sample, with the ages that the file gives."""
+    key, dim = KINDS[kind]
+    names = list(composition_settings(folder.config, kind))
+    tables = source_tables(folder, key, dim, names, {"sample_size": SAMPLE_SIZE}, COUNT)
+    for table in tables.values():
+        check_ages(folder, table)
+    return tables
+
+
 def read_compositions(folder: DataFolder, kind: str) -> dict[str, tuple]:
     """Dataset variables for one kind of sample.
 
     `*_at_age` is NaN at ages that are not fitted, and `*_sample_size` is 0 in unsampled years.
     A sample that is `*_pooled` over seasons is held by its source's first season.
+    `*_ageing_error` is (source, true age, read age), with the year second if it differs by year.
     """
     config = folder.config
     key, dim = KINDS[kind]
@@ -47,10 +59,9 @@ def read_compositions(folder: DataFolder, kind: str) -> dict[str, tuple]:
     shape = (len(sources), len(config.year_list), len(config.age_list))
     at_age, sizes = np.full(shape, np.nan), np.zeros(shape[:2])
     pooled = np.zeros(shape[:2], dtype=np.int8)
-    ageing = np.tile(np.eye(shape[2]), (shape[0], 1, 1))
+    ageing = {}
     settings = composition_settings(config, kind)
-    tables = source_tables(folder, key, dim, list(settings), {"sample_size": SAMPLE_SIZE}, COUNT)
-    for name, table in tables.items():
+    for name, table in composition_tables(folder, kind).items():
         if (rows := table.frame).empty:
             continue
         index, (setting_key, setting) = list(sources).index(name), settings[name]
@@ -64,19 +75,38 @@ def read_compositions(folder: DataFolder, kind: str) -> dict[str, tuple]:
             row = rows["row"][rows["year"] == config.years[1]].iloc[0]
             raise table.error(row, "this pooled sample runs past the model's last year. Remove it.")
         if setting.ageing_error:
-            ageing[index] = _ageing_error(folder, setting_key, setting.ageing_error)
+            ageing[index] = read_ageing_error(
+                folder, setting_key, setting.ageing_error, sources[name], rows
+            )
     return {
         key: ((dim, "year", "age"), at_age),
         f"{kind}_sample_size": ((dim, "year"), sizes),
         f"{kind}_pooled": ((dim, "year"), pooled),
-        f"{kind}_ageing_error": ((dim, "true_age", "age"), ageing),
+        f"{kind}_ageing_error": _stacked(ageing, dim, shape),
     }
+
+
+def _stacked(ageing: dict[int, np.ndarray], dim: str, shape: tuple[int, int, int]) -> tuple:
+    """The variable for all sources, from the ageing errors (year, true age, age) of some."""
+    sources, years, ages = shape
+    by_year = any(np.ptp(matrices, axis=0).any() for matrices in ageing.values())
+    stacked = np.tile(np.eye(ages), (sources, years if by_year else 1, 1, 1))
+    for index, matrices in ageing.items():
+        stacked[index] = matrices[: stacked.shape[1]]
+    if by_year:
+        return (dim, "year", "true_age", "age"), stacked
+    return (dim, "true_age", "age"), stacked[:, 0]
 
 
 def _grid(folder: DataFolder, table: Table, name: str, source: Source) -> np.ndarray:
     config, rows, file = folder.config, table.frame, table.path.name
     first, last = source.ages or config.ages
     oldest = config.counted_ages(source)[1]
+    if oldest == config.ages[1]:
+        refuse_absent_plus_group(folder, table)
+        if oldest_age(rows) > oldest:
+            oldest = oldest_age(rows)
+            folder.note(f"{file}: ages {last}-{oldest} of '{name}' are added up as the plus group.")
     for row, age in rows.loc[rows["plus"] & rows["value"].notna(), ["row", "age"]].to_numpy():
         if age < config.ages[1] and (age < last or (age == last and not source.plus_group)):
             remedy = f"For '{name}', set ages = [{first}, {age}] and plus_group = true."
@@ -93,6 +123,11 @@ def _grid(folder: DataFolder, table: Table, name: str, source: Source) -> np.nda
         folder.note(f"{file}: age {span(ignored)} is outside the ages of '{name}' and not fitted.")
     pooled = rows[counted].groupby(["year", rows["age"].clip(upper=last)])["value"].sum(min_count=1)
     grid = pooled.unstack().reindex(config.year_list, columns=config.age_list)
+    blank = rows["year"][(rows["age"] == last) & rows["value"].isna()]
+    if (short := blank[blank.isin(grid.index[grid[last].notna()])]).size:
+        folder.note(
+            f"{file}: '{name}' is blank at age {last} in {span(short)}, which its plus group counts as 0."
+        )
     recorded = grid.notna().sum(axis=1)
     unsampled = (grid.sum(axis=1) == 0) | (recorded < 2)
     if (empty := grid.index[unsampled & grid.index.isin(rows["year"])]).size:
@@ -130,17 +165,3 @@ def _sample_sizes(
             f"{table.path.name}: '{name}' has sample size 0 in {span(left_out)}; not fitted."
         )
     return np.where(sampled, sizes, 0.0)
-
-
-def _ageing_error(folder: DataFolder, key: str, file: str) -> np.ndarray:
-    ages = folder.config.age_list
-    table = folder.table(f"{key}.ageing_error", file, ["true_age", "age"], value=PROPORTION)
-    grid: pd.DataFrame = table.frame.pivot(index="true_age", columns="age", values="value")
-    if list(grid.index) != ages or list(grid.columns) != ages or grid.isna().any(axis=None):
-        problem = f"needs a probability for every true and read age in {span(ages)}. Complete it."
-        raise bad_input(table.path, "", problem)
-    totals = grid.sum(axis=1)
-    for age, total in totals[(totals - 1).abs() > 0.011].items():
-        problem = f"probabilities add up to {total:g}, not 1. Is the table transposed?"
-        raise bad_input(table.path, f"true age {age}", problem)
-    return grid.div(totals, axis=0).to_numpy(dtype=float)

@@ -4,14 +4,17 @@ import codecs
 import hashlib
 import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
+from pilchard.data.complaints import explain_key, explain_toml, retyped
 from pilchard.errors import InputError, bad_input, suggest
 
-MAX_FILE_BYTES = 20_000_000
+MAX_FILE_BYTES, MAX_CELLS = 20_000_000, 2_000_000
+MAX_ERRORS = 20
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF32_LE: "utf-32",
@@ -34,6 +37,10 @@ def read_bytes(path: Path) -> bytes:
         raise bad_input(path, "", f"cannot be read ({reason}). Check the path.") from None
 
 
+def too_many_cells(path: Path) -> InputError:
+    return bad_input(path, "", f"has more than {MAX_CELLS:,} cells. Is it the right file?")
+
+
 def digest(path: Path) -> str:
     return hashlib.sha256(read_bytes(path)).hexdigest()
 
@@ -41,6 +48,11 @@ def digest(path: Path) -> str:
 def read_text(path: Path) -> str:
     """Text in UTF-8, UTF-16 or Windows-1252, with every line ending as a newline."""
     raw = read_bytes(path)
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        problem = (
+            "is a workbook or an archive, not text. Save it as text, or name a workbook .xlsx."
+        )
+        raise bad_input(path, "", problem)
     encodings = [name for mark, name in BYTE_ORDER_MARKS.items() if raw.startswith(mark)][:1]
     if not encodings and b"\0" in raw[:2]:
         encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
@@ -50,15 +62,25 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
+            return _unfenced(re.sub(r"\r+\n?", "\n", text).rstrip("\x1a"))
     raise bad_input(path, "", "is not text in a known encoding. Save it as UTF-8.")
 
 
+def _unfenced(text: str) -> str:
+    """Without the ``` lines that come with text copied from a web page. Lines keep their numbers."""
+    found = re.fullmatch(r"(\s*)```\w*(\n.*\n)```\s*", text, re.DOTALL)
+    return found[1] + found[2] if found else text
+
+
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise bad_input(path, "", f"is not valid TOML: {error}. Correct that line.") from None
+        with suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(text)
+        # Web pages and word processors leave spaces that look like any other.
+        return tomllib.loads(re.sub(r"[^\S\n\t]", " ", re.sub("[\u200b\ufeff]", "", text)))
+    except (ValueError, RecursionError) as error:
+        raise bad_input(path, "", f"is not valid TOML: {explain_toml(error, text)}") from None
 
 
 class Section(BaseModel):
@@ -90,16 +112,14 @@ def validate[S: Section](kind: type[S], table: dict[str, Any], path: Path, key: 
     try:
         return kind.model_validate(table)
     except ValidationError as failure:
-        lines = []
-        for error in failure.errors():
-            place = ".".join(str(part) for part in (key, *error["loc"]) if part != "")
-            if error["type"] == "value_error":
-                problem = str(error["ctx"]["error"])
-            elif error["type"] == "missing":
-                problem = "is required. Add it."
-            else:
-                expected = error["msg"].removeprefix("Input ").split(" or instance of")[0]
-                expected = expected.replace("dictionary", "table").replace("tuple", "list")
-                problem = f"{expected}, not {error['input']!r}. Change it."
-            lines.append(str(bad_input(path, f"key {place}" if place else "", problem)))
-        raise InputError("\n".join(lines)) from None
+        errors = failure.errors()
+    with suppress(ValidationError):
+        return kind.model_validate(retyped(table, errors))
+    lines = []
+    for error in errors:
+        place, problem = explain_key(error, key)
+        lines.append(str(bad_input(path, f"key {place}" if place else "", problem)))
+    lines = list(dict.fromkeys(lines))
+    if len(lines) > MAX_ERRORS + 1:
+        lines[MAX_ERRORS:] = [f"There are {len(lines) - MAX_ERRORS} more errors."]
+    raise InputError("\n".join(lines))

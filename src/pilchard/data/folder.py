@@ -9,18 +9,12 @@ import numpy as np
 import pandas as pd
 
 from pilchard.data.files import digest
+from pilchard.data.headers import meaning
 from pilchard.data.layouts import Sources, name_key
-from pilchard.data.schema import CovariateSchedule, ModelFile
-from pilchard.data.sheets import split_sheet_name
-from pilchard.data.tables import ANY, PROPORTION, Number, Table, read_table
-from pilchard.errors import InputError, bad_input, suggest
-
-
-def span(values: Any) -> str:
-    """Whole numbers in brief: 1982-1985, 1990."""
-    ordered = np.unique(np.asarray(values, dtype=int))
-    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
-    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
+from pilchard.data.schema import ModelFile
+from pilchard.data.sheets import column_name, split_sheet_name
+from pilchard.data.tables import ANY, Number, Table, read_table
+from pilchard.errors import InputError, bad_input, span, suggest
 
 
 def stepped(steps: dict[Any, float], years: list[int]) -> list[float]:
@@ -36,7 +30,8 @@ def stepped(steps: dict[Any, float], years: list[int]) -> list[float]:
 class DataFolder:
     """Reads on behalf of one model file, keeping the files' hashes and what a user should know.
 
-    The files may still hold the surveys that a scenario has `removed`.
+    The files may still hold the surveys that a scenario has `removed`. `survey_tables` are those that
+    surveys share, by their key under [data].
     """
 
     config: ModelFile
@@ -45,6 +40,7 @@ class DataFolder:
     notes: list[str] = field(default_factory=list)
     digests: dict[str, str] = field(default_factory=dict)
     unused_surveys: set[str] = field(default_factory=set)
+    survey_tables: dict[str, Table] = field(default_factory=dict)
     _tables: dict[str, Table] = field(default_factory=dict)
 
     def error(self, key: str, problem: str) -> InputError:
@@ -66,13 +62,14 @@ class DataFolder:
         optional_keys: Sequence[str] = (),
         any_year: bool = False,
         sources: Sources | None = None,
+        may_be_empty: bool = False,
     ) -> Table:
         """The table named by `key`, less its rows outside the model's years."""
         path = self.path(name)
         file = split_sheet_name(path)[0]
         if not file.is_file():
             raise self.error(key, f"there is no file {file}. Correct the name, or data.folder.")
-        table = self._read(path, keys, numbers or {}, value, optional_keys, sources)
+        table = self._read(path, keys, numbers or {}, value, optional_keys, sources, may_be_empty)
         count = len(self.config.seasons.lengths)
         for row in table.frame.query("season > @count")["row"] if "season" in table.frame else ():
             raise table.error(
@@ -80,16 +77,15 @@ class DataFolder:
             )
         self.digests[name] = digest(file)
         frame = table.frame
+        if frame.empty:
+            self.note(f"{name}: there are no rows, so nothing is sampled. {key} can do without it.")
         if "year" in frame and not any_year:
             inside = frame["year"].between(*self.config.years)
             if not inside.all():
                 years = span(frame["year"][~inside])
                 self.note(f"{name}: rows for {years} are outside the model's years and not used.")
             frame = frame[inside]
-        table = Table(path, frame, [])
-        if "age" in frame:
-            self._check_ages(table)
-        return table
+        return Table(path, frame, [], units=table.units)
 
     def _read(
         self,
@@ -99,13 +95,21 @@ class DataFolder:
         value: Number | None,
         optional_keys: Sequence[str],
         sources: Sources | None,
+        may_be_empty: bool,
     ) -> Table:
         """A sheet may serve many keys, and a column is unused only if all of them say so."""
         request = repr((path, keys, numbers, value, optional_keys, sources))
         if request not in self._tables:
             decimal = self.config.data.decimal or ""
             self._tables[request] = read_table(
-                path, keys, numbers, value, optional_keys, decimal, sources=sources
+                path,
+                keys,
+                numbers,
+                value,
+                optional_keys,
+                decimal,
+                sources=sources,
+                may_be_empty=may_be_empty,
             )
             self.note(*self._tables[request].notes)
             first, *others = (each for each in self._tables.values() if each.path == path)
@@ -117,15 +121,6 @@ class DataFolder:
             stale = {note for each in (first, *others) for note in each.unused.values()} - kept
             self.notes[:] = [note for note in self.notes if note not in stale]
         return self._tables[request]
-
-    def _check_ages(self, table: Table) -> None:
-        first, last = self.config.ages
-        outside = table.frame[
-            ~table.frame["age"].between(first, last) & table.frame["value"].notna()
-        ]
-        for row, age in zip(outside["row"], outside["age"], strict=True):
-            problem = f"age {age} is outside the model's ages, {first} to {last}."
-            raise table.error(row, f"{problem} Pool or remove it, or change the key ages.")
 
     def by_name(self, table: Table, column: str, names: Sequence[str]) -> dict[str, pd.DataFrame]:
         """The table's rows for each of `names`. A fleet that the model lacks is an error."""
@@ -145,7 +140,11 @@ class DataFolder:
         if file is None:
             raise self.error(key, "needs a table of covariates. Name it in data.covariates.")
         table = self.table("data.covariates", file, ["year", "covariate"], value=ANY, any_year=True)
-        rows = table.frame[table.frame["covariate"].map(name_key) == name_key(name)]
+        written = table.frame["covariate"]
+        rows = table.frame[written.map(name_key) == name_key(name)]
+        if rows.empty:  # it may head a column, as `Pier temperature (C)`
+            headed = [each for each in written.unique() if meaning(each, [column_name(name)])[0]]
+            rows = table.frame[written.isin(headed if len(headed) == 1 else [])]
         if rows.empty:
             remedy = suggest(name, table.frame["covariate"].unique())
             raise self.error(key, f"'{name}' is not in {file}. {remedy}")
@@ -163,62 +162,6 @@ class DataFolder:
         series = rows.groupby("year")[column].first().reindex(self.config.year_list)
         return series.to_numpy(dtype=float, copy=True)
 
-    def at_age(self, key: str, setting: Any, kind: Number, season: int | None = None) -> np.ndarray:
-        """An *At age* setting as (year, age). A table may also differ by `season`, counted from 0."""
-        years, ages = self.config.year_list, self.config.age_list
-        if isinstance(setting, CovariateSchedule):
-            return self._from_covariate(key, setting, kind, season)
-        if not isinstance(setting, str):
-            if isinstance(setting, list) and len(setting) != len(ages):
-                problem = f"has {len(setting)} values for {len(ages)} ages. Give one for each."
-                raise self.error(key, problem)
-            return np.broadcast_to(
-                self._checked(key, setting, kind), (len(years), len(ages))
-            ).copy()
-        table = self.table(key, setting, ["age"], value=kind, optional_keys=["year", "season"])
-        frame = table.frame
-        if "season" in frame and frame["season"].any():
-            if season is None or not frame["season"].all():
-                problem = (
-                    f"{key} cannot differ by season"
-                    if season is None
-                    else "some rows have no season"
-                )
-                raise bad_input(
-                    table.path, "column 'season'", f"{problem}. Remove the column, or complete it."
-                )
-            frame = frame[frame["season"] == season + 1]
-        for row, age in frame.loc[frame["value"].isna(), ["row", "age"]].to_numpy():
-            if age in ages:
-                raise table.error(row, f"has no value at age {age}. Fill it in.")
-        if "year" not in frame:
-            frame = frame.merge(pd.DataFrame({"year": years}), how="cross")
-        grid = frame.pivot(index="year", columns="age", values="value").reindex(years, columns=ages)
-        gaps = grid.isna()
-        if gaps.any(axis=None):
-            in_years = grid.index[gaps.any(axis=1)]
-            at_ages = grid.columns[gaps.any(axis=0)]
-            place = f"year {span(in_years)}, age {span(at_ages)}"
-            place += f", season {season + 1}" if "season" in frame and season is not None else ""
-            raise bad_input(table.path, place, "values are missing. Add them.")
-        return grid.to_numpy(dtype=float, copy=True)
-
-    def _from_covariate(
-        self, key: str, setting: CovariateSchedule, kind: Number, season: int | None
-    ) -> np.ndarray:
-        config = self.config
-        if setting.age not in config.age_list:
-            raise self.error(f"{key}.age", f"must be one of {span(config.age_list)}. Change it.")
-        values = self.at_age(f"{key}.values", setting.values, kind)
-        column = setting.age - config.ages[0]
-        covariate = self.covariate(f"{key}.covariate", setting.covariate, config.year_list)
-        factor = (1 + np.tanh((setting.intercept + setting.slope * covariate) / 2)) / 2
-        if setting.at_most_mature and key != "biology.maturity":
-            maturity = self.at_age("biology.maturity", config.biology.maturity, PROPORTION, season)
-            factor = np.minimum(factor, maturity[:, column])
-        values[:, column] *= factor
-        return values
-
     def by_year(self, key: str, setting: Any, kind: Number) -> np.ndarray:
         """A number, steps from given years on, or a table by year, as (year,)."""
         years = self.config.year_list
@@ -227,9 +170,9 @@ class DataFolder:
         steps = setting if isinstance(setting, dict) else {years[0]: setting}
         if (first := min(year for year in steps if isinstance(year, int))) > years[0]:
             raise self.error(key, f"starts in {first}. Give a value from {years[0]} on.")
-        return self._checked(key, stepped(steps, years), kind)
+        return self.checked(key, stepped(steps, years), kind)
 
-    def _checked(self, key: str, values: Any, kind: Number) -> np.ndarray:
+    def checked(self, key: str, values: Any, kind: Number) -> np.ndarray:
         try:
             return np.array([kind.check(value) for value in np.atleast_1d(values)], dtype=float)
         except ValueError as error:

@@ -3,11 +3,14 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
+from pilchard.data.cells import is_numeric
 from pilchard.data.sheets import Sheet
 from pilchard.data.units import KILOGRAMS, SPELLINGS, standard_unit
-from pilchard.errors import bad_input, suggest
+from pilchard.errors import suggest
 
+REMARKS = ("note", "notes", "source", "comment", "comments", "remark", "remarks")
 # Without punctuation. A name that could mean something else, as `n` or `catch` could, is not here.
 SYNONYMS = {
     "year": ("yr", "yrs", "years", "yyyy", "fishingyear", "calendaryear", "año", "ano", "année", "jahr"),
@@ -24,6 +27,7 @@ BARE_UNITS = {
     "hours", "hrs", "hr", "h", "minutes", "mins", "min", "hooks", "sets", "tows", "hauls", "trips",
     "mm", "cm", "m", "km", "nm", "nmi", "m2", "m3", "km2", "nm2", "nmi2", "c", "°c",
 }  # fmt: skip
+MAX_HEADER = 100
 PROPORTION_UNITS = ("%", "proportion", "fraction")
 NEAR_MISSES = {
     "cv": (
@@ -38,12 +42,15 @@ NEAR_MISSES = {
 }
 
 
+@lru_cache(maxsize=4096)
 def split_unit(header: str) -> tuple[str, str]:
     """`effort_(hours)`, `effort_in_hours` and R's `effort..hours.` are effort, in hours."""
+    if len(header) > MAX_HEADER:
+        return header, ""
     bracketed = r"(.+?)[_,]*[(\[]_?(.+?)_?[)\]][_*]*"
     if found := re.fullmatch(bracketed, header) or re.fullmatch(r"(.+?)\.\.(.+)\.", header):
         return found[1], standard_unit(found[2].replace("_", " "))
-    for gap in re.finditer(r"[_.,/]+(in_)?|(?=%)", header[:100]):
+    for gap in re.finditer(r"[_.,/]+(in_)?|(?=%)", header):
         unit = header[gap.end() :].replace("_", " ")
         if gap.start() and unit in BARE_UNITS:
             return header[: gap.start()], standard_unit(unit)
@@ -58,6 +65,8 @@ def meaning(header: str, known: Collection[str]) -> tuple[str, str]:
     """The known column that a header names, and the unit that it states. Either may be ""."""
     if header in known:
         return header, ""
+    if is_numeric(header):
+        return "", ""
     for written, unit in (split_unit(header), (header, "")):
         letters = _letters(written)
         for name in known if letters else ():
@@ -77,7 +86,7 @@ def with_known_names(sheet: Sheet, known: Sequence[str]) -> Sheet:
         if len(columns) > 1:
             both = " and ".join(f"'{header[at]}'" for at in columns)
             problem = f"columns {both} could each be the {name}. Name the one to read '{name}'."
-            raise bad_input(sheet.path, f"row {sheet.header_line}", problem)
+            raise sheet.error(problem)
         for at in columns:
             header[at] = name
             if unit := meanings[at][1]:

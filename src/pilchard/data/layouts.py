@@ -1,17 +1,17 @@
-"""Rewrite the layouts that people use as the one that is read. Each adds to `notes` what it assumed."""
+"""Rewrite the layouts that people use as the one that is read. Each notes what it assumed."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from pilchard.data.cells import AGE
-from pilchard.data.headers import split_unit, with_known_names
-from pilchard.data.sheets import Cell, Sheet, column_name
+from pilchard.data.cells import AGE, Cell, is_numeric
+from pilchard.data.headers import REMARKS, split_unit, with_known_names
+from pilchard.data.sheets import Sheet, column_name
 from pilchard.errors import bad_input, suggest
 
 SEASON_NAMES = ("season", "semester", "quarter")
-REMARKS = ("note", "notes", "source", "comment", "comments", "remark", "remarks")
 
 
 class Sources(NamedTuple):
@@ -29,7 +29,7 @@ class Sources(NamedTuple):
 
 def name_key(name: str) -> str:
     """Names in tables match those in the model file whatever their case and spacing."""
-    return " ".join(name.casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def name_seasons(sheet: Sheet, known: Collection[str]) -> Sheet:
@@ -47,23 +47,37 @@ def name_seasons(sheet: Sheet, known: Collection[str]) -> Sheet:
     return replace(sheet, header=header)
 
 
-def with_sources(sheet: Sheet, sources: Sources, known: Collection[str], notes: list[str]) -> Sheet:
+def with_sources(sheet: Sheet, sources: Sources, known: Collection[str]) -> Sheet:
     """Supply the column of fleets or surveys, if they run across the sheet or there is only one."""
     dim, names, values, _, assigned = sources
     if dim in sheet.header:
-        return _respelled(sheet, sources, notes)
+        return _respelled(sheet, sources)
+    for at, name in enumerate(sheet.header):  # such as `gear` or `fishery`
+        written = {name_key(str(cell)) for cell in sheet.column(at)}
+        named = written and written <= set(map(name_key, names))
+        if named and name not in known and len(names) > 1 and not any(map(is_numeric, written)):
+            return sheet.renamed(at, dim).noting(f"column '{name}' is read as the {dim}.")
     if values and values not in sheet.header:
         headings = list(map(column_name, names))
         sheet = with_known_names(sheet, headings)
         if set(headings) & set(sheet.header):
-            return _respelled(_stacked(sheet, dim, values, headings, known), sources, [])
+            stacked = _stacked(sheet, dim, values, headings, known)
+            return replace(_respelled(stacked, sources), notes=sheet.notes)
     if len(names) > 1:
         return sheet
     only = names[0] if names else dim
     if not assigned:
-        notes.append(f"{sheet.path.name}: there is no {dim} column, so every row is of '{only}'.")
+        sheet = sheet.noting(f"there is no {dim} column, so every row is of '{only}'.")
     rows = [(line, [only, *cells]) for line, cells in sheet.rows]
     return replace(sheet, header=[dim, *sheet.header], rows=rows)
+
+
+def with_series_down(sheet: Sheet, key: str, known: Collection[str]) -> Sheet:
+    """If there is no column `key`, each column of values is a series that its header names."""
+    across = [name for name in sheet.header if name not in (*known, *REMARKS, "", "value")]
+    if key in sheet.header or "value" in sheet.header or not across:
+        return sheet
+    return _stacked(sheet, key, "value", across, known)
 
 
 def _stacked(
@@ -71,7 +85,11 @@ def _stacked(
 ) -> Sheet:
     """A row for each source's cell. `egg cv` holds the CVs of `egg`."""
     header, place = sheet.header, f"row {sheet.header_line}"
-    aside = [n for n in header if split_unit(n)[0] in ("sample_size", "total") or AGE.fullmatch(n)]
+    aside = [
+        n
+        for n in header
+        if split_unit(n)[0] in ("sample_size", "total") or AGE.fullmatch(split_unit(n)[0])
+    ]
     shared = [n for n in header if n in (*known, *REMARKS, *aside, "") and n not in headings]
     others = [name for name in header if name not in shared]
     cvs = {name: cv for name in others if (cv := f"{name}_cv") in others and cv not in headings}
@@ -98,7 +116,7 @@ def _stacked(
     return replace(sheet, header=[*shared, dim, values, *(["cv"] if cvs else [])], rows=rows)
 
 
-def _respelled(sheet: Sheet, sources: Sources, notes: list[str]) -> Sheet:
+def _respelled(sheet: Sheet, sources: Sources) -> Sheet:
     """`Otter trawl` is the model's `otter_trawl`, unless the table or the model has both."""
     at = sheet.header.index(sources.dim)
     written = {name_key(str(cells[at])) for _, cells in sheet.rows}
@@ -108,7 +126,13 @@ def _respelled(sheet: Sheet, sources: Sources, notes: list[str]) -> Sheet:
         for name in sorted(written - set(map(name_key, sources.names)))
         if column_name(name) in absent
     }
-    notes += [f"{sheet.path.name}: '{old}' is read as '{new}'." for old, new in meant.items()]
+    names = {name_key(name): name for name in sources.names}
+    meant |= {
+        name: names[bare]
+        for name in sorted(written - set(names))
+        if (bare := name.rstrip(".,;:")) in names
+    }
+    sheet = sheet.noting(*(f"'{old}' is read as '{new}'." for old, new in meant.items()))
     rows = [
         (line, [*cells[:at], meant.get(name_key(str(cells[at])), cells[at]), *cells[at + 1 :]])
         for line, cells in sheet.rows

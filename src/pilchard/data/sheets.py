@@ -3,32 +3,29 @@
 import csv
 import io
 import re
-import warnings
-import zipfile
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 from pathlib import Path
-from typing import Any
 
-from pilchard.data.files import read_bytes, read_text
-from pilchard.errors import InputError, bad_input, suggest
+from pilchard.data.cells import AGE, Cell, Row, Unreadable, is_numeric, is_year, label
+from pilchard.data.files import MAX_CELLS, read_text, too_many_cells
+from pilchard.data.workbooks import workbook_rows
+from pilchard.errors import InputError, bad_input, span
 
-MAX_CELLS = 2_000_000
-MAX_UNPACKED_BYTES = 200_000_000
 MAX_TITLE_ROWS = 30
+INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 
-
-class Percentage(float):
-    """A workbook's number that is shown as a percentage: 0.26 for 26%."""
-
-
-type Cell = str | float
-type Row = tuple[int, list[Cell]]
+type Score = Callable[[list[str]], int]
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """Cells as the file gives them. Rows carry their line number; only workbooks hold floats."""
+    """Cells as the file gives them. Rows carry their line number; only workbooks hold floats.
+
+    `units` are those that headers state. A sheet is `transposed` if the file has its years across.
+    """
 
     path: Path
     header: list[str]
@@ -36,41 +33,53 @@ class Sheet:
     rows: list[Row]
     delimiter: str = ""
     units: dict[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    transposed: bool = False
+
+    def error(self, problem: str, line: int = 0) -> InputError:
+        """An error at this line, or else at the header."""
+        return bad_input(self.path, f"row {line or self.header_line}", problem)
+
+    def noting(self, *notes: str) -> "Sheet":
+        return replace(self, notes=(*self.notes, *(f"{self.path.name}: {note}" for note in notes)))
+
+    def column(self, at: int) -> list[Cell]:
+        return [cells[at] for _, cells in self.rows]
+
+    def renamed(self, at: int, name: str) -> "Sheet":
+        return replace(self, header=[*self.header[:at], name, *self.header[at + 1 :]])
 
 
-def read_sheet(path: Path, score: Callable[[list[str]], int]) -> Sheet:
+def read_sheet(path: Path, score: Score) -> Sheet:
     """The table in `path` (`book.xlsx#name` picks a sheet).
 
     Its header is the first row that scores highest among the top rows; `score` counts the
-    expected column names in a row.
+    expected column names in a row. If it finds any, every row is as long as the header.
     """
     file, sheet_name = split_sheet_name(path)
-    if file.suffix.lower() in (".xls", ".ods", ".numbers"):
+    if file.suffix.lower() in (".xls", ".xlsb", ".ods", ".numbers"):
         raise bad_input(path, "", "this spreadsheet format is not read. Save it as .xlsx or CSV.")
     if file.suffix.lower() in (".xlsx", ".xlsm"):
-        delimiter, rows = "", _workbook_rows(file, sheet_name)
+        text, delimiter, (rows, notes) = "", "", workbook_rows(file, sheet_name)
     else:
-        text = read_text(file)
-
-        def fit(delimiter: str) -> int:
-            top = csv.reader(
-                [line[:10_000] for line in text.split("\n", 200)[:200]], delimiter=delimiter
-            )
-            return max((score([column_name(cell) for cell in row]) for row in top), default=0)
-
-        delimiter = max(",;\t|", key=fit)
+        text, notes = read_text(file).translate(INVISIBLE), []
+        delimiter = _delimiter(text, score)
         rows = _text_rows(path, text, delimiter)
-    rows = [(line, cells) for line, cells in rows if any(cell != "" for cell in cells)]
     if not rows:
         raise bad_input(path, "", "is empty. It needs a header row and the data below it.")
-    names = [[column_name(cell) for cell in cells] for _, cells in rows[:MAX_TITLE_ROWS]]
-    top = max(range(len(names)), key=lambda row: score(names[row]))
-    header, header_line = names[top], rows[top][0]
-    body = [row for row in rows[top + 1 :] if not _is_comment(row[1])]
-    sheet = Sheet(path, header, header_line, body, delimiter)
-    if score(header):
-        _check_shape(sheet, above=rows[:top])
-    return sheet
+    first, last, header = _find_header(rows[:MAX_TITLE_ROWS], score)
+    body = [
+        (line, cells)
+        for line, cells in rows[last + 1 :]
+        if not _is_comment(cells) and (cells != rows[last][1] or all(map(is_numeric, cells)))
+    ]
+    sheet = Sheet(path, header, rows[last][0], body, delimiter).noting(*notes)
+    for cell in rows[last][1]:
+        if isinstance(cell, Unreadable) and not is_numeric(cell):
+            raise sheet.error(cell.problem)
+    if not score(header):
+        return sheet
+    return _rectangular(_with_row_names(_without_footnotes(sheet), text), above=rows[:first])
 
 
 def split_sheet_name(path: Path) -> tuple[Path, str]:
@@ -79,60 +88,131 @@ def split_sheet_name(path: Path) -> tuple[Path, str]:
 
 
 def column_name(cell: Cell) -> str:
-    text = f"{cell:g}" if isinstance(cell, float) else cell
+    text = f"{cell:g}" if isinstance(cell, float) else unicodedata.normalize("NFKC", cell)
+    if re.fullmatch(r"\d(\.\d+)?e\+0\d", text, re.IGNORECASE):
+        text = label(text)
     return re.sub(r"\s+", "_", text.strip().casefold())
+
+
+def _find_header(rows: list[Row], score: Score) -> tuple[int, int, list[str]]:
+    """The positions of the header's first and last row, and its names.
+
+    It has two rows where `Year` and `Age` stand above a row of ages.
+    """
+    names = [[column_name(cell) for cell in cells] for _, cells in rows]
+
+    def rank(at: int) -> tuple[float, bool]:
+        """A comment may list the columns, and a title may read `Year:`, `2006`."""
+        filled = [name for name in names[at] if name]
+        entry = len(filled) == 2 and filled[0].endswith(":") and not filled[1].endswith(":")
+        return score(names[at]) * (0.6 if entry or _is_comment(rows[at][1]) else 1), len(filled) > 1
+
+    top = max(range(len(rows)), key=rank)
+    for first in (at for at in (top, top - 1) if 0 <= at < len(rows) - 1):
+        pairs = list(zip_longest(names[first], names[first + 1], fillvalue=""))
+        both = [lower or upper for upper, lower in pairs]
+        kept = [upper for upper, lower in pairs if not lower or lower == upper]
+        added = [lower for upper, lower in pairs if lower and not upper]
+        if added and score(kept) and score(both) > max(score(kept), score(names[first + 1])):
+            return first, first + 1, both
+    return top, top, names[top]
 
 
 def _is_comment(cells: list[Cell]) -> bool:
     """A line that starts with # and holds no number that could be data."""
-    return str(cells[0]).startswith("#") and not any(_is_numeric(cell) for cell in cells[1:])
+    return str(cells[0]).startswith("#") and not any(is_numeric(cell) for cell in cells[1:])
 
 
 def _is_footnote(cells: list[Cell]) -> bool:
-    """Words in the first cell, and nothing beside them."""
-    return bool(re.match(r"[^\W\d]+\W+\w", str(cells[0]))) and all(cell == "" for cell in cells[1:])
+    """Words in the first cell that is filled, and nothing beside them."""
+    first, *others = (cell for cell in cells if cell != "")
+    words = re.match(r"([*\u2020\u2021]+|\(?\d\)|[^\W\d]+\W)\W*\w", str(first))
+    return bool(words) and not others and not isinstance(first, Unreadable)
 
 
-def _is_numeric(cell: Cell) -> bool:
-    return isinstance(cell, float) or bool(re.fullmatch(r"-?\d[\d.,]*", cell))
+def _without_footnotes(sheet: Sheet) -> Sheet:
+    """Text below the last row of data. Among the rows it could be a heading that matters."""
+    end = len(sheet.rows)
+    while end and sum(map(bool, sheet.header)) > 1:
+        cells = sheet.rows[end - 1][1]
+        # In a text file, a comma in a sentence starts a new cell.
+        headed = re.match(r"(sources?|notes?)\s*:|\*+\s*[^\W\d]", str(cells[0]), re.IGNORECASE)
+        if not (headed or _is_footnote(cells)):
+            break
+        end -= 1
+    if lines := [line for line, _ in sheet.rows[end:]]:
+        sheet = sheet.noting(f"row {span(lines)} is taken as a footnote, and not read.")
+    return replace(sheet, rows=sheet.rows[:end])
 
 
-def _check_shape(sheet: Sheet, above: list[Row]) -> None:
+def _with_row_names(sheet: Sheet, text: str) -> Sheet:
+    """R's write.table gives its row names no header, not even an empty one.
+
+    A decimal comma also adds a cell to each row, so the names must be quoted, or the header be of
+    nothing but ages or years.
+    """
+    if not sheet.rows or any(len(cells) != len(sheet.header) + 1 for _, cells in sheet.rows):
+        return sheet
+    lines = text.split("\n")
+    quoted = all(lines[line - 1].startswith('"') and cells[-1] for line, cells in sheet.rows)
+    matrix = all(AGE.fullmatch(name) or is_year(name) for name in sheet.header)
+    return replace(sheet, header=["", *sheet.header]) if quoted or matrix else sheet
+
+
+def _rectangular(sheet: Sheet, above: list[Row]) -> Sheet:
     named = [name for name in sheet.header if name]
-    for name in named:
-        if named.count(name) > 1:
-            raise bad_input(
-                sheet.path, f"row {sheet.header_line}", f"two columns are named '{name}'. Keep one."
-            )
+    if len(set(named)) < len(named):
+        name = next(name for name in named if named.count(name) > 1)
+        raise sheet.error(f"two columns are named '{name}'. Keep one.")
     for line, cells in above:
-        if len(cells) == len(sheet.header) and sum(map(_is_numeric, cells)) > 1:
+        if len(cells) == len(sheet.header) and sum(map(is_numeric, cells)) > 1:
             problem = "looks like data, but stands above the header. Move or delete it."
-            raise bad_input(sheet.path, f"row {line}", problem)
-    last_named = max(column for column, name in enumerate(sheet.header) if name)
+            raise sheet.error(problem, line)
+    width = 1 + max(column for column, name in enumerate(sheet.header) if name)
+    # A workbook's table may start in any column.
+    start = 0
+    while not sheet.header[start] and all(
+        cells[start : start + 1] == [""] for _, cells in sheet.rows
+    ):
+        start += 1
     for line, cells in sheet.rows:
-        if last_named and _is_footnote(cells):
+        if len(named) > 1 and _is_footnote(cells):
             problem = "looks like a footnote, and not data. Start it with #, or delete it."
-            raise bad_input(sheet.path, f"row {line}", problem)
-        if len(cells) <= last_named or any(cell != "" for cell in cells[len(sheet.header) :]):
+            raise sheet.error(problem, line)
+        beyond = [cell for cell in cells[len(sheet.header) :] if cell != ""]
+        if len(cells) < width or (beyond and not _is_comment(beyond)):
             problem = (
-                f"has {len(cells)} cells, but the header has {last_named + 1}. Look for a lost "
+                f"has {len(cells)} cells, but the header has {width}. Look for a lost "
                 "or stray separator, such as an unquoted comma in a number."
             )
-            raise bad_input(sheet.path, f"row {line}", problem)
+            raise sheet.error(problem, line)
         # A nameless first column holds the row labels that R and pandas write.
-        for column, name in enumerate(sheet.header[1 : len(cells)], start=1):
-            if not name and cells[column] != "":
+        for column, name in enumerate(sheet.header[start + 1 : len(cells)], start=start + 1):
+            if not name and cells[column] != "" and not _is_comment([cells[column]]):
                 problem = f"column {column + 1} holds data but has no name. Name or delete it."
-                raise bad_input(sheet.path, f"row {line}", problem)
+                raise sheet.error(problem, line)
+    rows = [(line, cells[start:width]) for line, cells in sheet.rows]
+    return replace(sheet, header=sheet.header[start:width], rows=rows)
 
 
-def _too_large(path: Path) -> InputError:
-    return bad_input(path, "", f"has more than {MAX_CELLS:,} cells. Is it the right file?")
+def _delimiter(text: str, score: Score) -> str:
+    lines = [line[:10_000] for line in text.split("\n", 200)[:200]]
+
+    def fit(delimiter: str) -> int:
+        rows = (next(csv.reader([line], delimiter=delimiter), []) for line in lines)
+        return max((score([column_name(cell) for cell in row]) for row in rows), default=0)
+
+    # Titles have spaces too, so they separate cells only where the last rows have nothing else.
+    last = [line for line in lines if re.search(r"\d", line) and not line.startswith("#")][-2:]
+    spaced = last and all(" " in line.strip() and not re.search(r"[,;\t|]", line) for line in last)
+    return max(",;\t|" + " " * bool(spaced), key=fit)
 
 
 def _text_rows(path: Path, text: str, delimiter: str) -> list[Row]:
+    if delimiter == " ":
+        text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
     if text.count(delimiter) + text.count("\n") > MAX_CELLS:
-        raise _too_large(path)
+        raise too_many_cells(path)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     rows: list[Row] = []
     try:
@@ -141,61 +221,4 @@ def _text_rows(path: Path, text: str, delimiter: str) -> list[Row]:
     except csv.Error as error:
         line = rows[-1][0] + 1 if rows else 1
         raise bad_input(path, f"row {line}", f"{error}. Check its quotation marks.") from None
-    return rows
-
-
-def _workbook_rows(path: Path, sheet_name: str) -> list[Row]:
-    import openpyxl
-
-    raw = io.BytesIO(read_bytes(path))
-    try:
-        if sum(member.file_size for member in zipfile.ZipFile(raw).infolist()) > MAX_UNPACKED_BYTES:
-            raise _too_large(path)
-        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-            values, formulas = (
-                openpyxl.load_workbook(raw, read_only=True, data_only=computed)
-                for computed in (True, False)
-            )
-            name = _choose_sheet(path, values, sheet_name)
-            rows = list(_worksheet_rows(path, values[name], formulas[name]))
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise bad_input(
-            path, "", f"is not a readable workbook ({error}). Save it again as .xlsx or CSV."
-        ) from None
-    width = max((len(cells) for _, cells in rows), default=0)
-    return [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
-
-
-def _choose_sheet(path: Path, book: Any, name: str) -> str:
-    if name:
-        if name not in book.sheetnames:
-            raise bad_input(path, "", f"has no sheet '{name}'. {suggest(name, book.sheetnames)}")
-        return name
-    filled = [sheet.title for sheet in book.worksheets if any(any(row) for row in sheet.values)]
-    if len(filled) > 1:
-        remedy = f'Name one in the model file, as "{path.name}#{filled[0]}".'
-        raise bad_input(path, "", f"has several sheets ({', '.join(filled)}). {remedy}")
-    return str((filled or book.sheetnames)[0])
-
-
-def _worksheet_rows(path: Path, values: Any, formulas: Any) -> Iterator[Row]:
-    values.reset_dimensions()  # some programs write a wrong extent
-    formulas.reset_dimensions()
-    count = 0
-    for line, (row, written) in enumerate(zip(values.rows, formulas.values, strict=True), 1):
-        count += len(row) + 1
-        if count > MAX_CELLS:
-            raise _too_large(path)
-        cells: list[Cell] = []
-        for cell, formula in zip(row, written, strict=True):
-            value = cell.value
-            if value is None and formula is not None:
-                problem = "has a formula with no stored value. Save the file from a spreadsheet."
-                raise bad_input(path, f"row {line}", problem)
-            if isinstance(value, int | float) and not isinstance(value, bool):
-                cells.append((Percentage if "%" in cell.number_format else float)(value))
-            else:
-                cells.append("" if value is None else str(value).strip())
-        yield line, cells
+    return [(line, cells) for line, cells in rows if any(cell != "" for cell in cells)]

@@ -34,8 +34,17 @@ def source_tables(
     for file, owners in _files(folder, key, dim, parents).items():
         sources = Sources(dim, owners, values, unit, assigned)
         table = folder.table(
-            f"data.{key}", file, keys, numbers, at_age, ["season"], sources=sources
+            f"data.{key}",
+            file,
+            keys,
+            numbers,
+            at_age,
+            ["season"],
+            sources=sources,
+            may_be_empty=bool(at_age),
         )
+        if dim == "survey" and not assigned:
+            folder.survey_tables[key] = table
         if assigned:
             strangers = table.frame[~table.frame[dim].map(name_key).isin(map(name_key, owners))]
             for row, name in zip(strangers["row"], strangers[dim], strict=True):

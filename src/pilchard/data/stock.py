@@ -10,9 +10,12 @@ import xarray as xr
 from pilchard.data.compositions import KINDS, read_compositions
 from pilchard.data.folder import DataFolder, span
 from pilchard.data.observations import unfitted_landings
+from pilchard.data.plausibility import note_implausible
+from pilchard.data.schedules import at_age
 from pilchard.data.schema import Discards
 from pilchard.data.seasons import Calendar
 from pilchard.data.source_tables import source_path, source_tables
+from pilchard.data.survey_names import check_survey_names
 from pilchard.data.tables import (
     AMOUNT,
     CV,
@@ -28,6 +31,12 @@ from pilchard.errors import attempt_all, bad_input
 COMPARED = (
     "biomass", "ssb", "recruitment", "f", "biomass_inside", "biomass_total", "recruitment_inside"
 )  # fmt: skip
+INDEX = Number(
+    positive=True,
+    if_zero="an index of 0 cannot be fitted, as its error is lognormal and needs a value above 0. If "
+    "the survey found no fish, give a small value, such as half its lowest, with a large CV, or leave "
+    "the year out. If there was no survey, leave the cell blank.",
+)
 YEAR_AGE = ("year", "age")
 FLEET_YEAR_AGE = ("fleet", "year", "age")
 
@@ -44,6 +53,7 @@ def read_stock(folder: DataFolder) -> xr.Dataset:
     readers += [partial(read_compositions, kind=kind) for kind in KINDS]
     readers += [_recruitment, _harvest_covariate, _comparison]
     parts = attempt_all(partial(read, folder) for read in readers)
+    check_survey_names(folder)
     variables = {name: variable for part in parts for name, variable in part.items()}
     names: dict[str, Any] = {
         "fleet": config.fleets,
@@ -53,14 +63,16 @@ def read_stock(folder: DataFolder) -> xr.Dataset:
     }
     coords = {dim: np.array(list(labels), dtype=str) for dim, labels in names.items()}
     ages = config.age_list
-    return xr.Dataset(variables, {"year": config.year_list, "age": ages, "true_age": ages} | coords)
+    data = xr.Dataset(variables, {"year": config.year_list, "age": ages, "true_age": ages} | coords)
+    note_implausible(folder, data)
+    return data
 
 
 def _weight(folder: DataFolder, season: int, *choices: tuple[str, Any]) -> np.ndarray:
     """The first of these (key, setting) that is set, or else the stock's weight, in biomass units."""
     stock = ("biology.weight", folder.config.biology.weight), ("", 1.0)
     key, setting = next(choice for choice in (*choices, *stock) if choice[1] is not None)
-    return folder.at_age(key, setting, AMOUNT, season) * weight_factor(folder.config.units)
+    return at_age(folder, key, setting, AMOUNT, season) * weight_factor(folder.config.units)
 
 
 def _biology(folder: DataFolder) -> dict[str, tuple]:
@@ -72,7 +84,7 @@ def _biology(folder: DataFolder) -> dict[str, tuple]:
         "spawning_weight": _weight(
             folder, spawning, ("biology.spawning_weight", biology.spawning_weight)
         ),
-        "maturity": folder.at_age("biology.maturity", biology.maturity, PROPORTION, spawning),
+        "maturity": at_age(folder, "biology.maturity", biology.maturity, PROPORTION, spawning),
     }
     elapsed = biology.spawning_time - calendar.starts[spawning]
     for name, kind, default in (
@@ -81,8 +93,8 @@ def _biology(folder: DataFolder) -> dict[str, tuple]:
         ("natural_mortality", POSITIVE, 1.0),
     ):
         setting = getattr(biology, name)
-        arrays[name] = folder.at_age(
-            f"biology.{name}", default if setting is None else setting, kind
+        arrays[name] = at_age(
+            folder, f"biology.{name}", default if setting is None else setting, kind
         )
     return {name: (YEAR_AGE, values) for name, values in arrays.items()}
 
@@ -95,7 +107,7 @@ def spawning_output(folder: DataFolder, years: np.ndarray, times: np.ndarray) ->
         weight = _weight(
             folder, season, ("biology.spawning_weight", config.biology.spawning_weight)
         )
-        maturity = folder.at_age("biology.maturity", config.biology.maturity, PROPORTION, season)
+        maturity = at_age(folder, "biology.maturity", config.biology.maturity, PROPORTION, season)
         output[season] = maturity * weight
     return np.array([output[s][y] for s, y in zip(seasons, years - config.years[0], strict=True)])
 
@@ -118,7 +130,7 @@ def _outside(folder: DataFolder) -> dict[str, tuple]:
     share = _complete_by_year(
         folder, "outside.recruitment_by_year", outside.recruitment_by_year, PROPORTION
     )
-    emigration = by_year[:, None] * folder.at_age("outside.emigration", outside.emigration, AMOUNT)
+    emigration = by_year[:, None] * at_age(folder, "outside.emigration", outside.emigration, AMOUNT)
     return {"emigration": (YEAR_AGE, emigration), "outside_recruitment": (("year",), share)}
 
 
@@ -134,7 +146,7 @@ def _fleets(folder: DataFolder) -> dict[str, tuple]:
             _weight(folder, season, (f"{key}.discards.weight", discards.weight), own)
         )
         released.append(
-            folder.at_age(f"{key}.discards.released", discards.released, PROPORTION, season)
+            at_age(folder, f"{key}.discards.released", discards.released, PROPORTION, season)
         )
     landing = {name: (config.key(name), fleet.cv) for name, fleet in config.fleets.items()}
     discarding = {
@@ -172,15 +184,19 @@ def _surveys(folder: DataFolder) -> dict[str, tuple]:
             own = "biology.spawning_weight", config.biology.spawning_weight
         weights.append(_weight(folder, season, own))
         maturity.append(
-            folder.at_age(
-                "biology.maturity", config.biology.maturity if eggs else 1, PROPORTION, season
+            at_age(
+                folder,
+                "biology.maturity",
+                config.biology.maturity if eggs else 1,
+                PROPORTION,
+                season,
             )
         )
     cvs = {name: (config.key(name), survey.cv) for name, survey in config.surveys.items()}
     dims = ("survey", *YEAR_AGE)
     shape = (-1, len(config.year_list), len(config.age_list))
     return {
-        **_totals(folder, "indices", "index", "survey", POSITIVE, cvs),
+        **_totals(folder, "indices", "index", "survey", INDEX, cvs),
         "survey_weight": (dims, np.reshape(weights, shape)),
         "survey_maturity": (dims, np.reshape(maturity, shape)),
     }

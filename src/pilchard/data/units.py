@@ -1,5 +1,7 @@
 """The one place where units are converted."""
 
+import math
+
 from pilchard.data.schema import Units
 from pilchard.errors import suggest
 
@@ -21,6 +23,12 @@ FISH = {"fish": 1.0, "thousand fish": 1e3, "million fish": 1e6, "billion fish": 
 
 def standard_unit(name: str) -> str:
     return SPELLINGS.get(name.casefold(), name.casefold())
+
+
+def implied_weight_unit(units: Units) -> str:
+    """The unit of weight that turns numbers into biomass, or "" if there is none that is known."""
+    ratio = KILOGRAMS.get(units.biomass, 0) / FISH.get(units.numbers, math.inf)
+    return next((name for name, size in KILOGRAMS.items() if math.isclose(size, ratio)), "")
 
 
 def weight_factor(units: Units) -> float:

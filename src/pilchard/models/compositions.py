@@ -88,10 +88,11 @@ def _as_read(
         amounts = sum(per_effort[cell] * effort[cell][:, None] for cell in cells)
     source = config.sources[names[at]]
     reading = data[f"{kind}_ageing_error"].values[at].copy()
+    reading = reading[years] if reading.ndim == 3 else reading  # ([sample,] true age, read age)
     if source.plus_group:
         last = (source.ages or config.ages)[1] - config.ages[0]
-        reading[:, last] = reading[:, last:].sum(axis=1)
-    if np.array_equal(reading, np.eye(len(reading))):
+        reading[..., last] = reading[..., last:].sum(axis=-1)
+    if (reading == np.eye(reading.shape[-1])).all():
         return amounts
     return (amounts[:, :, None] * reading).sum(axis=1)
 
