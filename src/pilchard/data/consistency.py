@@ -129,7 +129,8 @@ def _note_survey_meaning(folder: DataFolder, data: xr.Dataset, name: str) -> Non
     config = folder.config
     survey, key = config.surveys[name], config.key(name)
     fleet = survey.selectivity.fleet
-    if fleet and not survey.selectivity.counts and data["released"].sel(fleet=fleet).any():
+    releases = fleet in config.fleets and data["released"].sel(fleet=fleet).any()
+    if fleet and releases and not survey.selectivity.counts:
         folder.note(
             f"'{config.parent(name)}' has the selectivity of '{config.parent(fleet)}', and so also "
             "counts the fish that this fleet releases. If it is a CPUE from landings, set "
