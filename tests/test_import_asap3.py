@@ -234,6 +234,22 @@ def test_a_damaged_file_gives_a_model_or_an_input_error(tmp_path_factory):
     assert outcomes == {"imported", "refused"}
 
 
+@pytest.mark.parametrize(
+    ("separator", "decimal"), [(",", "."), (";", ","), ("\t", ","), ('"\t"', ".")]
+)
+def test_a_file_saved_from_a_spreadsheet(tmp_path, separator, decimal):
+    quote = '"' * ('"' in separator)
+    rows = [
+        row if row[0] == "#" else row.replace(".", decimal).replace("  ", separator)
+        for row in text().splitlines()
+    ]
+    drafts = []
+    for content in (text(), "".join(f"{quote}{row}{separator}{quote}\r\n" for row in rows)):
+        (tmp_path / "input.dat").write_text(content, "utf-8-sig", newline="")
+        drafts.append(draft_asap3(tmp_path / "input.dat").files())
+    assert drafts[0] == drafts[1]
+
+
 @pytest.mark.parametrize("version", ["4.0", "2.0"])
 def test_another_version_is_named(tmp_path, version):
     with pytest.raises(

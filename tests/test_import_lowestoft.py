@@ -134,7 +134,9 @@ def test_every_real_folder_gives_the_catch_of_a_separate_sum(reference_stocks, t
     )
     assert len(folders) >= 17
     for at, folder in enumerate(folders):
-        data = pilchard.load(pilchard.import_lowestoft(folder, tmp_path / str(at))).data
+        data = pilchard.load(
+            write(tmp_path / str(at), draft_lowestoft(folder).files()) / "models/imported.toml"
+        ).data
         read = {
             path.stem: separate_reading(path, data["year"].values)
             for path in folder.glob("[cld][nwf].dat")

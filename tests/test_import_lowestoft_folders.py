@@ -101,6 +101,14 @@ def test_a_name_and_a_type_code_in_conflict(tmp_path):
     assert "Are the files swapped?" in notes(tmp_path, "To check")
 
 
+def test_a_copied_header_in_an_index_of_the_suites_order_is_noted(tmp_path):
+    roles = ("la", "cn", "cw", *BIOLOGY)
+    files = stock_files(*roles, pm=stock_table(0.25, 7))
+    files["index.txt"] = index(*(f"{role}.dat" for role in roles))
+    assert (load(tmp_path, files, "index.txt").data["spawning_m_fraction"] == 0.25).all()
+    assert "pm.dat has the type code 7" in notes(tmp_path, "To check")
+
+
 @pytest.mark.parametrize("landed", ["lanum.txt", "canum.txt"])
 def test_discards_anywhere_in_an_index_are_added_to_the_landings(tmp_path, landed):
     files = stock_files("la", "ln", "lw", "dn", "dw")
@@ -285,6 +293,19 @@ def test_tables_with_different_oldest_ages(tmp_path):
     assert_allclose(data["landings"][0], TOTAL)
     files = stock_files("cw", "ln", "lw", "dw", cn=stock_table(pooled(NUMBERS), ages=(1, 4)))
     assert_allclose(load(tmp_path / "landed", files).data["discards"][0], DISCARDS)
+
+
+def test_ages_that_are_only_padding_are_pooled(tmp_path):
+    data = load(tmp_path, stock_files("cw", cn=np.pad(pooled(NUMBERS), ((0, 0), (0, 1))))).data
+    assert_allclose(data["catch_at_age"][0], pooled(NUMBERS))
+    assert_allclose(data["weight"], STOCK_WEIGHT[:, :4])
+
+
+def test_stock_weights_with_a_younger_plus_group_than_the_catch(tmp_path):
+    files = stock_files("cn", "cw", sw=moved(STOCK_WEIGHT, np.nan))
+    with pytest.raises(pilchard.InputError, match=r"2001-2003, age 5: .* --plus-group"):
+        load(tmp_path, files)
+    assert_allclose(load(tmp_path, files, plus_group=4).data["weight"][:3], STOCK_WEIGHT[:3, :4])
 
 
 FLEETS = {"cn_A": LANDED, "cw_A": LANDED_WEIGHT, "cn_B": DISCARDED, "cw_B": DISCARD_WEIGHT}

@@ -236,6 +236,13 @@ def test_spare_rows_ages_and_remarks_are_noted(tmp_path, changed, note):
     assert note in notes(tmp_path)
 
 
+@pytest.mark.parametrize("marks", [",.", ".,", "\xa0,"])
+def test_thousands_as_a_spreadsheet_groups_them(tmp_path, marks):
+    rows = "".join("\t".join(f"{cell:,.1f}" for cell in row) + "\n" for row in NUMBERS)
+    text = f"Cod\n1\t2\n2,001\t2,008\n1\t5\n1\n{rows}".translate(str.maketrans(",.", marks))
+    assert_allclose(load(tmp_path, stock_files("cw", cn=text)).data["catch_at_age"][0], NUMBERS)
+
+
 def test_a_blank_cell_from_a_spreadsheet_is_missing(tmp_path):
     text = re.sub(rf"\b{NUMBERS[2, 1]}\b", "", stock_table(NUMBERS).replace(" ", "\t"))
     read = load(tmp_path, stock_files("cw", cn=text)).data["catch_at_age"][0, 2]
@@ -249,6 +256,7 @@ def test_a_blank_cell_from_a_spreadsheet_is_missing(tmp_path):
         ({"sw": np.vstack([STOCK_WEIGHT, MATURITY])}, "line 14: .* make its last year 2009"),
         ({"nm": stock_table(0.3).replace("0.3", "0.5 0.3 0.2")}, "Correct the layout code"),
         ({"cn": HEADER + "1,200 1,300 900 800 700\n" * 8}, "line 6: .* '1,200' can be read in two"),
+        ({"sw": HEADER + "0.1 0.3 0.6 0.9 1,177\n" * 8}, "'1,177' can be read in two ways"),
         (
             {"sw": HEADER + "81 310 612 913 1 077\n" * 8},
             "line 6: numbers here seem to contain spaces",

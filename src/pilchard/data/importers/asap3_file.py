@@ -9,7 +9,13 @@ from typing import Any
 import numpy as np
 
 from pilchard.data.files import read_text
-from pilchard.data.importers.text import NUMBER, plain_text, to_float
+from pilchard.data.importers.text import (
+    COMMA_DECIMAL,
+    NUMBER,
+    commas_group_thousands,
+    plain_text,
+    to_float,
+)
 from pilchard.data.schema import MAX_AGES, MAX_SOURCES, MAX_YEARS
 from pilchard.errors import InputError, bad_input
 
@@ -139,15 +145,36 @@ class Asap3:
         return bad_input(self.path, f"line {np.ravel(self.lines[name][at])[0]} ({name})", problem)
 
 
+def _without_commas(tokens: list[tuple[str, int]]) -> list[tuple[str, int]]:
+    """If every comma has one clear meaning, as in a file saved from a spreadsheet, follow it.
+
+    A wrong count of numbers cannot pass, since the file must end with its test value.
+    """
+    numeric = [token for token, _ in tokens if re.match(r"[-+,]?[\d.]", token)]
+    commas = [token for token in numeric if "," in token]
+    points = any("." in token for token in numeric)
+    if not points and all(map(COMMA_DECIMAL.fullmatch, commas)):
+        return [(token.replace(",", "."), line) for token, line in tokens]
+    if commas_group_thousands(commas):
+        return [(token.replace(",", ""), line) for token, line in tokens]
+    if any(token.count(",") > 1 for token in commas):
+        return [(part, line) for token, line in tokens for part in token.split(",") if part]
+    return tokens
+
+
 class _Stream:
     def __init__(self, path: Path, text: list[str]) -> None:
         self.path, self.position = path, 0
         self.doubts: list[str] = []
-        self.tokens = [
-            (token, number)
-            for number, line in enumerate(text, 1)
-            for token in re.split(r"(?:^|\s)#", line, maxsplit=1)[0].split()
-        ]
+        self.tokens = _without_commas(
+            [
+                (token, number)
+                for number, line in enumerate(text, 1)
+                for token in re.findall(
+                    r'[^\s;"]+', re.split(r'(?:^|[\s;"])#', line, maxsplit=1)[0]
+                )
+            ]
+        )
 
     def take(self, name: str, shape: tuple[int, ...], allowed: Any) -> tuple[Any, np.ndarray]:
         name = f"number of {SIZE_NAMES[name]}" if name in SIZE_NAMES else name
@@ -165,7 +192,7 @@ class _Stream:
                 1e9 if whole else 1e300
             ):
                 remedy = "Correct it, or start a comment with ' #'."
-                if re.match(r"[-+\d.]+[,;]", token):
+                if re.match(r"[-+\d.]+,", token):
                     remedy = "Use decimal points, and only spaces or tabs between numbers."
                 raise bad_input(
                     self.path, place, f"{token[:30]!r} is not a usable number. {remedy}"
@@ -189,7 +216,8 @@ class _Stream:
 def _unpadded(row: str) -> str:
     """Without the quotes and empty cells that a spreadsheet adds."""
     row = row.rstrip(" \t,;")
-    return row[1:-1].replace('""', '"') if len(row) > 1 and row[0] == row[-1] == '"' else row
+    quoted = re.fullmatch(r'"(#.*?)"(?:[\s,;]+"")*', row)
+    return quoted[1].replace('""', '"') if quoted else row
 
 
 def _check_version(path: Path, text: list[str]) -> None:

@@ -1,10 +1,15 @@
 """Numbers as other programs, editors and spreadsheets write them."""
 
 import re
+import unicodedata
 
 # Fortran writes the exponent with a D.
 NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
 INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
+# Full-width signs, points and digits lie at a fixed distance from their plain forms.
+PLAIN = dict.fromkeys(map(ord, INVISIBLE)) | {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}
+COMMA_DECIMAL = re.compile(r"[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+),\d+([eEdD][-+]?\d+)?")
+COMMA_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 
 
 def to_float(token: str) -> float:
@@ -13,6 +18,12 @@ def to_float(token: str) -> float:
 
 
 def plain_text(text: str) -> str:
-    """Without invisible characters, and with typographic minus signs as hyphens."""
-    text = text.translate(dict.fromkeys(map(ord, INVISIBLE)))
+    """Without invisible characters, and with plain digits and minus signs."""
+    text = unicodedata.normalize("NFC", text).translate(PLAIN)
     return re.sub(r"(?<![^\s,;])[\u2212\u2013](?=[\d.])", "-", text)
+
+
+def commas_group_thousands(numbers: list[str]) -> bool:
+    """Of numbers with commas. `1,200` alone could be a slip for 1.200, so one must leave no doubt."""
+    certain = any("." in number or number.count(",") > 1 for number in numbers)
+    return certain and all(map(COMMA_GROUPED.fullmatch, numbers))

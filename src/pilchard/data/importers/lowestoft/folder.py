@@ -63,7 +63,7 @@ def find_files(source: Path, choices: Choices) -> Folder:
         files = present + _unnamed_in_index(present, paths)
         _check_swaps(folder, present)
     else:
-        listed = listed_files(source, paths, folder.named, folder.omitted)
+        listed = listed_files(source, paths, folder.named, folder)
         files = listed + _unlisted(listed + chosen, present)
     files = chosen + [f for f in files if f.path not in folder.named and f.role not in overruled]
     for role in BIOLOGY:
@@ -123,7 +123,7 @@ def _unnamed_in_index(present: list[File], paths: list[Path]) -> list[File]:
     if len(indices) != 1:
         return []
     try:
-        listed = listed_files(indices[0], paths, set(), [])
+        listed = listed_files(indices[0], paths, set(), Notes())
     except InputError:
         return []  # the user named the folder, so a stale index must not stop the import
     return [replace(file, rank=3) for file in listed if file.path in unnamed]

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from pilchard.data.files import read_text
+from pilchard.data.importers.draft import Notes
 from pilchard.data.importers.lowestoft.roles import BY_CODE, RESULTS, ROLES, File, describe
 from pilchard.data.importers.text import plain_text
 from pilchard.errors import bad_input
@@ -54,9 +55,7 @@ def is_index(file: File, beside: list[Path]) -> bool:
         return False
 
 
-def listed_files(
-    index: Path, beside: list[Path], settled: set[Path], notes: list[str]
-) -> list[File]:
+def listed_files(index: Path, beside: list[Path], settled: set[Path], notes: Notes) -> list[File]:
     """A file's role is that of its type code or else its name, and the two must not conflict.
 
     Position counts only for a file that has neither. Files already `settled` get no role.
@@ -83,10 +82,18 @@ def listed_files(
                 problem = f"{text[:40]!r} is not beside this index. Correct it, or name the folder."
                 raise bad_input(index, f"line {number}", problem)
             if text.strip("*"):
-                notes.append(f"{index.name}, line {number}: {text[:60]!r} names no file beside it.")
+                notes.omitted.append(
+                    f"{index.name}, line {number}: {text[:60]!r} names no file beside it."
+                )
         elif path not in settled:
             file = named[path]
             code = file.code if trusted else None
+            if code and _is_slip(file, placed, list(named.values())):
+                notes.doubts.append(
+                    f"{file.name} has the type code {code}, which is not that of its name. Its name "
+                    "and its place in the index agree, and are followed."
+                )
+                code = None
             role = _role(index, number, file, code)
             in_order &= not role or (placed is not None and _alike(role, placed))
             unknown = role is None and code not in RESULTS
@@ -103,14 +110,29 @@ def _alike(role: str, other: str) -> bool:
     return role == other or ROLES[role].kind == ROLES[other].kind != "biology"
 
 
+def _conflicts(role: str | None, code: int | None) -> bool:
+    if not role or not code or code not in (*BY_CODE, *RESULTS):
+        return False
+    return role != BY_CODE.get(code) and ROLES[role].kind not in GENERAL_CODES.get(code, ())
+
+
+def _is_slip(file: File, placed: str | None, listed: list[File]) -> bool:
+    """Whether a file that its name and position agree on merely has a header copied from another."""
+    coded = BY_CODE.get(file.code or 0)
+    if not (file.role and placed and coded and _conflicts(file.role, file.code)):
+        return False
+    sound = [
+        other.role for other in listed if other.role and not _conflicts(other.role, other.code)
+    ]
+    return _alike(file.role, placed) and any(_alike(role, coded) for role in sound)
+
+
 def _role(index: Path, number: int, file: File, code: int | None) -> str | None:
     coded = BY_CODE.get(code or 0)
     if file.form == "tuning":
         return "survey"
-    if not file.role or not (coded or code in RESULTS):
+    if not file.role or not _conflicts(file.role, code):
         return file.role or coded
-    if file.role == coded or ROLES[file.role].kind in GENERAL_CODES.get(code or 0, ()):
-        return file.role
     stated = ROLES[coded].meaning if coded else RESULTS[code or 0]
     raise bad_input(
         index,

@@ -7,14 +7,20 @@ from itertools import takewhile
 from pathlib import Path
 
 from pilchard.data.files import read_text
-from pilchard.data.importers.text import NUMBER, plain_text, to_float
+from pilchard.data.importers.text import (
+    COMMA_DECIMAL,
+    COMMA_GROUPED,
+    NUMBER,
+    commas_group_thousands,
+    plain_text,
+    to_float,
+)
 from pilchard.errors import InputError, bad_input
 
 MISSING = ("na", "nan", "n/a")
 LARGEST = 1e30
-COMMA_DECIMAL = re.compile(r"[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+),\d+([eEdD][-+]?\d+)?")
-COMMA_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 POINT_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+")
+GROUPED_YEARS = re.compile(r"\s*(1[,.]9\d\d|2[,.]0\d\d)[\s;]+(1[,.]9\d\d|2[,.]0\d\d)[\s;]*")
 NUMERIC = re.compile(r"[-+]?[\d.,]+([eEdD][-+]?\d+)?|(?i:nan?|n/a)")
 
 
@@ -44,7 +50,7 @@ class Lines:
         self.path, self.position = path, 0
         self.notes: list[str] = []
         self.doubts: list[str] = []
-        text = re.sub(r"(?i)#N/A\b", "NA", plain_text(read_text(path)))
+        text = _ungrouped(re.sub(r"(?i)#N/A\b", "NA", plain_text(read_text(path))))
         self.every = [
             Line(at, *row.partition("#")[::2]) for at, row in enumerate(text.split("\n"), 1)
         ]
@@ -150,14 +156,26 @@ class Lines:
             ]
         else:
             self.comma = "thousands"
-            certain = any("." in token or token.count(",") > 1 for _, token in tokens)
-            unclear = [] if certain else commas
+            unclear = [] if commas_group_thousands([token for _, token in commas]) else commas
         for line, token in unclear:
             raise self.error(
                 f"numbers here contain commas, and {token[:30]!r} can be read in two ways. Use "
                 "decimal points, and no thousands separators.",
                 line,
             )
+
+
+def _ungrouped(text: str) -> str:
+    """Without a spreadsheet's no-break spaces in thousands, nor any grouping of a header's years."""
+    if re.search(r"\d[ \t;]+\d", text):
+        text = re.sub(r"(?<=\d)[\xa0\u202f](?=\d{3}(?!\d))", "", text)
+    rows = text.split("\n")
+    for at, row in enumerate(rows):
+        if (years := GROUPED_YEARS.fullmatch(row)) and (
+            at < 4 or re.search(r"[^\W\d]{2}", rows[at - 1])
+        ):
+            rows[at] = " ".join(re.sub(r"\D", "", year) for year in years.groups())
+    return "\n".join(rows)
 
 
 def _tokens(text: str, commas: bool) -> list[str]:

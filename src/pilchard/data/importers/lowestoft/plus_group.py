@@ -72,8 +72,9 @@ def _limits(stock: Stock, ages: np.ndarray) -> list[tuple[int, str]]:
         for table in tables
         if table.by_age
     ]
-    if catch.empty:
+    if not (caught := ages[(catch > 0).any()]).size:
         return limits
+    limits.append((int(caught[-1]), f"Since no fish over age {caught[-1]} was ever caught"))
     weight = pd.DataFrame(on(stock.biology["sw"], catch.index, ages), catch.index, ages)
     # A plus group that moved leaves the older ages missing, or else zero in catch and weight alike.
     absent = catch.isna() | ((catch == 0) & ~(weight > 0))
@@ -147,6 +148,8 @@ def _averaged(table: Table, numbers: pd.DataFrame, last: int, unsplit: bool = Fa
     counts = added(numbers, ages[-1]).reindex(years, columns=ages[old]).to_numpy()
     lumped = np.isnan(counts[:, 1:]).all(axis=1) & unsplit
     counts = np.where(lumped[:, None], 0, np.fmax(counts, 0))
+    if unsplit:  # the table's own plus group may be younger than the catch's
+        counts[np.isnan(values[:, old])] = 0
     totals = counts.sum(axis=1, keepdims=True)
     usual = (counts / np.where(totals > 0, totals, 1)).sum(axis=0) + 1e-12
     counts = np.where(totals > 0, counts, usual * (values[:, old] > 0))

@@ -84,6 +84,8 @@ def describe(paths: list[Path]) -> list[File]:
     roles, names = {}, {}
     for path, found in words.items():
         fitting = [word for word in found if word in BY_NAME and _suits(word, headers[path][0])]
+        if not fitting and len(found) == 1 and found[0] in BY_NAME:
+            fitting = found  # reading it will say what is wrong with it
         if fitting:  # in west_cod_cn.dat, the rarer word names the role
             name = min(reversed(fitting), key=frequency.__getitem__)
             roles[path], names[path] = BY_NAME[name], name

@@ -24,7 +24,7 @@ def read_rows(
     With `effort`, the first column is a tuning series' effort.
     """
     count = len(years) if years else 1
-    if not lines.ended and not lines.ahead() and len(lines.ahead(1)) >= width:
+    if not lines.ahead() and len(lines.ahead(1)) >= width and lines.ahead(count):
         lines.set_aside([lines.take(what)])  # column headings
     start = lines.position
     rows = _cells(lines, what, count, width) or _wrapped(lines, what, count, width)
@@ -211,11 +211,11 @@ def _declared_columns(
         return kept
     for line in source:
         # Only a group of thousands starts with a zero, or follows a space inside a cell.
-        cells = re.split(r"[\t;\xa0\u202f]| {2,}", line.text.strip())
+        cells = re.split(r"[\t;]| {2,}", line.text.strip())
         grouped = len(cells) >= width > 1 and any(
             re.fullmatch(r"\d{1,3}( \d{3})+([.,]\d+)?", cell) for cell in cells[1:]
         )
-        if grouped or re.search(r"\d\s0\d\d\b| \d{1,3}[\xa0\u202f]\d{3}\b", line.text):
+        if grouped or re.search(r"\d\s0\d\d\b", line.text):
             raise lines.error("numbers here seem to contain spaces. Remove them.", line)
     if not (extra > 0).any() or (spare == "copies" and (extra == kept).all()):
         return kept

@@ -116,6 +116,9 @@ def _make_whole(folder: Folder, tables: Tables) -> None:
     parts = " plus ".join(tables[role].name for role in ("ln", "dn") if role in tables)
     if "cn" not in tables:
         tables["cn"] = replace(landed, values=whole)
+        if "lf" in tables:
+            name = tables.pop("lf").name
+            folder.doubts.append(f"{name} is not used: there are no catch numbers for it to split.")
         filled = whole.index[whole.notna().any(axis=1)]
         folder.assumed.append(
             f"The catch in numbers is {parts}."

@@ -20,6 +20,7 @@ from pilchard.data.scale import steady_numbers
 from pilchard.errors import bad_input
 
 FLEET = "fishery"
+POOLING = " If the plus group was younger in some years, name that age with --plus-group."
 CATCH_CV, DISCARDS_CV = 0.1, 0.3
 KEYS = ("weight", "maturity", "natural_mortality", "spawning_f_fraction", "spawning_m_fraction")
 
@@ -126,7 +127,7 @@ def _biology(draft: Draft, stock: Stock) -> dict[str, np.ndarray]:
         values = biology[role] = on(table, draft.years, draft.ages)
         pooling = ""
         if np.isnan(values[:, -1]).any() and not np.isnan(values[:, :2]).any():
-            pooling = " If it ends at a younger plus group, name that age with --plus-group."
+            pooling = POOLING
         for wrong, problem in (
             (np.isnan(values), "has no value"),
             ((values > 1) & (role in PROPORTIONS), "is a proportion above 1"),
@@ -167,6 +168,11 @@ def _fleet(draft: Draft, key: str, catch: Catch, several: bool) -> None:
         "composition": {"likelihood": "logistic-normal"},
     }
     draft.model["fleets"][key] = fleet
+    if flat := fleet["selectivity"]["flat_from"]:
+        draft.assumed.append(
+            f"The selectivity of {key} is the same at ages {flat} and {last}+ (flat_from). If age "
+            f"{flat} is not fully selected, that biases the size of the stock."
+        )
     if catch.discarding:
         draft.add_rows("discards", catch.discards > 0, fleet=key, discards=catch.discards)
         fleet["discards"] = {
@@ -217,16 +223,13 @@ def _note_gaps(draft: Draft, catch: Catch, sampled: np.ndarray) -> None:
         draft.assumed.append(
             f"{table.name} has zeros at {places}, though such fish are otherwise common. They are "
             f"fitted as real zeros; {ZEROS}"
+            + (POOLING if (catch.numbers[sampled, -1] == 0).any() else "")
         )
     if (blank := np.isnan(catch.numbers) & sampled[:, None]).any():
         draft.assumed.append(
             f"{table.name} has no value at age {span(draft.ages[blank.any(axis=0)])} in "
             f"{span(draft.years[blank.any(axis=1)])}. Each such year's total covers its other ages."
-            + (
-                " If the plus group was younger then, use --plus-group."
-                if blank[:, -1].any()
-                else ""
-            )
+            + (POOLING if blank[:, -1].any() else "")
         )
     if (lone := catch.unknown & (catch.numbers > 0).any(axis=1)).any():
         draft.omitted.append(f"{table.name} in {span(draft.years[lone])}: it has one age only.")
