@@ -6,8 +6,8 @@ import tomllib
 from pathlib import Path
 
 import asap3_sample
+import lowestoft_sample
 import pytest
-import test_import_lowestoft
 import test_raw_records
 import tomlkit
 from typer.testing import CliRunner
@@ -99,7 +99,7 @@ def test_commands_run(pages, tmp_path, monkeypatch, request, no_figures):
         pilchard.report(thinned, "reports/sardine-2006", save=True)
     Path("stock.dat").write_text(asap3_sample.text())
     Path("rules.toml").write_text(blocks("docs/advice.md", "toml")[0])
-    test_import_lowestoft.write(Path("her-data"), test_import_lowestoft.FILES)
+    lowestoft_sample.write(Path("her-data"), lowestoft_sample.FILES)
     test_raw_records.logbooks(Path("flights.csv"))
     Path("fish.csv").write_text(
         "year,month,fleet,age,weight\n2000,7,seine,4,0.1\n2000,7,seine,6,0.2\n"

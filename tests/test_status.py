@@ -201,7 +201,8 @@ def test_a_fit_that_follows_its_ages_exactly_does_not_lose_their_sd_at_the_mode(
     stock = simulate(years=12, ages=4, drift=0.05, likelihood="logistic-normal", size=1000)
     run = mode(stock, tmp_path)
     table = Results(run).parameters.query("parameter == 'composition_sd'").set_index("member")
-    assert table["held"]["fleet0"]
+    assert list(table["held"]) == [True, False]
+    assert 0.03 < table["median"]["trawl"] < 0.2  # counts of about 250 have a log SD near 0.06
     assert table["median"]["fleet0"] == pytest.approx(0.5)
     assert pilchard.summary(run)["converged"]
     ssb = pilchard.summary(run)["ssb"]["median"]

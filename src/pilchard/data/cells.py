@@ -103,7 +103,8 @@ def parse_number(cell: Cell, decimal: str, percent: bool = False) -> float:
     if not decimal and (found := EITHER_WAY.fullmatch(text)):
         raise ValueError(
             f"'{cell}' is ambiguous: '{found[1]}' could mark decimals or thousands. Remove "
-            'thousands separators, or set decimal = "." or "," under [data] in the model file.'
+            'thousands separators, or set decimal = "." or "," under [data] in the model file. '
+            "A command that has no model file takes --decimal."
         )
     point = decimal or "."
     groups = GROUP_MARKS + ("," if point == "." else ".")

@@ -85,7 +85,8 @@ def _jumps(
     large = np.abs(steps) > np.log(limit)
     if large.any() and not large.all():
         large &= np.abs(steps) > times_usual * np.median(np.abs(steps[~large]))
-    return [(years[at[i]], years[at[i + 1]], np.exp(steps[i])) for i in np.flatnonzero(large)]
+    factors = np.exp(np.clip(steps, -700, 700))
+    return [(years[at[i]], years[at[i + 1]], factors[i]) for i in np.flatnonzero(large)]
 
 
 def _jumps_at_age(years: np.ndarray, values: np.ndarray) -> list[list[Jump]]:

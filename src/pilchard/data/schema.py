@@ -149,7 +149,7 @@ class Data(Section):
     survey_at_age: BySource | None = None
     """Table of survey numbers or proportions by `year`, `survey` and age."""
     covariates: str | None = None
-    """Table of `year`, `covariate` and `value`."""
+    """Table of `year`, `covariate` and `value`, or of `year` and a column for each covariate."""
     decimal: Literal[".", ","] | None = None
     """Decimal mark of the tables. Needed only where their numbers leave it in doubt."""
 
@@ -306,7 +306,8 @@ class Composition(Section):
     sample_size: ByYear = None
     """By year: replaces the table's `sample_size` column. Zero leaves a year out."""
     ageing_error: str | None = None
-    """Table of the probability of each read age (across, or `age`) for each `true_age`."""
+    """Table of the probability of each read age (across, or `age`) for each `true_age`, and optionally
+    `year`. It needs only this fleet's or survey's own ages."""
     pooled_from: int = 1
     """A sample with no season is pooled over the twelve months from the start of this one."""
     units: Literal["numbers", "biomass"] = "numbers"
@@ -501,7 +502,8 @@ class ModelFile(Section):
     ages: Range
     """First and last age."""
     plus_group: bool = True
-    """The last age also holds all older fish."""
+    """The last age also holds all older fish. Older ages in the tables are
+    [pooled into it](data.md#a-younger-plus-group)."""
     dynamics: Literal["numbers", "biomass"] = "numbers"
     """`biomass` follows each age's weight, not its numbers, and it grows at `growth_rate`."""
     priors: str

@@ -57,8 +57,8 @@ class Density:
         log_f = self.slots.get("log_f", np.empty(0, dtype=int))
         self.start[log_f] = 0
         self.process_sds = np.zeros(self.size, dtype=bool)
-        for name in built.process_sds:
-            self.process_sds[self.slots[name]] = True
+        for name, position in built.process_sds:
+            self.process_sds[self.slots[name].ravel()[position]] = True
         effects: dict[int, list[int]] = {}
         for each in built.scaled:
             sd = int(self.slots[each.log_sd].ravel()[each.position])

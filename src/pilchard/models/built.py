@@ -13,7 +13,7 @@ from pilchard.priors.distributions import Parameters, Scaled
 class Built:
     model: pm.Model
     catch_equation: CatchEquation
-    process_sds: list[str]
+    process_sds: list[tuple[str, int]]
     scaled: list[Scaled]
     start: dict[str, np.ndarray]
 

@@ -63,7 +63,7 @@ class Parameters:
 
     A parameter that is estimated appears in the model under its own name. Members whose priors
     share a family share one random variable, which is on the log scale for a lognormal or
-    loguniform prior. `process_sds` names the random variables that are spreads of others.
+    loguniform prior. `process_sds` are the elements of random variables that are spreads of others.
     With `natural`, no variable has a transform but PyMC's own.
     """
 
@@ -71,7 +71,7 @@ class Parameters:
         self, priors: Priors, starts: Mapping[tuple[str, ...], float], natural: bool = False
     ) -> None:
         self.priors = priors
-        self.process_sds: list[str] = []
+        self.process_sds: list[tuple[str, int]] = []
         self.scaled: list[Scaled] = []
         # The random variable, and the position in it, of each member that is estimated.
         self._places: dict[tuple[str, ...], tuple[str, int]] = {}
@@ -110,8 +110,8 @@ class Parameters:
 
     def hold(self, name: str, member: str) -> None:
         """Have a search for the mode keep this member where it starts, as it does the process SDs."""
-        if (place := self._places.get((name, member))) and place[0] not in self.process_sds:
-            self.process_sds.append(place[0])
+        if place := self._places.get((name, member)):
+            self.process_sds.append(place)
 
     def normal(self, label: str, mean: Tensor, sd: str, **options: Any) -> Tensor:
         """Normal effects about `mean`, with the SD of this name. Likewise noted, if that is estimated."""
@@ -164,10 +164,10 @@ class Parameters:
         elif family == "beta":
             start = (start - lower) / (upper - lower)
         variable = FAMILIES[family.split("_")[0]](label, **arguments, dims=dims, initval=start)
-        if CATALOGUE[name].process_sd:
-            self.process_sds.append(label)
         places = {(name, *member): (label, index) for index, member in enumerate(members)}
         self._places |= places
+        if CATALOGUE[name].process_sd:
+            self.process_sds += places.values()
         if family in ("normal", "halfnormal", "gamma"):  # for an SD, all are sampled as its log
             self._log_scale |= places
         if priors[0].on_log_scale:

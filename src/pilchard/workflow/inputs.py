@@ -40,6 +40,7 @@ def catch_at_age(
 ) -> dict[str, pd.DataFrame]:
     """Tables of `catch_at_age`, `landings` and `catch_weight` by year and fleet, from monthly ones.
 
-    Numbers are landings over weight, so tonnes and kilograms give thousands of fish.
+    Numbers are landings over weight, so tonnes and kilograms give thousands of fish. So do any other
+    two units that the headers state, if they differ.
     """
     return raise_samples(Path(samples), Path(landings), plus_group, first_month, decimal or "")
