@@ -51,12 +51,12 @@ def test_projecting_the_last_years_returns_the_fitted_numbers(bundled):
             np.testing.assert_allclose(
                 fish.inside[:, 1:], stock.value("numbers")[:, position, 1:], rtol=1e-9
             )
-        year = stock.replay(position, fish)
+        year, _, fish = stock.replay(position, fish)
         for name in ("biomass", "ssb", "f"):
             np.testing.assert_allclose(
                 getattr(year, name), stock.value(name)[:, position], rtol=1e-9
             )
-        fish, config = year.survivors, stock.config
+        config = stock.config
         rows = [
             f"{name} {config.year_list[position]}"
             for name, fleet in config.fleets.items()
@@ -71,14 +71,14 @@ def test_steady_projections_settle_at_the_reference_points(bundled):
     stock = FittedStock(Fitted(bundled))
     points, rested = ReferencePoints(stock), steady_path(stock, "catch=0")
     assert (rested["catch"] == 0).all()
-    level = stock.unfished if stock.conditions.directed.all() else stock.steady(0.0)
+    level = stock.unfished if stock.conditions.fishing.directed.all() else stock.steady(0.0)
     assert rested["ssb"][-1] == pytest.approx(level.ssb, rel=1e-4)
     if np.isfinite(points.msy.catch):
         fished = steady_path(stock, "fmsy")
         for name in ("catch", "ssb", "f"):
             assert fished[name][-1] == pytest.approx(getattr(points.msy, name), rel=1e-3)
         assert all(
-            stock.steady(points.msy_effort * factor).catch < points.msy.catch
+            stock.steady(points.msy_multiplier * factor).catch < points.msy.catch
             for factor in (0.95, 1.05)
         )
 
@@ -173,7 +173,9 @@ def test_a_covariate_moves_recruitment_by_its_fitted_effect():
         Futures(stock, 2, 1, covariates={name: value}).multiplier for value in (17, [17, 18])
     )
     np.testing.assert_allclose(
-        np.log(warm / cold).ravel(), [0, *stock.value("recruitment_effect", name)], atol=1e-12
+        np.log(warm / cold).ravel(),
+        [0, stock.fitted.parameter("recruitment_effect", name).item()],
+        atol=1e-12,
     )
 
 

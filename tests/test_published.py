@@ -4,14 +4,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 import pytest
+from pymc.distributions.transforms import ZeroSumTransform
 from scipy import special
 from stocks import Evaluated, bundled_mode
 
 import pilchard
-from pilchard.data.observations import composition_rows, total_rows
 from pilchard.inference.density import UNCOMPILED
-from pilchard.models.selectivity import zero_sum
 
 TABLES = Path(__file__).parent / "published"
 
@@ -27,7 +27,7 @@ def published():
     model = Evaluated("sardine-2006-published")
     first = estimates("log_sel_year1").reshape(3, 6)
     curves = np.insert(first, 1, first[0] + estimates("log_sel_devs_vector")[:6], axis=0)
-    basis = zero_sum(np.eye(5), 6).eval(mode=UNCOMPILED)
+    basis = ZeroSumTransform([-1]).backward(pt.eye(5)).eval(mode=UNCOMPILED)
     level = np.log(np.exp(curves).mean(axis=1))
     log_f = np.column_stack(
         [estimates("log_Fmult_year1"), estimates("log_Fmult_devs").reshape(3, 24)]
@@ -48,7 +48,7 @@ def published():
 
 
 def rows(model, name):
-    return total_rows(model.assessment.config, model.assessment.data, name)
+    return model.assessment.structure.observations[name].rows
 
 
 def test_f_at_age_matches_table_14(published):
@@ -81,7 +81,8 @@ def test_index_terms_match_table_12(published):
 
 
 def test_composition_term_matches_table_12(published):
-    table, observed = composition_rows(published.assessment.config, published.assessment.data)
+    ages = published.assessment.structure.observations["composition"]
+    table, observed = ages.rows, ages.observed
     size = table["size"].to_numpy()
     counts = observed * size[:, None]
     perfect = special.gammaln(size + 1) + np.sum(

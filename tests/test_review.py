@@ -17,10 +17,10 @@ from pilchard.diagnostics import calibration, conflict, influence, residuals, re
 from pilchard.diagnostics.calibration import uniformity
 from pilchard.diagnostics.conflict import drift
 from pilchard.diagnostics.influence import power_scaling
-from pilchard.diagnostics.residuals import effective_sizes, runs_test
+from pilchard.diagnostics.residuals import runs_test
 from pilchard.diagnostics.retrospective import mase
 from pilchard.diagnostics.scorecard import scorecard
-from pilchard.equations.likelihoods import LIKELIHOODS
+from pilchard.equations.likelihoods import LIKELIHOODS, effective_sizes
 from pilchard.inference.run import assessment_of, stored_tables
 from pilchard.reports import page
 

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pilchard.data.observations import composition_rows, index_weights, total_rows
 from pilchard.equations.lognormal import log_sd
 from pilchard.models.assessment import Assessment
-from pilchard.models.fishing import MAX_F_WEIGHT
+from pilchard.models.processes.penalties import MAX_F_WEIGHT
 from pilchard.models.start import first_guess
 
 
@@ -64,9 +63,12 @@ def sardine(assessment: Assessment, solves: int, centring: float) -> Problem:
     unfished = np.exp(-natural * (np.arange(ages) + spawning_time))
     unfished[-1] /= 1 - np.exp(-natural)
 
-    index = total_rows(config, stock, "index")
-    spotter = index_weights(config, stock)[1] * _fixed(assessment, "selectivity_at_age")
-    samples, shares = composition_rows(config, stock)
+    index = assessment.structure.observations["index"].rows
+    spotter = assessment.structure.observations["index"].per_fish[1] * _fixed(
+        assessment, "selectivity_at_age"
+    )
+    aged = assessment.structure.observations["composition"]
+    samples, shares = aged.rows, aged.observed
     counts = (shares * samples["size"].to_numpy()[:, None]).ravel()
     first_f = _prior(assessment, "initial_f")
     data = {
@@ -147,7 +149,8 @@ def yellowtail(assessment: Assessment, solves: int, centring: float) -> Problem:
     """It has no selectivity walk, so `centring` has no effect."""
     config, stock = assessment.config, assessment.data
     (fleet,), (years, ages) = config.fleets.values(), stock["weight"].shape
-    samples, shares = composition_rows(config, stock)
+    aged = assessment.structure.observations["composition"]
+    samples, shares = aged.rows, aged.observed
     counts = np.zeros((3, years, ages))
     source = samples["source_at"] + (samples["kind"] == "survey")
     counts[source, samples["year_at"]] = shares * samples["size"].to_numpy()[:, None]

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pilchard.advice.dynamics import Conditions, Fish, Year, solve
+from pilchard.advice.dynamics import Conditions, Year, solve
 from pilchard.advice.selectivity import future_conditions
 from pilchard.advice.stock import FittedStock
-from pilchard.equations.lognormal import autocorrelated, bias
+from pilchard.equations.population import Fish, Population
 from pilchard.errors import bad_input, suggest
-from pilchard.models.definitions import covariate_centre
 
 
 class Futures:
@@ -35,6 +34,7 @@ class Futures:
     ) -> None:
         self.stock, self.years = stock, years
         self.config, self.data = stock.config, stock.fitted.data
+        self.recruitment = stock.fitted.structure.recruitment
         # One stream for each purpose, so that a longer future begins as a shorter one does.
         deviations, history, steps = np.random.default_rng(seed).spawn(3)
         self.covariates = self._covariates(covariates or {}, history if cycle else None)
@@ -100,23 +100,17 @@ class Futures:
 
     def _effects(self) -> Any:
         return sum(
-            self.stock.value("recruitment_effect", name)
-            * (
-                self.covariates["recruitment", name]
-                - covariate_centre(self.config, self.data, name)
-            )
-            for name in self.config.recruitment.covariates
+            self.stock.realised("curve_effect", covariate=name)
+            * (self.covariates["recruitment", name] - centre)
+            for name, centre in self.recruitment.centres.items()
         )
 
     def _deviations(self, rng: np.random.Generator) -> np.ndarray:
-        """The fitted AR(1) carries on, at the usual `relative_sd` and not one that pins the last years."""
-        stock, relative = self.stock, self.data["recruitment_relative_sd"].values
-        sd = stock.value("recruitment_sd")
-        rho = stock.value("recruitment_autocorrelation")
-        last = stock.value("recruitment_deviation")[:, -1] / (sd * relative[-1])
-        scaled = autocorrelated(last, rng.normal(size=(self.years, stock.count)), rho)
-        sd = sd * np.median(relative[self.config.years_before_curve :])
-        return np.asarray(sd * scaled - self.config.recruitment.bias_correction * bias(sd))
+        names = "future_recruitment_sd", "future_recruitment_rho", "recruitment_state"
+        sd, rho, state = map(self.stock.realised, names)
+        variation = self.recruitment.variation.given(sd=sd, rho=rho)
+        noise = rng.normal(size=(self.years, self.stock.count))
+        return np.asarray(variation.onward(state, noise) - self.recruitment.bias(sd))
 
     def _redrawn(self, period: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
         first, last = self.config.years
@@ -145,7 +139,10 @@ class Course:
     def last_biomass(self) -> np.ndarray:
         return self.years[-1].biomass if self.years else self.futures.stock.value("biomass")[:, -1]
 
-    def trial(self, effort: Any) -> Year:
+    def trial(self, multiplier: Any) -> Year:
+        return self.conditions.measure(self._step(multiplier)[0], multiplier)
+
+    def _step(self, multiplier: Any) -> tuple[Population, Fish]:
         futures = self.futures
         step = len(self.years)
         lag = self.futures.config.recruitment_lag
@@ -154,35 +151,33 @@ class Course:
             return np.asarray(futures.stock.expected_recruits(ssb) * futures.multiplier[step])
 
         if futures.fixed is not None:
-            return self.conditions.year(self.fish, effort, futures.fixed[step])
+            return self.conditions.step(self.fish, multiplier, futures.fixed[step])
         if lag == 0:
-            return self.conditions.year(self.fish, effort, recruits)
+            return self.conditions.step(self.fish, multiplier, recruits)
         parents = self.years[step - lag].ssb if step >= lag else futures.fitted_ssb[step - lag]
-        return self.conditions.year(self.fish, effort, recruits(parents))
+        return self.conditions.step(self.fish, multiplier, recruits(parents))
 
-    def effort_for(self, quantity: str, target: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The effort that gives this `catch` or `f`, and where the cap on F keeps it short of that."""
-        most = self.conditions.effort_for(self.futures.config.advice.max_f)
+    def multiplier_for(self, quantity: str, target: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The multiplier that gives this `catch` or `f`, and where the cap on F keeps it short of that."""
+        most = self.conditions.multiplier_for(self.futures.config.advice.max_f)
         target = np.broadcast_to(target, most.shape)
         # Catch is nearly proportional to 1 - exp(-F), so its root is found in a few steps.
         share = solve(
             lambda share: (
-                getattr(self.trial(self.conditions.effort_for(-np.log1p(-share))), quantity)
+                getattr(self.trial(self.conditions.multiplier_for(-np.log1p(-share))), quantity)
                 - target
             ),
             0,
             -np.expm1(-np.minimum(most * self.conditions.apical_f, 30)),
         )
-        effort = self.conditions.effort_for(-np.log1p(-share))
+        multiplier = self.conditions.multiplier_for(-np.log1p(-share))
         capped = np.isnan(share) & (target > 0)
         if quantity == "f" and capped.any():  # the other fleets may exceed the target by themselves
             capped &= self.trial(0.0).f < target
-        return np.where(capped, most, np.nan_to_num(effort)), capped
+        return np.where(capped, most, np.nan_to_num(multiplier)), capped
 
-    def advance(self, effort: Any) -> Year:
-        year = self.trial(effort)
-        self.fish = year.survivors
-        self.years.append(
-            year._replace(present=np.empty(0), survivors=Fish(np.empty(0), np.empty(0)))
-        )
-        return year
+    def advance(self, multiplier: Any) -> Year:
+        """Go on a year, which is then `population`."""
+        self.population, self.fish = self._step(multiplier)
+        self.years.append(self.conditions.measure(self.population, multiplier))
+        return self.years[-1]

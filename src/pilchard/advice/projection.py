@@ -28,12 +28,12 @@ QUANTILES = {
 }
 BISECTIONS = 11
 
-# Gives a year's effort in each draw, and where that falls short of what was asked.
+# Gives a year's multiplier in each draw, and where that falls short of what was asked.
 type Step = Callable[[Course], tuple[np.ndarray, np.ndarray]]
 
 
 def catch_step(catch: float) -> Step:
-    return lambda course: course.effort_for("catch", catch)
+    return lambda course: course.multiplier_for("catch", catch)
 
 
 def parse_option(text: str, points: ReferencePoints, rules: Mapping[str, Rule]) -> list[Step]:
@@ -42,15 +42,15 @@ def parse_option(text: str, points: ReferencePoints, rules: Mapping[str, Rule]) 
     def error(problem: str) -> Exception:
         return bad_input("options", f"option '{text}'", problem)
 
-    def at_effort(effort: np.ndarray, name: str) -> Step:
-        if np.isnan(effort).any():
-            share = f"{np.isnan(effort).sum()} of {len(effort)} draws"
+    def at_multiplier(multiplier: np.ndarray, name: str) -> Step:
+        if np.isnan(multiplier).any():
+            share = f"{np.isnan(multiplier).sum()} of {len(multiplier)} draws"
             raise error(
                 f"this F does not exist in {share}. {points.why_missing(name)} Give f or catch."
             )
-        # The point is an F, whatever effort that takes once selectivity has moved.
-        f = points.conditions.per_recruit(effort).f
-        return lambda course: course.effort_for("f", np.where(effort > 0, f, 0))
+        # The point is an F, whatever multiplier that takes once selectivity has moved.
+        f = points.conditions.per_recruit(multiplier).f
+        return lambda course: course.multiplier_for("f", np.where(multiplier > 0, f, 0))
 
     def following(rule: Rule) -> Step:
         def take(course: Course) -> tuple[np.ndarray, np.ndarray]:
@@ -60,7 +60,7 @@ def parse_option(text: str, points: ReferencePoints, rules: Mapping[str, Rule]) 
                 if course.years
                 else np.full(points.stock.count, np.median(course.last_biomass))
             )
-            return course.effort_for(
+            return course.multiplier_for(
                 "catch", apply_rule(rule, biomass, course.futures.rule_covariate(len(course.years)))
             )
 
@@ -80,7 +80,7 @@ def parse_option(text: str, points: ReferencePoints, rules: Mapping[str, Rule]) 
             if kind in rules:
                 return following(rules[kind])
             if kind == "fmsy":
-                return at_effort(np.where(points.collapsed, 0, points.msy_effort), "fmsy")
+                return at_multiplier(np.where(points.collapsed, 0, points.msy_multiplier), "fmsy")
             return lambda course: (
                 np.full(points.stock.count, 0.0 if points.stock.closed else 1.0),
                 np.zeros(points.stock.count, dtype=bool),
@@ -96,9 +96,9 @@ def parse_option(text: str, points: ReferencePoints, rules: Mapping[str, Rule]) 
                 f"cannot read '{kind}={value}'. Write catch= or f= and 0 or more, or spr= and 0 to 1."
             )
         if kind == "spr":
-            effort = np.where(points.spent(number), 0, points.effort_at_spr(number))
-            return at_effort(effort, "%")
-        return lambda course: course.effort_for(kind, number)
+            multiplier = np.where(points.spent(number), 0, points.multiplier_at_spr(number))
+            return at_multiplier(multiplier, "%")
+        return lambda course: course.multiplier_for(kind, number)
 
     return [step(*map(str.strip, part.partition("="))) for part in text.split(",")]
 
@@ -114,8 +114,8 @@ class Outcome:
 def run_option(futures: Futures, steps: Sequence[Step], years: int) -> Outcome:
     course, capped = Course(futures), []
     for year in range(years):
-        effort, short = steps[min(year, len(steps) - 1)](course)
-        course.advance(effort)
+        multiplier, short = steps[min(year, len(steps) - 1)](course)
+        course.advance(multiplier)
         capped.append(short)
     series = {name: np.array([getattr(year, name) for year in course.years]) for name in PROJECTED}
     return Outcome(series, np.array(capped))
@@ -211,7 +211,7 @@ def largest_catch(
         )
     if at_zero > level:
         return np.nan, f"Even with no directed catch, the chance is {at_zero:.0%}."
-    most = futures.conditions[0].effort_for(futures.config.advice.max_f)
+    most = futures.conditions[0].multiplier_for(futures.config.advice.max_f)
     low = 0.0
     high = 1.01 * float(np.quantile(Course(futures).trial(most).catch, level, method="higher"))
     for _ in range(BISECTIONS):

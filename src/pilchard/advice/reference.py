@@ -8,7 +8,7 @@ import pandas as pd
 
 from pilchard.advice.dynamics import solve
 from pilchard.advice.stock import FittedStock, Steady
-from pilchard.diagnostics.fits import INTERVAL
+from pilchard.models.observations.kind import INTERVAL
 
 # Directed F at the most fished age. No point is looked for beyond the last.
 GRID = np.append(0, np.geomspace(0.02, 10, 19))
@@ -31,39 +31,41 @@ class ReferencePoints:
 
     def __init__(self, stock: FittedStock) -> None:
         self.stock, self.conditions = stock, stock.conditions
-        self._efforts = np.array([self.conditions.effort_for(f) for f in GRID])
+        self._multipliers = np.array([self.conditions.multiplier_for(f) for f in GRID])
         # No point exists if the reported F does not answer to the directed catch.
         answers = self.conditions.per_recruit(1.0).f != self.conditions.per_recruit(0.0).f
-        self._step = self.conditions.effort_for(SLOPE_STEP) * answers
+        self._step = self.conditions.multiplier_for(SLOPE_STEP) * answers
         usual = USUAL_PROXY if stock.recruitment_ignores_ssb else "none"
         proxy = stock.config.advice.fmsy_proxy or usual
         self.proxy = None if proxy == "none" else float(proxy)
         self.suffix = "_proxy" if self.proxy else ""
         self.status = ["depletion", "f_over_fmsy" + self.suffix]
 
-    def effort_at(self, excess: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """The lowest effort at which `excess` falls through zero."""
+    def multiplier_at(self, excess: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """The lowest multiplier at which `excess` falls through zero."""
         low, high = np.full((2, self.stock.count), np.nan)
-        waiting = (excess(self._efforts[0]) > 0) & (self._step > 0)
-        for before, effort in zip(self._efforts, self._efforts[1:], strict=False):
+        waiting = (excess(self._multipliers[0]) > 0) & (self._step > 0)
+        for before, multiplier in zip(self._multipliers, self._multipliers[1:], strict=False):
             if not waiting.any():
                 break
-            crossed = waiting & (excess(effort) <= 0)
+            crossed = waiting & (excess(multiplier) <= 0)
             low[crossed] = before[crossed]
-            high[crossed] = effort[crossed]
+            high[crossed] = multiplier[crossed]
             waiting = waiting & ~crossed
         return solve(excess, low, high)
 
-    def _slope(self, curve: Callable[[np.ndarray], np.ndarray], effort: np.ndarray) -> np.ndarray:
-        low = np.maximum(effort - self._step, 0)
+    def _slope(
+        self, curve: Callable[[np.ndarray], np.ndarray], multiplier: np.ndarray
+    ) -> np.ndarray:
+        low = np.maximum(multiplier - self._step, 0)
         return np.asarray((curve(low + 2 * self._step) - curve(low)) / (2 * SLOPE_STEP))
 
-    def _ypr(self, effort: np.ndarray) -> np.ndarray:
-        return self.conditions.per_recruit(effort).catch
+    def _ypr(self, multiplier: np.ndarray) -> np.ndarray:
+        return self.conditions.per_recruit(multiplier).catch
 
-    def effort_at_spr(self, share: float) -> np.ndarray:
-        return self.effort_at(
-            lambda effort: self.stock.spr(self.conditions.per_recruit(effort)) - share
+    def multiplier_at_spr(self, share: float) -> np.ndarray:
+        return self.multiplier_at(
+            lambda multiplier: self.stock.spr(self.conditions.per_recruit(multiplier)) - share
         )
 
     def spent(self, share: float) -> np.ndarray:
@@ -71,17 +73,17 @@ class ReferencePoints:
         return self.stock.spr(self.conditions.per_recruit(0.0)) <= share
 
     @cached_property
-    def msy_effort(self) -> np.ndarray:
-        def rise(effort: np.ndarray) -> np.ndarray:
-            slope = self._slope(lambda each: self.stock.steady(each).catch, effort)
+    def msy_multiplier(self) -> np.ndarray:
+        def rise(multiplier: np.ndarray) -> np.ndarray:
+            slope = self._slope(lambda each: self.stock.steady(each).catch, multiplier)
             return np.where(slope == 0, -1.0, slope)  # level only where the stock has collapsed
 
-        return self.effort_at(rise)
+        return self.multiplier_at(rise)
 
     @cached_property
     def msy(self) -> Steady:
         with np.errstate(all="ignore"):
-            return self.stock.steady(self.msy_effort)
+            return self.stock.steady(self.msy_multiplier)
 
     @cached_property
     def collapsed(self) -> np.ndarray:
@@ -92,7 +94,7 @@ class ReferencePoints:
     def threshold(self) -> Steady:
         """The equilibrium at the F above which there is overfishing."""
         with np.errstate(all="ignore"):
-            return self.stock.steady(self.effort_at_spr(self.proxy)) if self.proxy else self.msy
+            return self.stock.steady(self.multiplier_at_spr(self.proxy)) if self.proxy else self.msy
 
     @cached_property
     def no_room(self) -> np.ndarray:
@@ -113,21 +115,22 @@ class ReferencePoints:
 
     def draws(self, spr: Sequence[float] | None = None) -> pd.DataFrame:
         """A column for each point, and for the last year's status against it."""
-        first_slope = self._slope(self._ypr, self._efforts[0])
-        efforts = {
-            "f0.1": self.effort_at(
-                lambda effort: self._slope(self._ypr, effort) - 0.1 * first_slope
+        first_slope = self._slope(self._ypr, self._multipliers[0])
+        multipliers = {
+            "f0.1": self.multiplier_at(
+                lambda multiplier: self._slope(self._ypr, multiplier) - 0.1 * first_slope
             ),
-            "fmax": self.effort_at(lambda effort: self._slope(self._ypr, effort)),
+            "fmax": self.multiplier_at(lambda multiplier: self._slope(self._ypr, multiplier)),
         } | {
-            spr_name(share): self.effort_at_spr(share)
+            spr_name(share): self.multiplier_at_spr(share)
             for share in spr or self.stock.config.advice.spr
         }
         ssb, f = (self.stock.fitted.latest(name)[self.stock.chosen] for name in ("ssb", "f"))
         unfished = np.where(self.stock.unfished.ssb > 0, self.stock.unfished.ssb, np.nan)
         with np.errstate(all="ignore"):
             points = {
-                name: self.conditions.per_recruit(effort).f for name, effort in efforts.items()
+                name: self.conditions.per_recruit(multiplier).f
+                for name, multiplier in multipliers.items()
             }
             points |= {"fmsy": self.msy.f, "msy": self.msy.catch, "ssb_msy": self.msy.ssb}
             points |= {"unfished_ssb": unfished, "limit": self.limit, "depletion": ssb / unfished}
@@ -176,9 +179,9 @@ def equilibrium_curves(stock: FittedStock, highest: float) -> pd.DataFrame:
     F, and runs to `highest`.
     """
     conditions, rows = stock.conditions, []
-    reached = [np.median(conditions.per_recruit(conditions.effort_for(f)).f) for f in GRID]
+    reached = [np.median(conditions.per_recruit(conditions.multiplier_for(f)).f) for f in GRID]
     for f in np.linspace(0, np.interp(highest, reached, GRID), 41):
-        steady = stock.steady(conditions.effort_for(f))
+        steady = stock.steady(conditions.multiplier_for(f))
         for name in ("catch", "ssb", "ypr", "spr"):
             rows.append(
                 (name, np.median(steady.f), *np.quantile(getattr(steady, name), (0.5, *INTERVAL)))

@@ -5,14 +5,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from pilchard.advice.dynamics import Conditions, Fish, Year, solve
-from pilchard.data.observations import fishing_years
-from pilchard.equations.stock_recruit import CURVES, steepness_name
+from pilchard.advice.dynamics import Conditions, Year, solve
+from pilchard.equations.population import Fish, Population
 from pilchard.inference.fitted import Fitted
 from pilchard.inference.run import flat_draws
-from pilchard.priors.resolve import recruitment_scale
 
 # At this steepness, recruitment at a twentieth of unfished SSB is still nine tenths of the unfished one.
 FLAT_STEEPNESS = 0.98
@@ -54,28 +51,22 @@ class FittedStock:
         self.window = min(averaging_years or self.config.advice.averaging_years, len(years))
         end = len(years) if forecast_f else fitted.f_year - years[0] + 1
         recent = slice(max(end - self.window, 0), end)
-        directed = [fleet.directed for fleet in self.config.fleets.values()]
-        fished = fishing_years(self.config, fitted.data)[directed].any(axis=0)
+        fishing = fitted.structure.fishing
+        fished = fishing.active[fishing.directed].any(axis=0)
         earlier = np.flatnonzero(fished[:end])[-self.window :]
         self.closed = bool(earlier.size and not fished[recent].any())
         self.fishing_years = years[earlier if self.closed else recent]
         self.conditions = Conditions.of(
             fitted, self.chosen, slice(-self.window, None), recent, earlier if self.closed else None
         )
-        self._level = self.value(recruitment_scale(self.config).replace("ssb", "recruitment"))
-        self._scale = self.value("unfished_ssb")
-        self._steepness = self.value(steepness_name(self.config.recruitment.curve))
+        self._curve = [self.realised(f"curve_{name}") for name in ("recruits", "ssb", "steepness")]
 
-    def value(self, name: str, *member: str) -> np.ndarray:
-        """A parameter or derived quantity by draw; zero for one that the model lacks."""
-        if member in self.fitted.assessment.priors.get(name, {}):
-            return self.fitted.parameter(name, *member)[self.chosen, 0]
-        if name in self.fitted.posterior and not member:
-            return self.chosen_draws(self.fitted.posterior[name])
-        return np.zeros(self.count)
+    def value(self, name: str) -> np.ndarray:
+        """A reported quantity, by draw."""
+        return flat_draws(self.fitted.posterior[name])[self.chosen].astype(float)
 
-    def chosen_draws(self, variable: xr.DataArray) -> np.ndarray:
-        return flat_draws(variable)[self.chosen].astype(float)
+    def realised(self, name: str, **where: Any) -> np.ndarray:
+        return self.fitted.realised(name, self.chosen, **where)
 
     @property
     def recruitment_ignores_ssb(self) -> bool:
@@ -83,37 +74,37 @@ class FittedStock:
         curve = self.config.recruitment.curve
         if curve != "beverton-holt":
             return curve == "mean"
-        return bool(np.median(self.fitted.parameter("steepness")) >= FLAT_STEEPNESS)
+        return bool(np.median(self._curve[2]) >= FLAT_STEEPNESS)
 
     @cached_property
     def ssb_lag(self) -> int:
         """Years from a catch to the SSB that shows its effect: the first spawning that follows at least
         half of that year's directed F on the spawners."""
-        shares = self.conditions.share_before_spawning(self.replay(-1).present.mean(axis=0))
-        return int(np.median(shares) < 0.5 - 1e-6)
+        numbers = self.replay(-1)[1].mean_inside.mean(axis=0)
+        return int(np.median(self.conditions.share_before_spawning(numbers)) < 0.5 - 1e-6)
 
     def expected_recruits(self, ssb: np.ndarray) -> np.ndarray:
-        """The curve, with every covariate at its centre."""
-        curve = CURVES[self.config.recruitment.curve].relative
-        return np.asarray(
-            self._level * curve(np.maximum(ssb / self._scale, 1e-300), self._steepness, np)
-        )
+        with np.errstate(divide="ignore"):  # a mean needs no unfished SSB, and may have none
+            recruitment = self.fitted.structure.recruitment
+            return np.asarray(recruitment.expected(np.maximum(ssb, 1e-280), self._curve, np))
 
-    def replay(self, position: int, fish: Fish | None = None) -> Year:
-        """A fitted year with its own biology, F and recruits, from `fish` or from its fitted numbers."""
+    def replay(self, position: int, fish: Fish | None = None) -> tuple[Year, Population, Fish]:
+        """A fitted year with its own biology, F and recruits, from `fish` or from its fitted numbers;
+        and its survivors."""
         conditions = Conditions.of(self.fitted, self.chosen, slice(position, position + 1 or None))
         if fish is None:
             inside = self.value("numbers")[:, position]
-            fish = Fish(
-                inside,
-                self.value("numbers_outside")[:, position] if self.config.outside else 0 * inside,
+            outside = (
+                self.value("numbers_outside")[:, position] if self.config.outside else 0 * inside
             )
-        return conditions.year(fish, 1.0, self.value("recruitment")[:, position])
+            fish = Fish(inside, outside)
+        population, survivors = conditions.step(fish, 1.0, self.value("recruitment")[:, position])
+        return conditions.measure(population, 1.0), population, survivors
 
     @cached_property
     def start(self) -> Fish:
-        """The fish at the start of the year after the last."""
-        return self.replay(-1).survivors
+        """The fish at the start of the year after the terminal one."""
+        return self.replay(-1)[2]
 
     @cached_property
     def _no_fishing(self) -> Year:
@@ -127,8 +118,8 @@ class FittedStock:
         """With no fleet fishing, under the averaged biology."""
         return self._steady(self._no_fishing)
 
-    def steady(self, effort: Any) -> Steady:
-        return self._steady(self.conditions.per_recruit(effort))
+    def steady(self, multiplier: Any) -> Steady:
+        return self._steady(self.conditions.per_recruit(multiplier))
 
     def _steady(self, one: Year) -> Steady:
         """Where the curve gives the recruits that replace its SSB. With no such place, the stock is gone."""
@@ -138,7 +129,7 @@ class FittedStock:
             return np.asarray(np.log(np.maximum(expected, 1e-300)) - log_recruits)
 
         recruits = np.nan_to_num(
-            np.exp(solve(surplus, np.log(self._level) - 12, np.log(self._level) + 6))
+            np.exp(solve(surplus, np.log(self._curve[0]) - 12, np.log(self._curve[0]) + 6))
         )
         return Steady(
             one.f,

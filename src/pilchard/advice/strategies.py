@@ -10,8 +10,9 @@ import pandas as pd
 from pilchard.advice.futures import Course, Futures
 from pilchard.advice.harvest import Rule, apply_rule
 from pilchard.advice.surplus import Surplus
-from pilchard.diagnostics.fits import INTERVAL
-from pilchard.equations.lognormal import autocorrelated, bias, log_sd
+from pilchard.equations.lognormal import bias, log_sd
+from pilchard.equations.variation import Variation
+from pilchard.models.observations.kind import INTERVAL
 
 MEASURES = ("catch", "catch_sd", "closed", "low", "biomass", "capped")
 
@@ -36,7 +37,7 @@ class AgeWorld:
         return self.course.last_biomass, self.course.futures.rule_covariate(len(self.course.years))
 
     def take(self, catch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        year = self.course.advance(self.course.effort_for("catch", catch)[0])
+        year = self.course.advance(self.course.multiplier_for("catch", catch)[0])
         return year.catch, year.biomass
 
 
@@ -73,7 +74,7 @@ class Errors:
     ) -> "Errors":
         """Both are lognormal with mean 1. The first is a stationary AR(1) with correlation `rho`."""
         first, second = (each.normal(size=shape) for each in rng.spawn(2))
-        first[1:] = autocorrelated(first[0], first[1:], rho)
+        first = Variation("ar1", range(len(first)), rho=rho).path(first)
         sds = log_sd(np.array(cvs))
         return cls(*(np.exp(sd * z - bias(sd)) for sd, z in zip(sds, (first, second), strict=True)))
 

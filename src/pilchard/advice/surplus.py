@@ -15,6 +15,7 @@ from scipy import optimize, stats
 from pilchard.data.folder import span
 from pilchard.data.tables import AMOUNT, POSITIVE, read_table
 from pilchard.equations.lognormal import bias
+from pilchard.equations.variation import Variation
 from pilchard.errors import bad_input
 
 FORMS = ("quadratic", "logarithmic")
@@ -78,14 +79,14 @@ class Surplus:
     def disturbances(self, years: int, futures: int, rng: np.random.Generator) -> np.ndarray:
         """U (1 + year, future), from the year before the first."""
         noise = rng.normal(size=(years, futures))
-        values = [np.full(futures, self.disturbance)]
         if self.log_sd:
             noise = np.expm1(self.log_sd * noise - bias(self.log_sd)) / np.sqrt(
                 np.expm1(self.log_sd**2)
             )
-        for innovation in self.sd * noise:
-            values.append(self.k + self.m * values[-1] + innovation)
-        return np.array(values)
+        variation = Variation("ar1", sd=self.sd, rho=self.m, sd_of="innovations")
+        mean = self.k / (1 - self.m)
+        before = np.full((1, futures), self.disturbance - mean)
+        return mean + np.concatenate([before, variation.onward(before[0], noise)])
 
 
 def estimate(form: str, path: Path, catch_share: float, decimal: str) -> tuple[Surplus, list[str]]:

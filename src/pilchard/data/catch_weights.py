@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pilchard.data.folder import span
-from pilchard.data.observations import age_mask, fishing_years, killed_share
+from pilchard.data.observations import fishing_years, killed_share
 from pilchard.data.schema import ModelFile
 
 NEAREST_YEARS = 3
@@ -24,8 +24,8 @@ def fill_catch_weights(config: ModelFile, data: xr.Dataset) -> tuple[xr.Dataset,
         filled[key] = data[key].copy(deep=True)
         for at, (name, fleet) in enumerate(config.fleets.items()):
             weight = filled[key].values[at]
-            counts = age_mask(config, config.selected_ages(fleet)) & age_mask(
-                config, config.counted_ages(fleet)
+            counts = config.calendar.among(config.selected_ages(fleet)) & config.calendar.among(
+                config.counted_ages(fleet)
             )
             unknown = (weight == 0) & counts & (killed_share(config, data, kind)[at] > 0)
             never = ~weight.any(axis=0)

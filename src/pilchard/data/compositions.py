@@ -17,11 +17,16 @@ from pilchard.errors import bad_input
 SAMPLE_SIZE = Number(optional=True)
 COUNT = Number(percent=True)
 # What is aged: the key of its table under [data], and the dimension that its sources run along.
-KINDS = {
+SAMPLES = {
     "catch": ("catch_at_age", "fleet"),
     "discards": ("discards_at_age", "fleet"),
     "survey": ("survey_at_age", "survey"),
 }
+
+
+def sample_name(kind: str, source: str) -> str:
+    """The name that a series of compositions goes by in priors and results."""
+    return f"{source} discards" if kind == "discards" else source
 
 
 def composition_settings(config: ModelFile, kind: str) -> dict[str, tuple[str, Composition]]:
@@ -38,7 +43,7 @@ def composition_settings(config: ModelFile, kind: str) -> dict[str, tuple[str, C
 
 def composition_tables(folder: DataFolder, kind: str) -> dict[str, Table]:
     """Each source's rows of one kind of sample, with the ages that the file gives."""
-    key, dim = KINDS[kind]
+    key, dim = SAMPLES[kind]
     names = list(composition_settings(folder.config, kind))
     tables = source_tables(folder, key, dim, names, {"sample_size": SAMPLE_SIZE}, COUNT)
     for table in tables.values():
@@ -54,7 +59,7 @@ def read_compositions(folder: DataFolder, kind: str) -> dict[str, tuple]:
     `*_ageing_error` is (source, true age, read age), with the year second if it differs by year.
     """
     config = folder.config
-    key, dim = KINDS[kind]
+    key, dim = SAMPLES[kind]
     sources: Mapping[str, Source] = config.surveys if dim == "survey" else config.fleets
     shape = (len(sources), len(config.year_list), len(config.age_list))
     at_age, sizes = np.full(shape, np.nan), np.zeros(shape[:2])

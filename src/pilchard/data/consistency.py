@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from pilchard.data.folder import DataFolder, span
-from pilchard.data.observations import age_mask, catch_share, fishing_years, unfitted_landings
-from pilchard.data.seasons import Calendar, pooled_parts
+from pilchard.data.observations import catch_share, fishing_years, unfitted_landings
+from pilchard.data.seasons import pooled_parts
 from pilchard.data.source_tables import source_path
 from pilchard.errors import bad_input
 
@@ -30,7 +30,7 @@ def _check_biology(folder: DataFolder, data: xr.Dataset) -> None:
         problem = f"no fish above the first age spawn in {_years(data, barren)}."
         raise folder.error("biology.maturity", f"{problem} Check maturity and weights.")
     _note_weightless_fish(folder, data)
-    calendar = Calendar(config)
+    calendar = config.calendar
     spawning = calendar.spawning
     grown = calendar.recruitment < calendar.birthday <= spawning
     parents = calendar.recruitment <= spawning and (grown or output[:, 0].any())
@@ -78,7 +78,7 @@ def _check_catches(folder: DataFolder, data: xr.Dataset) -> None:
             unfitted = unfitted_landings(config)[index] & (total == "landings")
             observed = np.where(unfitted, np.nan, data[total].values[index])
             per_fish = catch_share(config, data, kind)[index] * data[f"{kind}_weight"].values[index]
-            possible = per_fish[:, age_mask(config, config.selected_ages(fleet))].any(axis=1)
+            possible = per_fish[:, config.calendar.among(config.selected_ages(fleet))].any(axis=1)
             if (wrong := (observed > 0) & ~possible).any():
                 problem = f"{total} in {_years(data, wrong)} cannot be predicted."
                 raise folder.error(key, f"{problem} Check its ages, weights and share released.")
@@ -113,8 +113,8 @@ def _check_surveys(folder: DataFolder, data: xr.Dataset) -> None:
                 config.key(name),
                 f"'{name}' has no observations. Check its name and the key data.indices, or remove it.",
             )
-        seen = age_mask(config, config.counted_ages(survey))
-        seen &= age_mask(config, config.selected_ages(survey))
+        seen = config.calendar.among(config.counted_ages(survey))
+        seen &= config.calendar.among(config.selected_ages(survey))
         weight = data["survey_weight"].values[index] if survey.measures == "biomass" else 1
         if (wrong := observed & ~np.any(weight * seen, axis=-1)).any():
             problem = f"the index in {_years(data, wrong)} cannot be predicted."

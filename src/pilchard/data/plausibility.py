@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from pilchard.data.compositions import KINDS
+from pilchard.data.compositions import SAMPLES
 from pilchard.data.folder import DataFolder
 from pilchard.errors import span
 
@@ -104,7 +104,7 @@ def _jumps_at_age(years: np.ndarray, values: np.ndarray) -> list[list[Jump]]:
 
 
 def _zero_runs(data: xr.Dataset) -> Iterator[str]:
-    for kind, (key, dim) in KINDS.items():
+    for kind, (key, dim) in SAMPLES.items():
         for name, amounts, sizes in zip(
             data[dim].values, data[key].values, data[f"{kind}_sample_size"].values, strict=True
         ):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pilchard.data.compositions import KINDS, composition_settings, composition_tables
+from pilchard.data.compositions import SAMPLES, composition_settings, composition_tables
 from pilchard.data.folder import DataFolder
 from pilchard.data.plus_group import (
     check_ages,
@@ -127,7 +127,7 @@ def _from_covariate(
 def _samples(folder: DataFolder, key: str) -> Iterator[tuple[str, pd.DataFrame]]:
     """The compositions in numbers that may weight the ages of the setting `key`, the fittest first."""
     config, rows = folder.config, {}
-    for kind in KINDS:
+    for kind in SAMPLES:
         settings = composition_settings(config, kind)
         for name, table in composition_tables(folder, kind).items():
             if settings[name][1].units == "numbers" and len(table.frame):

@@ -4,9 +4,11 @@ import math
 import re
 from typing import TYPE_CHECKING, Annotated, Any, Final, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, PlainValidator, PrivateAttr, model_validator
 
 from pilchard.data.files import Section
+from pilchard.equations.calendar import Calendar
 from pilchard.equations.likelihoods import LIKELIHOODS
 from pilchard.equations.stock_recruit import CURVES
 
@@ -286,15 +288,6 @@ class Selectivity(Section):
     @property
     def varies(self) -> bool:
         return bool(self.walk_every or self.deviations)
-
-    @property
-    def stationary(self) -> bool:
-        """Whether it varies about its curve, and so returns to it."""
-        return self.deviations in ("independent", "ar1")
-
-    @property
-    def sd_name(self) -> str:
-        return "selectivity_deviation_sd" if self.stationary else "selectivity_step_sd"
 
     def borrowed_from(self, fleet: str) -> "Selectivity":
         return Selectivity(fleet=fleet, counts=self.counts, scale=self.scale)
@@ -576,6 +569,27 @@ class ModelFile(Section):
     @property
     def age_list(self) -> list[int]:
         return list(range(self.ages[0], self.ages[1] + 1))
+
+    @property
+    def calendar(self) -> Calendar:
+        seasons = self.seasons
+        return Calendar(
+            self.year_list,
+            self.age_list,
+            self.plus_group,
+            np.array(seasons.lengths) / sum(seasons.lengths),
+            seasons.birthday - 1,
+            (seasons.recruitment or seasons.birthday) - 1,
+            self.biology.spawning_time,
+        )
+
+    def season_of(self, source: Source) -> int:
+        """Counted from 0. For a survey of the year's mean abundance, the season at mid-year."""
+        if source.seasons:
+            return source.seasons[0] - 1
+        timing = getattr(source, "timing", 0.0)
+        named = {"average": 0.5, "spawning": self.biology.spawning_time}
+        return self.calendar.locate(named[timing] if isinstance(timing, str) else timing)[0]
 
     @property
     def recruitment_lag(self) -> int:

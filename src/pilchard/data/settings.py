@@ -128,7 +128,7 @@ def _check_selectivity(config: ModelFile, key: str, source: Source) -> None:
             raise ValueError(f"key {key}.{name} needs walk_every or deviations beside it. Add one.")
     if (selectivity.walk_from or 0) > (selectivity.walk_until or config.years[1]):
         raise ValueError(f"key {key}.walk_from is later than walk_until. Swap them.")
-    if selectivity.stationary and (selectivity.walk_every or 1) > 1:
+    if selectivity.deviations in ("independent", "ar1") and (selectivity.walk_every or 1) > 1:
         raise ValueError(
             f"key {key}.walk_every: {selectivity.deviations} deviations are yearly. Remove it."
         )

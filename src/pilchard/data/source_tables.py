@@ -7,7 +7,6 @@ import pandas as pd
 
 from pilchard.data.folder import DataFolder, span
 from pilchard.data.layouts import Sources, name_key
-from pilchard.data.seasons import Calendar
 from pilchard.data.tables import Number, Table
 from pilchard.errors import suggest
 
@@ -19,6 +18,7 @@ def source_tables(
     names: Sequence[str],
     numbers: Mapping[str, Number],
     at_age: Number | None = None,
+    unit: str = "",
 ) -> dict[str, Table]:
     """What `data.<key>` holds for each of `names`, which are fleets or surveys season by season.
 
@@ -28,7 +28,6 @@ def source_tables(
     parents = list(dict.fromkeys(map(config.parent, names)))
     keys = ["year", dim, *(["age"] if at_age else [])]
     values = None if at_age else next(iter(numbers))
-    unit = config.units.biomass if dim == "fleet" else ""
     assigned = isinstance(getattr(config.data, key), dict)
     found: dict[str, Table] = {}
     for file, owners in _files(folder, key, dim, parents).items():
@@ -52,7 +51,7 @@ def source_tables(
                 raise table.error(row, f"{problem} Change one of the two.")
         wanted = [name for name in owners if name in parents]
         for parent, rows in folder.by_name(table, dim, wanted).items():
-            found |= _by_season(folder, Table(table.path, rows, []), parent, pooling=bool(at_age))
+            found |= _by_season(folder, Table(table.path, rows, []), parent, values)
     return found
 
 
@@ -78,17 +77,19 @@ def _files(folder: DataFolder, key: str, dim: str, parents: list[str]) -> dict[s
     return files
 
 
-def _by_season(folder: DataFolder, table: Table, parent: str, pooling: bool) -> dict[str, Table]:
-    config, rows = folder.config, table.frame
+def _by_season(
+    folder: DataFolder, table: Table, parent: str, values: str | None
+) -> dict[str, Table]:
+    """`values` is the column of a series. Ages have none, and may be pooled over seasons."""
+    config, rows, pooling = folder.config, table.frame, values is None
     parts = config.parts(parent)
-    seasons = [Calendar(config).season_of(config.sources[part]) + 1 for part in parts]
+    seasons = [config.season_of(config.sources[part]) + 1 for part in parts]
     stated: pd.Series = rows.get("season", 0 * rows["row"])
     if len(parts) > 1 and not pooling:
         for row in rows["row"][stated == 0]:
             problem = f"'{parent}' operates in several seasons. Say which, in a season column."
             raise table.error(row, problem)
-    totals = rows.filter(["landings", "discards", "index"])
-    caught = totals.fillna(0).any(axis=1) | pooling
+    caught = pooling or rows[values].fillna(0) > 0
     for row in rows["row"][~stated.isin([0, *seasons]) & caught]:
         problem = f"'{parent}' operates only in season {span(seasons)}. Change one of the two."
         raise table.error(row, problem)

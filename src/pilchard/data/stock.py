@@ -1,19 +1,18 @@
 """Gather everything a model file names into one dataset on its years, ages, fleets and surveys."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pilchard.data.compositions import KINDS, read_compositions
+from pilchard.data.compositions import SAMPLES, read_compositions
 from pilchard.data.folder import DataFolder, span
 from pilchard.data.observations import unfitted_landings
 from pilchard.data.plausibility import note_implausible
 from pilchard.data.schedules import at_age
 from pilchard.data.schema import Discards
-from pilchard.data.seasons import Calendar
 from pilchard.data.source_tables import source_path, source_tables
 from pilchard.data.survey_names import check_survey_names
 from pilchard.data.tables import (
@@ -37,21 +36,23 @@ INDEX = Number(
     "the survey found no fish, give a small value, such as half its lowest, with a large CV, or leave "
     "the year out. If there was no survey, leave the cell blank.",
 )
+type Reader = Callable[[DataFolder], dict[str, tuple]]
+
 YEAR_AGE = ("year", "age")
 FLEET_YEAR_AGE = ("fleet", "year", "age")
 
 
-def read_stock(folder: DataFolder) -> xr.Dataset:
+def read_stock(folder: DataFolder, others: Sequence[Reader] = ()) -> xr.Dataset:
     """The model's inputs as dense arrays. An observation that was not made is NaN."""
     config = folder.config
-    readers: list[Callable[[DataFolder], dict[str, tuple]]] = [
+    readers: list[Reader] = [
         _biology,
         _outside,
         _fleets,
         _surveys,
     ]
-    readers += [partial(read_compositions, kind=kind) for kind in KINDS]
-    readers += [_recruitment, _harvest_covariate, _comparison]
+    readers += [partial(read_compositions, kind=kind) for kind in SAMPLES]
+    readers += [_recruitment, _harvest_covariate, _comparison, *others]
     parts = attempt_all(partial(read, folder) for read in readers)
     check_survey_names(folder)
     variables = {name: variable for part in parts for name, variable in part.items()}
@@ -77,7 +78,7 @@ def _weight(folder: DataFolder, season: int, *choices: tuple[str, Any]) -> np.nd
 
 def _biology(folder: DataFolder) -> dict[str, tuple]:
     config = folder.config
-    biology, calendar = config.biology, Calendar(config)
+    biology, calendar = config.biology, config.calendar
     spawning, _ = calendar.locate(biology.spawning_time)
     arrays = {
         "weight": _weight(folder, calendar.locate(config.reporting.biomass_time)[0]),
@@ -102,7 +103,7 @@ def _biology(folder: DataFolder) -> dict[str, tuple]:
 def spawning_output(folder: DataFolder, years: np.ndarray, times: np.ndarray) -> np.ndarray:
     """(survey, age): maturity times spawning weight, in the season of each year and time."""
     config, output = folder.config, {}
-    seasons = [Calendar(config).locate(time)[0] for time in times]
+    seasons = [config.calendar.locate(time)[0] for time in times]
     for season in set(seasons):
         weight = _weight(
             folder, season, ("biology.spawning_weight", config.biology.spawning_weight)
@@ -138,7 +139,7 @@ def _fleets(folder: DataFolder) -> dict[str, tuple]:
     config = folder.config
     weights, discard_weights, released = [], [], []
     for name, fleet in config.fleets.items():
-        key, season = config.key(name), Calendar(config).season_of(fleet)
+        key, season = config.key(name), config.season_of(fleet)
         discards = fleet.discards or Discards(released=0)
         own = (f"{key}.weight", fleet.weight)
         weights.append(_weight(folder, season, own))
@@ -154,7 +155,9 @@ def _fleets(folder: DataFolder) -> dict[str, tuple]:
         for name, fleet in config.fleets.items()
         if fleet.discards
     }
-    totals = _totals(folder, "landings", "landings", "fleet", AMOUNT, landing)
+    totals = read_series(
+        folder, "landings", "landings", "fleet", AMOUNT, config.units.biomass, landing
+    )
     gaps = np.isnan(totals["landings"][1]) & ~unfitted_landings(config)
     for name, gap in zip(config.fleets, gaps, strict=True):
         if (missing := np.array(config.year_list)[gap]).size:
@@ -167,7 +170,9 @@ def _fleets(folder: DataFolder) -> dict[str, tuple]:
             )
     return {
         **totals,
-        **_totals(folder, "discards", "discards", "fleet", AMOUNT, discarding),
+        **read_series(
+            folder, "discards", "discards", "fleet", AMOUNT, config.units.biomass, discarding
+        ),
         "catch_weight": (FLEET_YEAR_AGE, np.array(weights)),
         "discards_weight": (FLEET_YEAR_AGE, np.array(discard_weights)),
         "released": (FLEET_YEAR_AGE, np.array(released)),
@@ -177,7 +182,7 @@ def _fleets(folder: DataFolder) -> dict[str, tuple]:
 def _surveys(folder: DataFolder) -> dict[str, tuple]:
     config, weights, maturity = folder.config, [], []
     for name, survey in config.surveys.items():
-        season = Calendar(config).season_of(survey)
+        season = config.season_of(survey)
         own = f"{config.key(name)}.weight", survey.weight
         eggs = survey.measures == "spawning-biomass"
         if eggs:
@@ -196,26 +201,31 @@ def _surveys(folder: DataFolder) -> dict[str, tuple]:
     dims = ("survey", *YEAR_AGE)
     shape = (-1, len(config.year_list), len(config.age_list))
     return {
-        **_totals(folder, "indices", "index", "survey", INDEX, cvs),
+        **read_series(folder, "indices", "index", "survey", INDEX, cv_settings=cvs),
         "survey_weight": (dims, np.reshape(weights, shape)),
         "survey_maturity": (dims, np.reshape(maturity, shape)),
     }
 
 
-def _totals(
+def read_series(
     folder: DataFolder,
     key: str,
     column: str,
     dim: str,
     kind: Number,
-    cv_settings: Mapping[str, tuple[str, Any]],
+    unit: str = "",
+    cv_settings: Mapping[str, tuple[str, Any]] | None = None,
 ) -> dict[str, tuple]:
-    """Landings, discards or indices by source and year, with their CVs."""
+    """The `column` of the table `data.<key>` by fleet or survey and year, in `unit`, with its CVs.
+
+    `cv_settings` holds the sources to read, each with the key and value of any CV in the model file.
+    """
     config = folder.config
     names = list(config.fleets if dim == "fleet" else config.surveys)
+    cv_settings = dict.fromkeys(names, ("", None)) if cv_settings is None else cv_settings
     years = np.array(config.year_list)
     values, cvs = np.full((2, len(names), len(years)), np.nan)
-    tables = source_tables(folder, key, dim, list(cv_settings), {column: kind, "cv": CV})
+    tables = source_tables(folder, key, dim, list(cv_settings), {column: kind, "cv": CV}, unit=unit)
     for name, table in tables.items():
         index, rows, file = names.index(name), table.frame, table.path.name
         source_key, setting = cv_settings[name]
@@ -229,7 +239,11 @@ def _totals(
         offset = config.fleets[name].offset if dim == "fleet" else 0
         fitted = values[index] + offset > 0
         if (unknown := years[fitted & np.isnan(cvs[index])]).size:
-            problem = f"the CV is missing. Fill in a cv column, or set {source_key}.cv."
+            problem = (
+                "the CV is missing. Fill in a cv column"
+                + f", or set {source_key}.cv" * bool(source_key)
+                + "."
+            )
             raise bad_input(table.path, f"'{name}' in {span(unknown)}", problem)
         if (large := years[fitted & (cvs[index] >= LARGE_CV)]).size:
             folder.note(

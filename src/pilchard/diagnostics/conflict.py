@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pilchard.data.observations import total_rows
 from pilchard.diagnostics.evidence import two_sided
-from pilchard.diagnostics.fits import INTERVAL
-from pilchard.inference.fitted import Fitted
-from pilchard.inference.run import flat_draws
+from pilchard.inference.fitted import Fitted, by_row
+from pilchard.models.observations.indices import Indices
+from pilchard.models.observations.kind import INTERVAL
 
 MIN_YEARS = 5
 DRIFT = ["years", "drift", "lower", "upper", "drift_p", "scatter", "scatter_p"]
@@ -54,7 +53,8 @@ def conflict_tables(
     scaled to the index. `index_pairs` is the ratio of two indices, less the part that the stock's ages
     and the surveys' timing explain.
     """
-    rows = total_rows(base.config, base.data, "index")
+    indices = base.structure[Indices]
+    rows = indices.rows
     series = {
         name: part for name, part in rows.groupby("source", sort=False) if len(part) >= MIN_YEARS
     }
@@ -66,7 +66,7 @@ def conflict_tables(
     for source, part in series.items():
         if (fit := without.get(base.config.parent(source))) is not None:
             observed, sd = part["observed"].to_numpy(), part["sd"].to_numpy()
-            residuals = np.log(observed / flat_draws(fit["expected_index"])[:, part.index])
+            residuals = np.log(observed / by_row(fit, "expected_index", indices)[:, part.index])
             residuals -= residuals.mean(axis=1, keepdims=True)
             alone.append(
                 (source, has_extra(source), *drift(part["year"].to_numpy(), residuals, sd, rng))
@@ -79,7 +79,7 @@ def conflict_tables(
     for (first, a), (second, b) in combinations(series.items(), 2):
         both = a.reset_index().merge(b.reset_index(), on="year")
         if len(both) >= MIN_YEARS:
-            expected = base.draws("expected_index")
+            expected = by_row(base.posterior, "expected_index", indices)
             ratio = (both["observed_y"] / both["observed_x"]).to_numpy()
             residuals = np.log(ratio * expected[:, both["index_x"]] / expected[:, both["index_y"]])
             sd = np.hypot(both["sd_x"], both["sd_y"]).to_numpy()

@@ -10,12 +10,12 @@ import xarray as xr
 from arviz_stats.base import array_stats
 from scipy import special
 
-from pilchard.data.observations import composition_rows, total_rows
 from pilchard.diagnostics.evidence import surprise
-from pilchard.diagnostics.fits import INTERVAL
-from pilchard.inference.fitted import MANAGED, Fitted, last_year, reported_year
+from pilchard.inference.fitted import MANAGED, Fitted, by_row, last_year, reported_year
+from pilchard.inference.run import flat_draws
 from pilchard.models.assessment import Assessment
 from pilchard.models.definitions import definitions
+from pilchard.models.observations.kind import INTERVAL
 from pilchard.priors.resolve import parameter_label
 
 POWERS = 0.99, 1.01
@@ -58,25 +58,19 @@ def shift_table(
     )
 
 
-def _labels(base: Fitted, name: str) -> pd.DataFrame:
-    """The series and year of each row of an observed variable."""
-    if name == "composition":
-        return composition_rows(base.config, base.data)[0][["series", "year"]].assign(data="ages")
-    rows = total_rows(base.config, base.data, name)
-    return rows[["source", "year"]].rename(columns={"source": "series"}).assign(data=name)
-
-
 def loo_table(base: Fitted) -> pd.DataFrame:
     """PSIS-LOO of each index value and composition. A catch sets its own F, so cannot be left out.
 
     An observation whose likelihood is the same in every draw has no influence, and no Pareto k.
     """
     tables = []
-    for name in (name for name in ("index", "composition") if name in base.run["log_likelihood"]):
-        pointwise = base.run["log_likelihood"].to_dataset()[name]
-        logs = base.draws(name, "log_likelihood")
+    for name, kind in (
+        (name, kind) for name, kind in base.observations.items() if kind.informative
+    ):
+        pointwise = base.run["log_likelihood"].to_dataset()[name].sel({f"{name}_row": kind.labels})
+        logs = flat_draws(pointwise)
         varies = np.ptp(logs, axis=0) > CONSTANT * (1 + np.abs(logs[0]))
-        table = _labels(base, name).assign(elpd=logs[0], pareto_k=np.nan)
+        table = kind.rows[["series", "year"]].assign(data=kind.tag, elpd=logs[0], pareto_k=np.nan)
         table["note"] = np.where(varies, "", NO_INFLUENCE)
         if varies.any():
             groups = {
@@ -140,13 +134,14 @@ def sensitivity_table(base: Fitted, status: pd.DataFrame) -> pd.DataFrame:
         for key in base.estimated()
     }
     for name in map(str, base.run["log_likelihood"].data_vars):
-        pointwise = base.draws(name, "log_likelihood")
-        if name.startswith("egg_"):
-            own = pointwise.reshape(len(pointwise), -1).sum(axis=1)
-            terms["eggs", "egg survey"] = terms.get(("eggs", "egg survey"), 0) + own
+        if kind := base.observations.get(name):
+            pointwise = by_row(base.run["log_likelihood"].to_dataset(), name, kind)
+            for series, at in kind.rows.groupby("series", sort=False).indices.items():
+                terms[kind.tag, str(series)] = pointwise[:, at].sum(axis=1)
         else:
-            groups = _labels(base, name).groupby(["data", "series"], sort=False).indices
-            terms |= {key: pointwise[:, at].sum(axis=1) for key, at in groups.items()}
+            key = ("eggs", "egg survey") if name.startswith("egg_") else ("term", name)
+            pointwise = base.draws(name, "log_likelihood")
+            terms[key] = terms.get(key, 0) + pointwise.reshape(len(pointwise), -1).sum(axis=1)
     results = _results(base, status)
     rows = []
     for key, whole in terms.items():

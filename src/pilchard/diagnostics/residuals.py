@@ -3,21 +3,13 @@
 The checks are posterior predictive: they use each observation twice, and so err toward passing.
 """
 
-from collections.abc import Iterator
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from pilchard.data.observations import composition_rows, total_rows
 from pilchard.diagnostics.evidence import two_sided
-from pilchard.equations.likelihoods import LIKELIHOODS
 from pilchard.inference.fitted import Fitted
-from pilchard.models.compositions import spread_of
 
-# Compositions are checked on about so many draws.
-DRAWS = 1000
 PIT_COLUMNS = ["data", "series", "year", "age", "pit", "residual"]
 CHECK_COLUMNS = [
     "data",
@@ -50,30 +42,12 @@ def runs_test(residuals: np.ndarray) -> tuple[int, float]:
     return runs, float(np.sum(ways) / special.comb(len(signs), up))
 
 
-def effective_sizes(
-    observed: np.ndarray, expected: np.ndarray, size: np.ndarray
-) -> tuple[float, float]:
-    """Mean sample sizes that the residuals (sample, age) support.
-
-    Francis's makes the residuals of mean age have variance 1. McAllister and Ianelli's is the harmonic
-    mean over samples of sum p (1 - p) / sum (observed - p)^2.
-    """
-    francis = size.mean() / np.var(_mean_age_residual(observed, expected, size), ddof=1)
-    inverses = ((observed - expected) ** 2).sum(axis=1) / (expected * (1 - expected)).sum(axis=1)
-    return float(francis), float(1 / inverses.mean())
-
-
-def _mean_age_residual(observed: np.ndarray, expected: np.ndarray, size: np.ndarray) -> np.ndarray:
-    ages = np.arange(observed.shape[-1])
-    variance = np.maximum(expected @ ages**2 - (expected @ ages) ** 2, 1e-12)
-    return np.asarray((observed - expected) @ ages / np.sqrt(variance / size))
-
-
 def residual_tables(base: Fitted, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
     """`pit` by observation; `residual_checks` and `sample_sizes` by series."""
     pits, checks, sizes = [], [], []
-    for kind, found in (("index", _indices(base)), ("ages", _compositions(base, rng))):
-        for series, pit, misfit, by_year, size in found:
+    for observations in (each for each in base.observations.values() if each.informative):
+        kind, draws = observations.tag, base.predictions(observations)
+        for series, pit, misfit, by_year, size in observations.residuals(draws, rng):
             pit = pit.dropna(subset="pit").assign(data=kind, series=series)
             pits.append(pit.assign(residual=special.ndtri(pit["pit"].clip(1e-4, 1 - 1e-4))))
             outside = int((~pit["pit"].between(0.025, 0.975)).sum())
@@ -91,76 +65,3 @@ def residual_tables(base: Fitted, rng: np.random.Generator) -> dict[str, pd.Data
         "residual_checks": pd.DataFrame(checks, columns=CHECK_COLUMNS),
         "sample_sizes": pd.DataFrame(sizes, columns=SIZE_COLUMNS),
     }
-
-
-def index_sd(base: Fitted, rows: pd.DataFrame) -> np.ndarray:
-    """(draw, row): the whole log-scale error of one index's values."""
-    extra = base.parameter("index_extra_sd", base.config.parent(rows["source"].iloc[0]))
-    return np.asarray(np.hypot(rows["sd"].to_numpy(), extra))
-
-
-def _indices(base: Fitted) -> Iterator[tuple[Any, ...]]:
-    """Each series' PIT values, observed and replicated misfit by draw, and residuals by year."""
-    for source, rows in total_rows(base.config, base.data, "index").groupby("source", sort=False):
-        values = (
-            rows["observed"].to_numpy(),
-            base.draws("index", "posterior_predictive")[:, rows.index],
-        )
-        z = [
-            np.log(each / base.draws("expected_index")[:, rows.index]) / index_sd(base, rows)
-            for each in values
-        ]
-        pit = special.ndtr(z[0]).mean(axis=0)
-        yield (
-            source,
-            rows[["year"]].assign(age=np.nan, pit=pit),
-            [(each**2).sum(axis=1) for each in z],
-            pit - 0.5,
-            None,
-        )
-
-
-def _compositions(base: Fitted, rng: np.random.Generator) -> Iterator[tuple[Any, ...]]:
-    table, shares = composition_rows(base.config, base.data)
-    if table.empty:
-        return
-    some = slice(None, None, max(1, len(base.draws("ssb")) // DRAWS))
-    fitted = base.draws("expected_composition")[some]
-    drawn = base.draws("composition", "posterior_predictive")[some]
-    for (_, _, series), rows in table.groupby(["kind", "source", "series"], sort=False):
-        observed = np.nan_to_num(shares[rows.index])
-        size = rows["size"].to_numpy(dtype=float)
-        expected, replicated = fitted[:, rows.index], drawn[:, rows.index]
-        likelihood = LIKELIHOODS[rows["likelihood"].iloc[0]]
-        spread = spread_of(lambda *key: base.parameter(*key)[some], rows) * np.ones(
-            (len(expected), 1)
-        )
-        pit = likelihood.pit(rng, observed, expected, spread, size)
-        cells = pd.MultiIndex.from_product(
-            [rows["year"], base.config.age_list], names=["year", "age"]
-        )
-        # Freeman and Tukey's misfit, which an age with few fish cannot dominate.
-        misfit = [
-            ((np.sqrt(each) - np.sqrt(expected)) ** 2).sum(axis=2) @ size
-            for each in (observed, replicated)
-        ]
-        mean_age = [_mean_age_residual(each, expected, size) for each in (observed, replicated)]
-        sizes = None
-        if len(rows) > 2:
-            wider = mean_age[0].var(axis=1) > mean_age[1].var(axis=1)
-            model = likelihood.effective_size(np.median(spread, axis=0), size).mean()
-            supported = effective_sizes(observed, expected.mean(axis=0), size)
-            sizes = (
-                len(rows),
-                size.mean(),
-                model,
-                *supported,
-                ((~wider).sum() + 1) / (len(wider) + 1),
-            )
-        yield (
-            series,
-            cells.to_frame(index=False).assign(pit=pit.ravel()),
-            misfit,
-            mean_age[0].mean(axis=0),
-            sizes,
-        )

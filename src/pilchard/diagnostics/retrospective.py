@@ -1,16 +1,17 @@
 """What the model would have said with fewer years: retrospective bias, and skill at prediction."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pilchard.data.observations import total_rows
 from pilchard.diagnostics.evidence import surprise
-from pilchard.inference.fitted import Fitted, last_year
-from pilchard.inference.run import flat_draws, parameter_draws
+from pilchard.inference.fitted import Fitted, by_row, last_year
+from pilchard.inference.run import parameter_draws
 from pilchard.models.assessment import Assessment
+from pilchard.models.observations.indices import Indices
 
 PEELED = ("ssb", "recruitment", "f", "biomass")
 
@@ -38,14 +39,14 @@ def hindcast_table(fits: list[tuple[Assessment, xr.Dataset]]) -> pd.DataFrame:
     """
     rows = []
     for assessment, fit in fits:
-        config = assessment.config
-        indices = total_rows(assessment.config, assessment.data, "index")
-        indices["naive"] = indices.groupby("source")["observed"].shift()
-        for row in indices[indices["year"] == config.years[1]].dropna().itertuples():
-            logs = np.log(flat_draws(fit["expected_index"])[:, row.Index])
-            extra = parameter_draws(fit, assessment, "index_extra_sd", config.parent(row.source))
-            centre = np.median(logs)
-            sd = np.sqrt(logs.var() + row.sd**2 + np.mean(extra**2))
+        indices = assessment.structure[Indices]
+        table = indices.rows.assign(naive=indices.rows.groupby("source")["observed"].shift())
+        predicted = np.log(by_row(fit, "expected_index", indices))
+        parameter = partial(parameter_draws, fit, assessment)
+        errors = indices.sd_by_draw(lambda *key, draws=parameter: draws(*key)[:, None])
+        for row in table[~table["fitted"]].dropna().itertuples():
+            logs = predicted[:, row.Index]
+            centre, sd = np.median(logs), np.sqrt(logs.var() + np.mean(errors[:, row.Index] ** 2))
             interval = np.exp(centre + np.array([0, -1.96, 1.96]) * sd)
             z = (np.log(row.observed) - centre) / sd
             rows.append((row.source, row.year, row.observed, row.naive, *interval, z))

@@ -19,6 +19,7 @@ from pilchard.diagnostics.calibration import RANKS, uniformity
 from pilchard.diagnostics.influence import MAX_PARETO_K
 from pilchard.diagnostics.retrospective import mase
 from pilchard.inference.fitted import STATUS
+from pilchard.models.observations import KINDS
 
 ALPHA = 0.05
 MAX_RHO, MAX_CHANGE, MAX_SENSITIVITY = 0.2, 0.2, 0.05
@@ -195,7 +196,7 @@ class _Card:
 
     def residuals(self) -> Iterator[Line]:
         for kind, table in self.tables["residual_checks"].groupby("data", sort=False):
-            what = {"index": "Index", "ages": "Age"}[str(kind)]
+            what = next(each.title for each in KINDS if each.tag == kind)
             limit = _limit(len(table))
             row, status = _worst(table, "runs_p")
             yield _line(

@@ -181,6 +181,25 @@ class LogisticNormal:
         return values
 
 
+def effective_sizes(
+    observed: np.ndarray, expected: np.ndarray, size: np.ndarray
+) -> tuple[float, float]:
+    """Mean sample sizes that the residuals (sample, age) support.
+
+    Francis's makes the residuals of mean age have variance 1. McAllister and Ianelli's is the harmonic
+    mean over samples of sum p (1 - p) / sum (observed - p)^2.
+    """
+    francis = size.mean() / np.var(mean_age_residual(observed, expected, size), ddof=1)
+    inverses = ((observed - expected) ** 2).sum(axis=1) / (expected * (1 - expected)).sum(axis=1)
+    return float(francis), float(1 / inverses.mean())
+
+
+def mean_age_residual(observed: np.ndarray, expected: np.ndarray, size: np.ndarray) -> np.ndarray:
+    ages = np.arange(observed.shape[-1])
+    variance = np.maximum(expected @ ages**2 - (expected @ ages) ** 2, 1e-12)
+    return np.asarray((observed - expected) @ ages / np.sqrt(variance / size))
+
+
 LIKELIHOODS: dict[str, Multinomial | LogisticNormal] = {
     "multinomial": Multinomial(),
     "dirichlet-multinomial": DirichletMultinomial(),

@@ -17,16 +17,9 @@ from pilchard.inference.tape import Recorder, run_tape
 from pilchard.inference.tracing import Tracer
 from pilchard.inference.whitening import Transform
 from pilchard.models.built import Built
-from pilchard.models.catch_equation import CatchEquation
 
 # PyTensor's plain Python evaluation: slow for each call, but with nothing to compile.
 UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer=None)
-
-
-def _next_age(equation: CatchEquation, ages: int) -> np.ndarray:
-    """(step, age): the age of survivors at the next step, or -1 if they leave the model."""
-    older = np.append(np.arange(1, ages), ages - 1 if equation.plus_group else -1)
-    return np.where(equation.last_of_age[:, None], older, np.arange(ages)).astype(np.int64)
 
 
 def _in_lanes(count: int) -> np.ndarray:
@@ -44,7 +37,7 @@ class Density:
 
     def __init__(self, built: Built) -> None:
         self.model = model = built.model
-        equation = built.catch_equation
+        equation, self.realised = built.catch_equation, built.realised
         point = make_initial_point_fn(model=model, overrides=built.start)(0)
         self.slots: dict[str, np.ndarray] = {}
         self.size = 0
@@ -109,7 +102,7 @@ class Density:
                     equation.observed,
                     equation.sd,
                     equation.known_f,
-                    _next_age(equation, len(model.coords.get("age", [0]))),
+                    equation.next_age,
                 )
             ),
         )

@@ -43,8 +43,22 @@ def draws_tree(
         groups["sample_stats"] = measures | {"lp": logp}
     tree = {name: _dataset(model, arrays, ("chain", "draw")) for name, arrays in groups.items()}
     tree["observed_data"] = _dataset(model, {k: v.astype(float) for k, v in observed.items()}, ())
+    if density.realised:
+        tree["realised"] = tree["posterior"][density.realised].map(_once_if_constant)
+        tree["posterior"] = _dataset(
+            model,
+            {k: v for k, v in groups["posterior"].items() if k not in density.realised},
+            ("chain", "draw"),
+        )
     tree["posterior"].attrs["parameters"] = " ".join(density.slots)
     return xr.DataTree.from_dict(tree)
+
+
+def _once_if_constant(variable: xr.DataArray) -> xr.DataArray:
+    first = variable.isel(chain=0, draw=0, drop=True)
+    if (variable.values == first.values).all():
+        return first.copy(deep=True)
+    return variable.astype("f4") if first.ndim > 1 else variable
 
 
 def _by_draw(

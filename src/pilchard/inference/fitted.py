@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from pilchard.data.observations import last_catch_year
+from pilchard.equations.measures import SERIES
 from pilchard.inference.run import assessment_of, flat_draws, parameter_draws
 from pilchard.models.assessment import Assessment
+from pilchard.models.observations.kind import Draws, Observations
 
-SERIES = ("biomass", "ssb", "recruitment", "f")
 # The last year's values of these are what advice rests on.
 MANAGED = (*SERIES, "harvest_guideline")
 # The last year against its reference points.
@@ -26,6 +27,10 @@ class Fitted:
         self.config, self.data = self.assessment.config, self.assessment.data
         self.posterior = run["posterior"].to_dataset()
         self.at_mode = run.attrs["method"] == "mode"
+        self.structure = self.assessment.structure
+        self.observations = self.structure.observations
+        self._realised = run["realised"].to_dataset()
+        self.varying_sources = list(self._realised.indexes.get("varying_source", ()))
         self.f_year = last_catch_year(self.config, self.data)
 
     def year_of(self, name: str) -> int:
@@ -38,6 +43,24 @@ class Fitted:
     def draws(self, name: str, group: str = "posterior") -> np.ndarray:
         return flat_draws(self.run[group].to_dataset()[name]).astype(float)
 
+    def realised(self, name: str, draws: np.ndarray, **where: Any) -> np.ndarray:
+        """(draw, ...): what the model realised in these draws, at a label or at a slice of positions."""
+        variable = self._realised[name]
+        for dim, at in where.items():
+            variable = (
+                variable.isel({dim: at}) if isinstance(at, slice) else variable.sel({dim: at})
+            )
+        if "draw" not in variable.dims:  # it is the same in all, and is saved once
+            return np.broadcast_to(variable.values, (len(draws), *variable.shape))
+        return flat_draws(variable)[draws].astype(float)
+
+    def predictions(self, observations: Observations) -> Draws:
+        expected = by_row(self.posterior, f"expected_{observations.name}", observations)
+        drawn = by_row(
+            self.run["posterior_predictive"].to_dataset(), observations.name, observations
+        )
+        return Draws(expected, drawn, self.parameter)
+
     def parameter(self, name: str, *member: str) -> np.ndarray:
         """(draw, 1), to broadcast against years."""
         return parameter_draws(self.posterior, self.assessment, name, *member)[:, None]
@@ -49,6 +72,12 @@ class Fitted:
             for member, prior in members.items()
             if prior.fixed is None and name in self.posterior
         ]
+
+
+def by_row(group: xr.Dataset, name: str, observations: Observations) -> np.ndarray:
+    """(draw, row, ...): a variable's values for these observations, matched by their labels."""
+    rows = {f"{observations.name}_row": observations.labels}
+    return flat_draws(group[name].sel(rows)).astype(float)
 
 
 def reported_year(assessment: Assessment, name: str) -> int:

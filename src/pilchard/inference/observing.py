@@ -4,7 +4,6 @@ import numpy as np
 import pytensor.tensor as pt
 import xarray as xr
 
-from pilchard.data.observations import composition_rows, total_rows
 from pilchard.inference.density import UNCOMPILED, Density
 from pilchard.models.assessment import Assessment
 from pilchard.models.build import build
@@ -28,19 +27,10 @@ def observe_last_year(
     assessment: Assessment, truth: xr.Dataset, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """Every row of the observations, with new values in the last year."""
-    config = assessment.config
-    data = assessment.data
     density = Density(build(assessment))
     drawn = density.replicate(true_vector(density, truth)[None], rng)
-    observations: dict[str, np.ndarray] = {}
-    for name in ("landings", "discards", "index"):
-        if name in drawn:
-            rows = total_rows(config, data, name)
-            observations[name] = np.where(
-                rows["year"] == config.years[1], drawn[name][0], rows["observed"]
-            )
-    if "composition" in drawn:
-        rows, shares = composition_rows(config, data)
-        new = (rows[["year"]] == config.years[1]).to_numpy()
-        observations["composition"] = np.where(new, drawn["composition"][0], shares)
-    return observations
+    observed = {}
+    for name, observations in assessment.structure.observations.items():
+        new = observations.rows["year"].to_numpy() == assessment.config.years[1]
+        observed[name] = np.where(new, drawn[name][0].T, observations.observed.T).T
+    return observed

@@ -24,7 +24,7 @@ from pilchard.models.eggs.survey import EggSamples, EggSurvey
 from pilchard.models.inputs import Inputs
 from pilchard.priors.declarations import Prior
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RUN_FILE = "posterior.nc"
 LIBRARIES = (
     "pilchard",
@@ -56,6 +56,13 @@ def describe_run(run: xr.DataTree, inputs: Assessment | EggSurvey, seed: int, me
     versions = {"python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
     record(run, versions=versions)
     store_inputs(run, inputs)
+    if isinstance(inputs, Assessment):
+        store_rows(run, inputs)
+
+
+def store_rows(run: xr.DataTree, assessment: Assessment) -> None:
+    kinds = assessment.structure.observations.items()
+    store_tables(run, "observations", {name: kind.rows for name, kind in kinds})
 
 
 def store_inputs(run: xr.DataTree, inputs: Assessment | EggSurvey) -> None:
@@ -146,6 +153,7 @@ def assessment_of(run: xr.DataTree) -> Assessment:
             name: assessment_of(_group(run, f"scenarios/{name}")) for name in config.scenarios
         },
         data=run["constant_data"].to_dataset(),
+        saved_rows=stored_tables(run, "observations"),
         eggs=_egg_samples(run) if "egg_survey" in run.attrs else None,
     )
 
@@ -192,7 +200,7 @@ def run_file(run: str | PathLike[str]) -> Path:
 def open_run(run: RunSource) -> xr.DataTree:
     """Load a run from its folder or its posterior.nc."""
     if isinstance(run, xr.DataTree):
-        return run
+        return _migrated(run)
     path = run_file(run)
     if not path.is_file():
         raise bad_input(
@@ -214,7 +222,16 @@ def open_run(run: RunSource) -> xr.DataTree:
         raise bad_input(path, "", problem)
     if not found or any(group not in tree for group in GROUPS):
         raise bad_input(path, "", f"is not a whole Pilchard run. {damaged}")
-    return tree
+    return _migrated(tree)
+
+
+def _migrated(run: xr.DataTree) -> xr.DataTree:
+    if run.attrs.get("format_version") == 1:
+        from pilchard.inference.migrations import from_format_1
+
+        from_format_1(run := run.copy())
+        run.attrs["format_version"] = FORMAT_VERSION
+    return run
 
 
 def _obstacle(error: Exception) -> str | None:

@@ -7,20 +7,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pilchard.data.compositions import KINDS, composition_settings
+from pilchard.data.compositions import SAMPLES, composition_settings
 from pilchard.data.folder import stepped
-from pilchard.data.observations import composition_rows, sample_name, total_rows
 from pilchard.data.schema import ModelFile
 from pilchard.data.seasons import pooled_parts, split_by_season
-from pilchard.models.assessment import Assessment
+from pilchard.models.assessment import Assessment, needed_parameters
 from pilchard.models.eggs.survey import survey_times
-from pilchard.priors.resolve import model_parameters
 
 
 def _altered(base: Assessment, data: xr.Dataset, **changes: Any) -> Assessment:
     """With only the priors that it still needs."""
-    new = replace(base, data=data, scenarios={}, **changes)
-    needed = model_parameters(new.config, data) | (new.eggs.parameters() if new.eggs else {})
+    new = replace(base, data=data, scenarios={}, saved_rows={}, **changes)
+    needed = needed_parameters(new.structure, new.eggs)
     priors = {name: {m: base.priors[name][m] for m in members} for name, members in needed.items()}
     return replace(new, priors=priors)
 
@@ -29,22 +27,17 @@ def _configured(settings: dict[str, Any]) -> ModelFile:
     return split_by_season(ModelFile.model_validate(settings | {"scenarios": {}}))
 
 
-def _withheld(data: xr.Dataset, cells: Any) -> xr.Dataset:
-    """The model still predicts an index that is withheld, but does not fit it."""
-    return data.assign(index_withheld=(data["index"].notnull() & cells).transpose("survey", "year"))
+def _with_years(base: Assessment, config: ModelFile, positions: Any) -> xr.Dataset:
+    data = base.data.isel(year=positions).assign_coords(year=config.year_list).copy(deep=True)
+    if isinstance(steps := config.recruitment.relative_sd, dict):
+        data["recruitment_relative_sd"].values[:] = stepped(steps, config.year_list)
+    return data
 
 
-def without_index(base: Assessment, survey: str) -> Assessment:
-    """Its age compositions, if any, stay."""
-    return _altered(base, _withheld(base.data, base.data["survey"].isin(base.config.parts(survey))))
-
-
-def without_ages(base: Assessment, group: str) -> Assessment:
-    """`group` is a name from `composition_rows`."""
-    data = base.data.copy(deep=True)
-    for kind, (_, dim) in KINDS.items():
-        own = [sample_name(kind, base.config.parent(name)) == group for name in data[dim].values]
-        data[f"{kind}_sample_size"].values[np.flatnonzero(own)] = 0
+def without(base: Assessment, kind: str, group: str) -> Assessment:
+    """Without one fleet's or survey's observations of one kind. Its others stay."""
+    observations, data = base.structure.observations[kind], base.data.copy(deep=True)
+    observations.withhold(data, observations.rows["group"] == group)
     return _altered(base, data)
 
 
@@ -54,10 +47,9 @@ def without_eggs(base: Assessment, after: float = -np.inf) -> Assessment:
         return base
     kept = survey_times(base.eggs, base.config.egg_survey.first_month)[0] <= after
     if not kept.any():
-        config = _configured(
-            base.config.written.model_dump(exclude_none=True, exclude={"egg_survey"})
-        )
-        return _altered(base, base.data.drop_dims("egg_survey"), config=config, eggs=None)
+        settings = base.config.written.model_dump(exclude_none=True, exclude={"egg_survey"})
+        data = base.data.drop_dims("egg_survey")
+        return _altered(base, data, config=_configured(settings), eggs=None)
     years = np.array(base.eggs.years)[kept]
     frames = {
         name: frame[frame["year"].isin(years)].reset_index(drop=True)
@@ -67,12 +59,10 @@ def without_eggs(base: Assessment, after: float = -np.inf) -> Assessment:
 
 
 def through(base: Assessment, last: int) -> Assessment:
-    """The assessment as it would have been with `last` as its last year."""
+    """The assessment as it would have been with `last` as its terminal year."""
     base = without_eggs(base, after=last)
     config = _configured(_settings_through(base, last))
-    data = base.data.sel(year=slice(last)).copy(deep=True)
-    if isinstance(steps := config.recruitment.relative_sd, dict):
-        data["recruitment_relative_sd"].values[:] = stepped(steps, config.year_list)
+    data = _with_years(base, config, slice(len(config.year_list)))
     _drop_unfinished_samples(config, data)
     for at, fleet in enumerate(config.fleets):
         if unknown := _unknown_last_years(base, fleet):
@@ -112,73 +102,47 @@ def _settings_through(base: Assessment, last: int) -> dict[str, Any]:
 def predicting(base: Assessment, year: int) -> Assessment:
     """Through `year`, of which only the catch is fitted: its indices are left to be predicted."""
     cut = through(without_eggs(base, after=year - 1), year)
-    for kind in KINDS:
-        cut.data[f"{kind}_sample_size"].values[:, -1] = 0
-    _drop_unfinished_samples(cut.config, cut.data, -2)
-    return _altered(cut, _withheld(cut.data, cut.data["year"] == year))
+    data = cut.data.copy(deep=True)
+    for observations in cut.structure.observations.values():
+        if observations.informative:
+            observations.withhold(data, observations.rows["year"] == year)
+    _drop_unfinished_samples(cut.config, data, -2)
+    return _altered(cut, data)
 
 
 def with_observations(base: Assessment, drawn: Mapping[str, np.ndarray]) -> Assessment:
-    """With simulated values, row by row, for its landings, discards, indices and compositions."""
+    """With simulated values, row by row, for each kind of observation."""
     data = base.data.copy(deep=True)
-    for name in ("landings", "discards", "index"):
-        if len(rows := total_rows(base.config, base.data, name)):
-            data[name].values[rows["source_at"], rows["year_at"]] = drawn[name]
-    rows, observed = composition_rows(base.config, base.data)
-    for kind, part in rows.groupby("kind"):
-        cells = part["source_at"], part["year_at"]
-        shares = np.where(np.isnan(observed), np.nan, drawn["composition"])
-        data[KINDS[str(kind)][0]].values[cells] = shares[part.index]
-        whole = np.maximum(part["size"].round(), 1)  # as the sample was drawn
-        sizes = part["size"].where(~part["counts"], whole)
-        data[f"{kind}_sample_size"].values[cells] = sizes
+    for name, observations in base.structure.observations.items():
+        observations.replace(data, drawn[name])
     return _altered(base, data)
 
 
 def with_next_year(
-    base: Assessment, landings: np.ndarray, discards: np.ndarray, sampling: xr.Dataset
+    base: Assessment, landings: np.ndarray, discards: np.ndarray, recent: xr.Dataset
 ) -> Assessment:
-    """One year longer, with these catches by fleet, and with the last year's biology and covariates.
+    """One year longer, with these catches by fleet, and with the terminal year's biology and covariates.
 
-    Each index and series of ages that has a value in the years of `sampling` gets a copy of its latest,
-    to be replaced by `with_observations`.
+    Each other series that has a value in the years of `recent` gets a copy of its latest, to be replaced
+    by `with_observations`.
     """
-    last = base.config.years[1]
-    settings = base.config.written.model_dump(exclude_none=True)
-    config = _configured(settings | {"years": (base.config.years[0], last + 1)})
-    data = base.data.isel(year=[*range(len(base.config.year_list)), -1]).assign_coords(
-        year=config.year_list
-    )
-    data = data.copy(deep=True)
-    if isinstance(steps := config.recruitment.relative_sd, dict):
-        data["recruitment_relative_sd"].values[:] = stepped(steps, config.year_list)
-
-    def renew(key: str, *others: str) -> None:
-        for at, values in enumerate(sampling[key].values):
-            (years,) = np.nonzero(values > 0)
-            for name in (key, *others) if years.size else ():
-                data[name].values[at, -1] = sampling[name].values[at, years[-1]]
-
-    renew("index", "index_cv")
+    (first, last), settings = base.config.years, base.config.written.model_dump(exclude_none=True)
+    config = _configured(settings | {"years": (first, last + 1)})
+    data = _with_years(base, config, [*range(last + 1 - first), -1])
     for cvs in data["landings_cv"].values:  # a fishery that reopens has the CV that it last had
         cvs[-1:] = cvs[np.isfinite(cvs)][-1:] if np.isfinite(cvs).any() else np.nan
     data["landings"].values[:, -1] = landings
-    data["discards"].values[:, -1] = np.where(
-        np.isnan(data["discards"].values[:, -1]), np.nan, discards
-    )
-    for kind, (key, dim) in KINDS.items():
-        renew(f"{kind}_sample_size", key, f"{kind}_pooled")
-        if dim == "fleet":
-            data[f"{kind}_sample_size"].values[:, -1] *= (
-                landings if kind == "catch" else discards
-            ) > 0
+    data["discards"].values[:, -1] = np.where(data["discards"][:, -1].isnull(), np.nan, discards)
+    for observations in base.structure.observations.values():
+        if observations.informative:
+            observations.renew(data, recent)
     _drop_unfinished_samples(config, data)
     return _altered(base, data, config=config)
 
 
 def _drop_unfinished_samples(config: ModelFile, data: xr.Dataset, year: int = -1) -> None:
     """Those of the year at this position that are pooled over seasons of the year after."""
-    for kind, (_, dim) in KINDS.items():
+    for kind, (_, dim) in SAMPLES.items():
         for name, (_, setting) in composition_settings(config, kind).items():
             at = list(data[dim].values).index(name)
             if any(later for _, later in pooled_parts(config, name, setting)):

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from pilchard.data.bundled import find_model
@@ -20,20 +22,35 @@ from pilchard.data.selectivity import all_curves
 from pilchard.data.settings import check_settings
 from pilchard.data.stock import read_stock, spawning_output
 from pilchard.errors import InputError, bad_input, suggest
+from pilchard.models.consistency import check_priors
 from pilchard.models.eggs.survey import EggSamples, read_for_assessment, survey_times
 from pilchard.models.inputs import Inputs, read_sources
-from pilchard.priors.consistency import check_priors
-from pilchard.priors.resolve import read_assessment_priors
+from pilchard.models.observations import KINDS
+from pilchard.models.structure import Structure
+from pilchard.priors.resolve import Member, read_assessment_priors
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Assessment(Inputs):
-    """`data` holds every input by year, age, fleet and survey; `eggs` those of an egg survey."""
+    """`data` holds every input by year, age, fleet and survey; `eggs` those of an egg survey.
+
+    `saved_rows` are those of each kind of observation, if they have already been found.
+    """
 
     config: ModelFile
     data: xr.Dataset
     eggs: EggSamples | None = None
     scenarios: dict[str, "Assessment"] = field(default_factory=dict)
+    saved_rows: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    @cached_property
+    def structure(self) -> Structure:
+        return Structure(self.config, self.data, self.saved_rows)
+
+
+def needed_parameters(structure: Structure, eggs: EggSamples | None) -> dict[str, list[Member]]:
+    link: dict[str, list[Member]] = {"egg_coverage": [()], "egg_extra_sd": [()]}
+    return structure.parameters() | (link | eggs.parameters() if eggs else {})
 
 
 type ModelSource = Assessment | str | PathLike[str]
@@ -105,7 +122,9 @@ class _Tables:
         removed = [name for name in base_surveys if name not in config.written.surveys]
         self.folder = folder = DataFolder(config, path, removed, unused_surveys=set(removed))
         self.eggs = None
-        self.data, notes = fill_catch_weights(config, read_stock(folder))
+        self.data, notes = fill_catch_weights(
+            config, read_stock(folder, [kind.read for kind in KINDS])
+        )
         folder.note(*notes)
         check_consistency(folder, self.data)
         self.files = files = {"model": path, "priors": path.parent / config.priors}
@@ -125,11 +144,12 @@ class _Tables:
             }
 
     def assessment(self, config: ModelFile, *prior_changes: dict[str, Any]) -> Assessment:
-        folder, extra = self.folder, self.eggs.parameters() if self.eggs else {}
+        folder, structure = self.folder, Structure(config, self.data)
+        needed = needed_parameters(structure, self.eggs)
         priors, notes = read_assessment_priors(
-            self.files["priors"], config, self.data, folder.unused_surveys, extra, prior_changes
+            self.files["priors"], config, self.data, folder.unused_surveys, needed, prior_changes
         )
-        notes += check_priors(folder.model_path, config, self.data, priors)
+        notes += check_priors(folder.model_path, config, self.data, structure, priors)
         texts, digests = read_sources(self.files)
         return Assessment(
             folder.model_path.stem,
@@ -140,4 +160,5 @@ class _Tables:
             config=config,
             data=self.data,
             eggs=self.eggs,
+            saved_rows={name: each.rows for name, each in structure.observations.items()},
         )

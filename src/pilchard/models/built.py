@@ -16,6 +16,7 @@ class Built:
     process_sds: list[tuple[str, int]]
     scaled: list[Scaled]
     start: dict[str, np.ndarray]
+    realised: list[str]
 
 
 def finish(model: pm.Model, parameters: Parameters, equation: CatchEquation | None = None) -> Built:
@@ -24,5 +25,10 @@ def finish(model: pm.Model, parameters: Parameters, equation: CatchEquation | No
     guess = {rv.name: value for rv, value in initial_values.items() if value is not None}
     initial_values.update(dict.fromkeys(initial_values))
     return Built(
-        model, equation or CatchEquation.none(), parameters.process_sds, parameters.scaled, guess
+        model,
+        equation or CatchEquation.none(),
+        parameters.process_sds,
+        parameters.scaled,
+        guess,
+        parameters.realised,
     )

@@ -1,11 +1,5 @@
-"""Definitions that fitting and advice share. Arrays, of NumPy or PyTensor, have age on their last axis."""
+"""What each reported quantity means in a model, for comparisons between models."""
 
-from typing import Any
-
-import numpy as np
-import xarray as xr
-
-from pilchard.data.observations import age_mask
 from pilchard.data.schema import ModelFile
 
 
@@ -33,24 +27,3 @@ def definitions(config: ModelFile) -> dict[str, tuple]:
         "f": (reporting.f_ages or config.ages, reporting.f_weighting),
         "harvest_guideline": (unit,),
     }
-
-
-def covariate_centre(config: ModelFile, data: xr.Dataset, name: str) -> float:
-    """The value at which a covariate has no effect on recruitment."""
-    centre = config.recruitment.covariates[name].centre
-    used = data["recruitment_covariate"].sel(covariate=name).values[config.years_before_curve :]
-    return float(used.mean()) if centre is None else centre
-
-
-def managed_weight(config: ModelFile, weight: np.ndarray) -> np.ndarray:
-    return np.asarray(
-        weight * age_mask(config, (config.reporting.biomass_from_age or 0, config.ages[1]))
-    )
-
-
-def mean_f(config: ModelFile, at_age: Any, numbers: Any, weight: np.ndarray) -> Any:
-    by = {"none": np.ones_like(weight), "numbers": numbers, "biomass": numbers * weight}
-    weights = by[config.reporting.f_weighting] * age_mask(
-        config, config.reporting.f_ages or config.ages
-    )
-    return (at_age * weights).sum(axis=-1) / weights.sum(axis=-1)

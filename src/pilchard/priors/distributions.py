@@ -7,30 +7,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
 
 from pilchard.priors.catalogue import CATALOGUE
 from pilchard.priors.declarations import Prior
+from pilchard.priors.libraries import Tensor, dimension, pm, pt
 from pilchard.priors.resolve import Member, Priors, member_label
 
-type Tensor = Any
-
 FAMILIES = {
-    "normal": pm.Normal,
-    "truncated": pm.TruncatedNormal,
-    "halfnormal": pm.HalfNormal,
-    "gamma": pm.Gamma,
-    "beta": pm.Beta,
-    "uniform": pm.Uniform,
+    "normal": "Normal",
+    "truncated": "TruncatedNormal",
+    "halfnormal": "HalfNormal",
+    "gamma": "Gamma",
+    "beta": "Beta",
+    "uniform": "Uniform",
 }
-
-
-def dimension(name: str, labels: Sequence[Any]) -> str:
-    """Add a labelled dimension to the model."""
-    pm.modelcontext(None).add_coord(name, list(labels))
-    return name
 
 
 @dataclass(frozen=True)
@@ -41,21 +31,6 @@ class Scaled:
     position: int
     effects: str
     at: slice
-
-
-class _Standardised(Transform):
-    """Samplers see a normal variable as (x - mean) / sd."""
-
-    name = "standardised"
-
-    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return (value - inputs[-2]) / inputs[-1]
-
-    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return inputs[-2] + value * inputs[-1]
-
-    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return pt.log(inputs[-1]) * pt.ones_like(value)
 
 
 class Parameters:
@@ -73,6 +48,7 @@ class Parameters:
         self.priors = priors
         self.process_sds: list[tuple[str, int]] = []
         self.scaled: list[Scaled] = []
+        self.realised: list[str] = []
         # The random variable, and the position in it, of each member that is estimated.
         self._places: dict[tuple[str, ...], tuple[str, int]] = {}
         self._log_scale: dict[tuple[str, ...], tuple[str, int]] = {}
@@ -108,6 +84,11 @@ class Parameters:
             self.scaled.append(Scaled(*self._log_scale[key], effects.name, at))
         return sd * effects[at]
 
+    def realise(self, name: str, value: Tensor, *dims: str) -> Tensor:
+        """Name a quantity that later stages need, to be saved in the run's group `realised`."""
+        self.realised.append(name)
+        return pm.Deterministic(name, pt.as_tensor(value), dims=dims or None)
+
     def hold(self, name: str, member: str) -> None:
         """Have a search for the mode keep this member where it starts, as it does the process SDs."""
         if place := self._places.get((name, member)):
@@ -115,10 +96,12 @@ class Parameters:
 
     def normal(self, label: str, mean: Tensor, sd: str, **options: Any) -> Tensor:
         """Normal effects about `mean`, with the SD of this name. Likewise noted, if that is estimated."""
+        from pilchard.priors.transforms import Standardised
+
         spread = self(sd)
         if (sd,) in self._log_scale and not self._natural:
             self.scaled.append(Scaled(*self._log_scale[sd,], label, slice(None)))
-            options["transform"] = _Standardised()
+            options["transform"] = Standardised()
         return pm.Normal(label, mean, spread, **options)
 
     def _declare(self, name: str, priors: dict[Member, Prior]) -> Tensor:
@@ -163,7 +146,8 @@ class Parameters:
             start = np.log(start)
         elif family == "beta":
             start = (start - lower) / (upper - lower)
-        variable = FAMILIES[family.split("_")[0]](label, **arguments, dims=dims, initval=start)
+        distribution = getattr(pm, FAMILIES[family.split("_")[0]])
+        variable = distribution(label, **arguments, dims=dims, initval=start)
         places = {(name, *member): (label, index) for index, member in enumerate(members)}
         self._places |= places
         if CATALOGUE[name].process_sd:

@@ -1,7 +1,6 @@
 """Match a priors file to the parameters that a model has."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from functools import partial, reduce
 from pathlib import Path
@@ -9,14 +8,11 @@ from typing import Any
 
 import xarray as xr
 
+from pilchard.data.compositions import sample_name
 from pilchard.data.files import read_toml, validate
-from pilchard.data.observations import composition_rows, sample_name, total_rows
 from pilchard.data.schema import ModelFile
-from pilchard.data.seasons import Calendar
-from pilchard.data.selectivity import all_curves, walk_steps
+from pilchard.data.selectivity import all_curves
 from pilchard.data.tables import HOW_TO_WRITE_A_CV, LARGE_CV
-from pilchard.equations.likelihoods import LIKELIHOODS
-from pilchard.equations.stock_recruit import steepness_name
 from pilchard.errors import attempt_all, bad_input, suggest
 from pilchard.priors import scale
 from pilchard.priors.catalogue import CATALOGUE
@@ -25,17 +21,6 @@ from pilchard.priors.declarations import Prior
 # A member of a parameter is a path of names, such as (), ("depm",) or ("spotter", "3").
 type Member = tuple[str, ...]
 type Priors = dict[str, dict[Member, Prior]]
-
-CURVE_PARAMETERS = {
-    "free": ["selectivity_spread"],
-    "logistic": ["selectivity_midpoint", "selectivity_width"],
-    "double-logistic": [
-        "selectivity_midpoint",
-        "selectivity_width",
-        "selectivity_falling_midpoint",
-        "selectivity_falling_width",
-    ],
-}
 
 
 def member_label(member: Member) -> str:
@@ -46,71 +31,17 @@ def parameter_label(name: str, member: Member) -> str:
     return f"{name} {member_label(member)}".strip()
 
 
-def recruitment_scale(config: ModelFile) -> str:
-    """Name of the parameter that sets the level of recruitment."""
-    if config.recruitment.curve == "mean":
-        return "mean_recruitment"
-    return f"unfished_{config.recruitment.scale}"
-
-
-def model_parameters(config: ModelFile, data: xr.Dataset) -> dict[str, list[Member]]:
-    """The parameters of this model and their members, in the catalogue's order."""
-    members: dict[str, list[Member]] = defaultdict(list)
-
-    def add(names: Any, *member: object) -> None:
-        for name in [names] if isinstance(names, str) else names or ():
-            members[name].append(tuple(map(str, member)))
-
-    recruitment = config.recruitment
-    from_table = config.biology.natural_mortality is not None
-    add("natural_mortality_multiplier" if from_table else "natural_mortality")
-    add(config.dynamics == "biomass" and "growth_rate")
-    add([recruitment_scale(config), "recruitment_sd"])
-    add(steepness_name(recruitment.curve) or None)
-    add(recruitment.autocorrelated and "recruitment_autocorrelation")
-    for covariate in recruitment.covariates:
-        add("recruitment_effect", covariate)
-    for year in config.year_list[: config.years_before_curve]:
-        add("initial_recruitment", year)
-    if config.initial.form == "equilibrium":
-        add(["equilibrium_f", "initial_sd"])
-    else:
-        for age in Calendar(config).initial_ages:
-            add("initial_numbers", age)
-    add(config.egg_survey and ["egg_coverage", "egg_extra_sd"])
-    add(config.outside and ["emigration_rate", "outside_recruitment", "initial_outside"])
-    for fleet in config.fleets:
-        add(["initial_f", "f_step_sd"], config.parent(fleet))
-    for curve in all_curves(config).values():
-        add(CURVE_PARAMETERS.get(curve.form), curve.name)
-        for age in curve.ages if curve.form == "by-age" else ():
-            add("selectivity_at_age", curve.name, age)
-    for name, source in config.sources.items():
-        if walk_steps(config, data, name):
-            add(source.selectivity.sd_name, config.parent(name))
-            correlated = source.selectivity.deviations == "ar1"
-            add(correlated and "selectivity_autocorrelation", config.parent(name))
-    for survey, rows in total_rows(config, data, "index").groupby("source", sort=False):
-        add(["catchability", "index_power", "index_extra_sd"], config.parent(survey))
-        add(config.surveys[str(survey)].females_only and "survey_sex_ratio", config.parent(survey))
-        walks = config.surveys[str(survey)].catchability_walk and len(rows) > 1
-        add(walks and "catchability_step_sd", config.parent(survey))
-    for row in composition_rows(config, data)[0].drop_duplicates("series").itertuples():
-        add(getattr(LIKELIHOODS[str(row.likelihood)].parameter, "name", None), row.group)
-    return {name: list(dict.fromkeys(members[name])) for name in CATALOGUE if name in members}
-
-
 def read_assessment_priors(
     path: Path,
     config: ModelFile,
     data: xr.Dataset,
     unused_surveys: set[str],
-    extra: dict[str, list[Member]],
+    needed: dict[str, list[Member]],
     changes: Sequence[dict[str, Any]],
 ) -> tuple[Priors, list[str]]:
     known = {*config.written.sources, *all_curves(config), *unused_surveys}
     known |= {sample_name("discards", fleet) for fleet in config.written.fleets}
-    needed, default = model_parameters(config, data) | extra, partial(_default, config)
+    default = partial(_default, config)
     priors, notes = read_priors(path, needed, known, default, changes, scale.hints(config, data))
     return priors, notes + [f"{path.name}: {note}" for note in scale.notes(config, data, priors)]
 

@@ -14,7 +14,7 @@ from pilchard.diagnostics.influence import prior_shift_table
 from pilchard.diagnostics.scorecard import NAMES
 from pilchard.inference.fitted import Fitted
 from pilchard.inference.run import stored_tables
-from pilchard.priors.consistency import uncatchable_fish
+from pilchard.models.consistency import uncatchable_fish
 from pilchard.priors.resolve import parameter_label
 
 # Unfished SSB is an extrapolation if it is so many times the largest SSB, or the median year's SSB so
@@ -30,7 +30,7 @@ COLLAPSED = 1e-6
 def cautions(points: ReferencePoints, draws: pd.DataFrame) -> list[str]:
     """`draws` are the reference points by draw."""
     fitted = points.stock.fitted
-    stray = uncatchable_fish(fitted.config, fitted.data, fitted.assessment.priors)
+    stray = uncatchable_fish(fitted.config, fitted.data, fitted.structure, fitted.assessment.priors)
     return [
         *ceiling_cautions(fitted),
         *_earlier_release(points),
@@ -49,11 +49,7 @@ def _earlier_release(points: ReferencePoints) -> Iterator[str]:
     stock, fitted = points.stock, points.stock.fitted
     config = fitted.config
     uncorrected = config.initial.form == "equilibrium" and config.recruitment.bias_correction
-    if (
-        uncorrected
-        and not config.initial.bias_correction
-        and fitted.run.attrs["format_version"] == 1
-    ):
+    if uncorrected and not config.initial.bias_correction and "migrated_from" in fitted.run.attrs:
         yield (
             "An earlier release fitted this run with no bias correction of the first year's numbers, "
             "which lowers unfished SSB and so flatters depletion. Assess the model again."

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pilchard.data.observations import composition_rows
 from pilchard.data.writing import write_csv
 from pilchard.diagnostics.influence import MAX_PARETO_K, loo_table
 from pilchard.inference.fitted import MANAGED, SERIES
 from pilchard.models.definitions import definitions
+from pilchard.models.observations.ages import AgeCompositions
 from pilchard.priors.resolve import parameter_label
 from pilchard.reports.draws import ESTIMATE
 from pilchard.reports.page import figure_style, render, save_figure
@@ -113,7 +113,8 @@ def _changed_priors(runs: Mapping[str, Results]) -> list[str]:
 
 def _observations(run: Results) -> tuple:
     """Log scores compare only for the same values, and for compositions, as the same counts or shares."""
-    rows, shares = composition_rows(run.config, run.data)
+    ages = run.fitted.structure[AgeCompositions]
+    rows, shares = ages.rows, ages.observed
     measure = np.where(rows["counts"], rows["size"], 0.0)
     observed = run.run["observed_data"].to_dataset()
     values = [

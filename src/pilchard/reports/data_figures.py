@@ -20,7 +20,11 @@ def data_figures(results: Results) -> Iterator[Plot]:
 def _coverage(results: Results) -> Plot:
     config, rows = results.config, {}
     for name, table in results.fits.items():
-        keys = table["kind"] + " ages" if name == "composition" else [name] * len(table)
+        keys = (
+            table["kind"] + " ages"
+            if name == "composition"
+            else [name.replace("_", " ")] * len(table)
+        )
         for (what, source), part in table.groupby([np.array(keys), "source"], sort=False):
             rows[f"{config.label(source)}: {what}"] = part["year"].unique()
     if results.eggs and config.egg_survey:

@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from pilchard.diagnostics.convergence import verdict_of
-from pilchard.diagnostics.fits import INTERVAL
 from pilchard.inference.run import flat_draws, parameter_draws, recorded
 from pilchard.models.eggs.survey import EggSamples
 from pilchard.models.inputs import Inputs
+from pilchard.models.observations.kind import INTERVAL
 from pilchard.priors.catalogue import CATALOGUE
 from pilchard.priors.declarations import Prior
 from pilchard.priors.resolve import Member, member_label

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pilchard.diagnostics.fits import INTERVAL
 from pilchard.equations.lognormal import log_sd
+from pilchard.models.observations.kind import INTERVAL
 from pilchard.reports.draws import Draws
 from pilchard.reports.egg_results import egg_estimates
 from pilchard.reports.plotting import (

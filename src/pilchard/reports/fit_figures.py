@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from pilchard.models.observations.series import Series
 from pilchard.reports.plotting import (
     BLACK,
     BLUE,
@@ -27,11 +28,13 @@ PREDICTIVE = "Bars hold 95% of the observations that the fitted model would prod
 
 
 def fit_figures(results: Results) -> Iterator[Plot]:
+    """Each series has the same figures, and age compositions have their own."""
     for name, table in results.fits.items():
-        if name != "composition":
-            yield _totals(results, name, table)
-    if "index" in results.fits:
-        yield _index_residuals(results)
+        kind = results.fitted.observations[name]
+        if isinstance(kind, Series):
+            yield _series(results, kind, table)
+            if kind.informative:
+                yield _residuals(results, kind, table)
     if "composition" in results.fits:
         series = [part for _, part in results.fits["composition"].groupby("series", sort=False)]
         for number, table in enumerate(series, 1):
@@ -71,39 +74,31 @@ def _coverage(table: pd.DataFrame) -> str:
     return f"{inside.sum()} of {len(table)} observations are inside them."
 
 
-def _index_unit(results: Results, source: str) -> str:
-    """An index of spawning biomass is in the unit of biomass only if its prior says that it is absolute."""
-    config = results.config
-    q = results.inputs.priors["catchability"][(config.parent(source),)]
-    absolute = q.quantile(0.025) > 0.1 and q.quantile(0.975) < 10
-    spawners = config.surveys[source].measures == "spawning-biomass"
-    return config.units.biomass if spawners and absolute else "Survey units"
-
-
-def _totals(results: Results, name: str, table: pd.DataFrame) -> Plot:
+def _series(results: Results, kind: Series, table: pd.DataFrame) -> Plot:
     config, sources = results.config, list(table.groupby("source", sort=False))
-    columns = min(len(sources), 2 if name == "index" or len(sources) == 4 else 3)
+    columns = min(len(sources), 2 if kind.informative or len(sources) == 4 else 3)
     figure, grid = panels(len(sources), columns, height=2.7 if len(sources) < 5 else 2.1)
     for axes, (source, part) in zip(grid, sources, strict=True):
         _fit(axes, part, columns * (np.ptp(part["year"]) + 1))
         axes.set(title=fill(config.label(source), TITLE_WIDTH // columns), xlabel="Year")
-        if name == "index":
-            axes.set(yscale="log", ylabel=f"{_index_unit(results, source)} (log scale)")
+        unit = kind.unit(config, results.inputs.priors, source)
+        if kind.informative:
+            axes.set(yscale="log", ylabel=f"{unit} (log scale)")
         else:
-            axes.set(ylim=(0, None), ylabel=f"{name.capitalize()} ({config.units.biomass})")
+            axes.set(ylim=(0, None), ylabel=unit)
         plain_numbers(axes.yaxis)
     legend(figure)
-    what = "the abundance indices" if name == "index" else name
+    what = "the abundance indices" if kind.name == "index" else kind.title.lower()
     return Plot(
-        f"fit_{name}",
+        f"fit_{kind.name}",
         figure,
         f"Observed and fitted values of {what} by year.",
         f"Fit to {what}. {PREDICTIVE}; {_coverage(table)}",
     )
 
 
-def _index_residuals(results: Results) -> Plot:
-    sources = list(results.fits["index"].groupby("source", sort=False))
+def _residuals(results: Results, kind: Series, table: pd.DataFrame) -> Plot:
+    sources = list(table.groupby("source", sort=False))
     columns = 2 if len(sources) < 5 else 3
     figure, grid = panels(len(sources), columns, height=1.9, sharey=True)
     for axes, (source, part) in zip(grid, sources, strict=True):
@@ -113,10 +108,10 @@ def _index_residuals(results: Results) -> Plot:
         whole_numbers(axes.xaxis, 5)
     figure.supylabel("Residual (SDs)")
     return Plot(
-        "residuals_index",
+        f"residuals_{kind.name}",
         figure,
-        "Bars of standardised index residuals by year.",
-        "Index residuals on the log scale, in standard deviations of the predictive distribution. "
+        f"Bars of standardised {kind.title.lower()} residuals by year.",
+        f"{kind.title} residuals on the log scale, in standard deviations of the predictive distribution. "
         "About 95% should be in the grey band, with no long runs of one sign.",
     )
 

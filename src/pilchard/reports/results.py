@@ -10,10 +10,9 @@ import xarray as xr
 from pilchard.advice.harvest import harvest_fraction
 from pilchard.advice.reference import ReferencePoints, spr_name, summarise
 from pilchard.advice.stock import FittedStock
-from pilchard.data.observations import total_rows
-from pilchard.diagnostics.fits import composition_fits, total_fits
 from pilchard.inference.fitted import SERIES, Fitted
 from pilchard.inference.run import stored_tables
+from pilchard.models.observations.indices import Indices
 from pilchard.reports.cautions import cautions
 from pilchard.reports.draws import ESTIMATE, Draws
 
@@ -69,11 +68,8 @@ class Results(Draws):
 
     @cached_property
     def fits(self) -> dict[str, pd.DataFrame]:
-        observed = self.run["observed_data"]
-        names = [name for name in ("landings", "discards", "index") if name in observed]
-        fits = {name: total_fits(self.fitted, name) for name in names}
-        if "composition" in observed:
-            fits["composition"] = composition_fits(self.fitted)
+        kinds = self.fitted.observations.items()
+        fits = {name: kind.fits(self.fitted.predictions(kind)) for name, kind in kinds}
         for table in fits.values() if self.at_mode else ():
             table[["lower", "upper"]] = np.nan
         return fits
@@ -104,8 +100,8 @@ class Results(Draws):
     @cached_property
     def parameters(self) -> pd.DataFrame:
         """With each survey's catchability at its fully selected age, where selectivity is not 1 there."""
-        rows, index = [], total_rows(self.config, self.data, "index")
-        for name, own in index.groupby(index["source"].map(self.config.parent), sort=False):
+        rows, index = [], self.fitted.structure[Indices].rows
+        for name, own in index.groupby("group", sort=False):
             source, year = own.loc[own["year"].idxmax(), ["source", "year"]]
             if source not in self.posterior["source"]:
                 continue
@@ -136,7 +132,7 @@ class Results(Draws):
     def _status(self) -> dict[str, float | None]:
         """Probabilities, among the draws in which each point exists."""
         ratios = {name: values.dropna() for name, values in self.points.items()}
-        fished = self.stock.replay(self.fitted.f_year - self.config.years[0]).catch > 0
+        fished = self.stock.replay(self.fitted.f_year - self.config.years[0])[0].catch > 0
         events = {
             "below_limit": ratios["ssb_over_limit"] < 1,
             "below_ssb_msy": ratios["ssb_over_ssb_msy" + self.reference.suffix] < 1,

@@ -3,7 +3,6 @@
 import pandas as pd
 
 from pilchard.data.folder import span
-from pilchard.data.observations import composition_rows, total_rows
 from pilchard.models.assessment import ModelSource, load
 from pilchard.priors.resolve import member_label
 
@@ -11,17 +10,10 @@ from pilchard.priors.resolve import member_label
 def check(model: ModelSource) -> dict[str, pd.DataFrame]:
     """Validate a model, and return tables of its `observations`, `priors` and `notes`."""
     assessment = load(model)
-    config, data = assessment.config, assessment.data
     series = [
-        (source, name, len(rows), span(rows["year"]))
-        for name in ("landings", "discards", "index")
-        for source, rows in total_rows(config, data, name).groupby("source", sort=False)
-    ]
-    series += [
-        (source, f"{kind} at age", len(rows), span(rows["year"]))
-        for (kind, source), rows in composition_rows(config, data)[0].groupby(
-            ["kind", "source"], sort=False
-        )
+        (source, what, len(years), span(years))
+        for observations in assessment.structure.observations.values()
+        for source, what, years in observations.counts()
     ]
     priors = [
         (name, member_label(member), prior.describe(), prior.reason)

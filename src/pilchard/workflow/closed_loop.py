@@ -10,7 +10,6 @@ import xarray as xr
 from pilchard.advice.futures import Futures
 from pilchard.advice.harvest import Rule, apply_rule
 from pilchard.advice.strategies import AgeWorld, History
-from pilchard.data.seasons import fleet_seasons
 from pilchard.inference.pool import Pool
 from pilchard.models.alterations import with_next_year, with_observations
 from pilchard.workflow.refits import Refit, run_refits, seed_for
@@ -44,17 +43,14 @@ class Loop:
         """Set the catch from the estimates, take it, and add the year to each future's data and truth."""
         course, config = self.world.course, self.fitted.config
         wanted = apply_rule(rule, self.estimates, self.world.seen()[1]) * implementation
-        effort = course.effort_for("catch", wanted)[0]
-        conditions = course.conditions
-        seasons = fleet_seasons(config)
-        year = course.advance(effort)
+        multiplier = course.multiplier_for("catch", wanted)[0]
+        conditions, fishing = course.conditions, self.fitted.structure.fishing
+        year = course.advance(multiplier)
         self.years.append((wanted, year.catch, year.biomass))
-        factor = np.where(conditions.directed[:, None], effort, 1)
-        exposed = (
-            year.present[seasons] * (factor * conditions.calendar.lengths[seasons, None])[..., None]
-        )
+        factor = np.where(fishing.directed[:, None], multiplier, 1)
         landings, discards = (
-            (exposed * each).sum(axis=2).T for each in (conditions.landed, conditions.discarded)
+            (factor * course.population.catch(each, fishing.seasons).sum(axis=2)).T
+            for each in (conditions.landed, conditions.discarded)
         )
         now = config.years[1] + len(self.years)
         sampling = self.fitted.data.isel(year=slice(-ACTIVE_YEARS, None))

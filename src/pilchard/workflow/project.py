@@ -136,7 +136,7 @@ def _options(asked: Any, stock: FittedStock, rules: Mapping[str, Rule]) -> list[
 
 
 def _usual_catches(stock: FittedStock) -> list[float]:
-    landings = stock.fitted.data["landings"].values[stock.conditions.directed].sum(axis=0)
+    landings = stock.fitted.data["landings"].values[stock.conditions.fishing.directed].sum(axis=0)
     recent = landings[landings > 0][-stock.window :]
     return [
         0.0,

@@ -15,10 +15,8 @@ from pydantic import Field
 from pilchard.advice.reference import ReferencePoints
 from pilchard.advice.stock import FittedStock
 from pilchard.data.files import Section, validate, with_options
-from pilchard.data.observations import composition_rows, total_rows
 from pilchard.data.schema import Sampling
 from pilchard.diagnostics import calibration, conflict, influence, residuals, retrospective
-from pilchard.diagnostics.fits import INTERVAL
 from pilchard.diagnostics.scorecard import Tables, scorecard, series_label, survived
 from pilchard.errors import bad_input
 from pilchard.inference.fitted import SERIES, Fitted
@@ -27,6 +25,8 @@ from pilchard.inference.progress import stages_shown
 from pilchard.inference.run import RunSource, flat_draws, recorded
 from pilchard.models import alterations
 from pilchard.models.assessment import Assessment
+from pilchard.models.observations.indices import Indices
+from pilchard.models.observations.kind import INTERVAL
 from pilchard.workflow.refits import Refit, run_refits, seed_for
 from pilchard.workflow.saved import SavedRun
 
@@ -121,7 +121,7 @@ def _shorter(base: Fitted, counts: _Counts) -> dict[str, _Planned]:
         )
         for year in range(last - 1, last - 1 - counts.peels, -1)
     }
-    rows = total_rows(base.config, base.data, "index")
+    rows = base.structure[Indices].rows
     years = rows["year"][rows["source"].duplicated() & (rows["year"] > earliest)]
     for year in sorted(map(int, set(years)), reverse=True)[: counts.hindcasts]:
         plan[f"hindcast {year}"] = _Planned(
@@ -131,21 +131,15 @@ def _shorter(base: Fitted, counts: _Counts) -> dict[str, _Planned]:
 
 
 def _left_out(base: Fitted) -> dict[str, _Planned]:
-    config, assessment, plan = base.config, base.assessment, {}
-    for source in total_rows(config, base.data, "index")["source"].unique():
-        survey = config.parent(source)
-        altered = alterations.without_index(assessment, source)
-        plan[f"without {survey} index"] = _Planned(
-            "without", f"Without {config.label(survey)}", altered
-        )
-    if assessment.eggs:
-        plan["without eggs"] = _Planned(
-            "without", "Without the egg survey", alterations.without_eggs(assessment)
-        )
-    for group in composition_rows(config, base.data)[0]["group"].unique():
-        label = f"Without {series_label(config, group)} ages"
-        altered = alterations.without_ages(assessment, group)
-        plan[f"without {group} ages"] = _Planned("without", label, altered)
+    plan = {}
+    for kind in (each for each in base.observations.values() if each.informative):
+        for group in kind.rows["group"].unique():
+            label = f"Without {series_label(base.config, group)} {kind.tag}".removesuffix(" index")
+            altered = alterations.without(base.assessment, kind.name, group)
+            plan[f"without {group} {kind.tag}"] = _Planned("without", label, altered)
+    if base.assessment.eggs:
+        altered = alterations.without_eggs(base.assessment)
+        plan["without eggs"] = _Planned("without", "Without the egg survey", altered)
     return plan
 
 

@@ -3,15 +3,16 @@
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-import xarray as xr
 
-from pilchard.data.schema import ModelFile
 from pilchard.data.units import KILOGRAMS
+from pilchard.equations.population import Population
+from pilchard.equations.variation import Variation
+from pilchard.models.assessment import Assessment
 from pilchard.models.built import Built, finish
 from pilchard.models.eggs.model import LOG_TONNES, add_adults, effects, observe_eggs
-from pilchard.models.eggs.survey import EggSamples, EggSurvey, survey_times
-from pilchard.models.population import Population
-from pilchard.priors.distributions import Parameters, dimension
+from pilchard.models.eggs.survey import EggSurvey, survey_times
+from pilchard.priors.distributions import Parameters
+from pilchard.priors.libraries import dimension
 
 
 def build_survey(survey: EggSurvey) -> Built:
@@ -27,7 +28,8 @@ def build_survey(survey: EggSurvey) -> Built:
         if len(years) > 1 and survey.config.eggs.time_series:
             dims = dimension("egg_later_year", years[1:].tolist())
             steps = effects(parameters, "egg_production_effect", "egg_production_sd", dims)
-            production += pt.concatenate([np.zeros(1), pt.cumsum(steps * np.sqrt(np.diff(years)))])
+            walk = Variation.over("random-walk", samples.years, None, None).given(xp=pt)
+            production += walk.by_year(walk.path(steps), samples.years)
         elif len(years) > 1:
             production += effects(
                 parameters, "egg_production_effect", "egg_production_sd", "egg_year"
@@ -37,14 +39,11 @@ def build_survey(survey: EggSurvey) -> Built:
 
 
 def observe_egg_survey(
-    config: ModelFile,
-    data: xr.Dataset,
-    samples: EggSamples,
-    parameters: Parameters,
-    population: Population,
+    assessment: Assessment, parameters: Parameters, population: Population
 ) -> None:
     """Production is spawning biomass inside at survey time, times coverage and specific fecundity."""
-    assert config.egg_survey is not None
+    config, data, samples = assessment.config, assessment.data, assessment.eggs
+    assert config.egg_survey is not None and samples is not None
     years, times = survey_times(samples, config.egg_survey.first_month)
     calendar = population.rates.calendar
     by_time = {time: population.at(*calendar.locate(time))[0] for time in set(times)}

@@ -17,8 +17,8 @@ from pilchard.equations.lognormal import bias, log_sd
 from pilchard.models.eggs.classical import GRAMS_PER_TONNE, SQUARE_METRES, TRILLION
 from pilchard.models.eggs.production import egg_densities
 from pilchard.models.eggs.survey import EggSamples
-from pilchard.models.labels import row_dimension
-from pilchard.priors.distributions import Parameters, Tensor, dimension
+from pilchard.priors.distributions import Parameters
+from pilchard.priors.libraries import Tensor, dimension, row_dimension
 
 LOG_TONNES = np.log(TRILLION / GRAMS_PER_TONNE)
 # The CV of weight among the mature females of one trawl, which only sets how much a small one counts.

@@ -6,12 +6,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from pilchard.data.compositions import KINDS
+from pilchard.data.compositions import SAMPLES
 from pilchard.data.folder import span
 from pilchard.data.observations import (
-    age_mask,
-    aged_share,
-    composition_rows,
     dead_share,
     fishing_years,
 )
@@ -20,11 +17,13 @@ from pilchard.data.selectivity import (
     SelectivityCurve,
     curves_by_year,
     has_own_selectivity,
-    selectivity_owner,
 )
 from pilchard.errors import bad_input
+from pilchard.models.observations.ages import AgeCompositions
+from pilchard.models.processes.selectivity import CURVE_PARAMETERS
+from pilchard.models.structure import Structure
 from pilchard.priors.declarations import Prior
-from pilchard.priors.resolve import CURVE_PARAMETERS, Priors
+from pilchard.priors.resolve import Priors
 
 # A prior on catchability is informative if the ends of its 95% interval are within this factor.
 INFORMATIVE = 100
@@ -32,13 +31,15 @@ INFORMATIVE = 100
 NOTED_PROBABILITY = 0.01
 
 
-def check_priors(path: Path, config: ModelFile, data: xr.Dataset, priors: Priors) -> list[str]:
+def check_priors(
+    path: Path, config: ModelFile, data: xr.Dataset, structure: Structure, priors: Priors
+) -> list[str]:
     """Refuse what cannot give a meaningful result, and return notes. `path` is the model file."""
     _check_f_ages(path, config, data, priors)
     return [
-        *_growth(path, config, data, priors),
-        *(text for _, text in uncatchable_fish(config, data, priors)),
-        *_uninformed_selectivity(config, data, priors),
+        *_growth(path, config, data, priors, structure.mortality.scale),
+        *(text for _, text in uncatchable_fish(config, data, structure, priors)),
+        *_uninformed_selectivity(config, structure, priors),
         *_catchability_scale(config, priors),
     ]
 
@@ -55,7 +56,7 @@ def _selected(config: ModelFile, data: xr.Dataset, priors: Priors, name: str) ->
         return np.asarray(data["survey_maturity"].sel(survey=name).values > 0)
 
     def of(curve: SelectivityCurve) -> np.ndarray:
-        ages = age_mask(config, (curve.ages[0], curve.last_age))
+        ages = config.calendar.among((curve.ages[0], curve.last_age))
         if curve.form == "by-age":
             own = np.clip(config.age_list, curve.ages[0], curve.ages[-1])
             ages &= [priors["selectivity_at_age"][curve.name, str(age)].fixed != 0 for age in own]
@@ -73,7 +74,7 @@ def _check_f_ages(path: Path, config: ModelFile, data: xr.Dataset, priors: Prior
     directed = np.array([fleet.directed for fleet in config.fleets.values()])
     fished = killed[directed if directed.any() else slice(None)].any(axis=(0, 1))
     ages = config.reporting.f_ages
-    if ages and fished.any() and not fished[age_mask(config, ages)].any():
+    if ages and fished.any() and not fished[config.calendar.among(ages)].any():
         fleet = "fleet" if directed.all() else "directed fleet"
         raise bad_input(
             path,
@@ -84,14 +85,16 @@ def _check_f_ages(path: Path, config: ModelFile, data: xr.Dataset, priors: Prior
         )
 
 
-def _growth(path: Path, config: ModelFile, data: xr.Dataset, priors: Priors) -> Iterator[str]:
+def _growth(
+    path: Path, config: ModelFile, data: xr.Dataset, priors: Priors, scale_name: str
+) -> Iterator[str]:
     """A plus group whose weight grows faster than it dies has no equilibrium."""
     on_curve = config.recruitment.curve != "mean"
     needed = on_curve or config.initial.form == "equilibrium"
     if not (config.dynamics == "biomass" and config.plus_group and needed):
         return
     growth = priors["growth_rate"][()]
-    (scale,) = (priors.get("natural_mortality") or priors["natural_mortality_multiplier"]).values()
+    scale = priors[scale_name][()]
     oldest = data["natural_mortality"].isel(age=-1)
     if on_curve:
         table = oldest.sel(year=slice(*config.recruitment.reference_years or config.years)).mean()
@@ -125,25 +128,19 @@ def _quantiles(prior: Prior, count: int = 201) -> np.ndarray:
 
 
 def uncatchable_fish(
-    config: ModelFile, data: xr.Dataset, priors: Priors
+    config: ModelFile, data: xr.Dataset, structure: Structure, priors: Priors
 ) -> Iterator[tuple[float, str]]:
     """For each series of age compositions that holds fish which the model cannot predict, their mean
     share of a sample, and what to do."""
-    rows, observed = composition_rows(config, data)
-    for (kind, at), part in rows.groupby(["kind", "source_at"], sort=False):
-        name = str(data[KINDS[str(kind)][1]].values[at])
-        source = config.sources[name]
-        present = _selected(config, data, priors, name)
-        if kind != "survey":
-            present = present & (aged_share(config, data, str(kind))[at] > 0)
-        reading = data[f"{kind}_ageing_error"][at]
-        by_true_age = xr.DataArray(present, dims=("year", "true_age"))
-        possible = (by_true_age * reading).sum("true_age").transpose("year", "age").values > 0
-        if source.plus_group:
-            last = (source.ages or config.ages)[1] - config.ages[0]
-            possible[:, last] = possible[:, last:].any(axis=1)
-        stray = np.nan_to_num(observed[part.index]) * ~possible[part["year_at"]]
-        stray[part["pooled"].to_numpy() & _differs_by_season(config, name)] = 0
+    observed = np.nan_to_num(structure[AgeCompositions].observed)
+    for kind, part, parts, per_fish, reading in structure[AgeCompositions].series:
+        names = data[SAMPLES[kind][1]].values
+        name, source = str(names[parts[0][0]]), config.sources[names[parts[0][0]]]
+        present = sum(
+            _selected(config, data, priors, names[at])[years] * per_fish[at, years]
+            for at, years in parts
+        )
+        stray = observed[part.index] * (np.einsum("st,sta->sa", present, reading) == 0)
         if stray.any():
             share, key = float(stray.sum(axis=1).mean()), config.key(name)
             cause = "selectivity is 0" + {
@@ -159,20 +156,15 @@ def uncatchable_fish(
             )
 
 
-def _differs_by_season(config: ModelFile, name: str) -> bool:
-    """A sample pooled over seasons may hold fish that only another season's part can catch."""
-    source = config.sources[name]
-    return source.selectivity.by_season or bool(getattr(source, "discards", None))
-
-
-def _uninformed_selectivity(config: ModelFile, data: xr.Dataset, priors: Priors) -> Iterator[str]:
+def _uninformed_selectivity(
+    config: ModelFile, structure: Structure, priors: Priors
+) -> Iterator[str]:
     """Curves that neither age compositions nor a prior of the user's own say anything about."""
     users: dict[SelectivityCurve, set[str]] = {}
-    for name in config.sources:
-        if has_own_selectivity(config.sources[owner := selectivity_owner(config, name)]):
-            for curve in curves_by_year(config, owner):
-                users.setdefault(curve, set()).add(config.parent(name))
-    aged = set(composition_rows(config, data)[0]["source"].map(config.parent))
+    for name, owner in structure.selectivity.owners.items():
+        for curve in structure.selectivity.own[owner].curves:
+            users.setdefault(curve, set()).add(config.parent(name))
+    aged = set(structure[AgeCompositions].rows["source"].map(config.parent))
     lacking = {
         name
         for curve, names in users.items()

@@ -1,0 +1,13 @@
+"""The kinds of observation, one to a module. A kind that is listed here is fitted, checked and reported."""
+
+from pilchard.models.observations.ages import AgeCompositions
+from pilchard.models.observations.catches import Discards, Landings
+from pilchard.models.observations.indices import Indices
+from pilchard.models.observations.kind import Observations
+
+KINDS: list[type[Observations]] = [
+    Landings,
+    Discards,
+    Indices,
+    AgeCompositions,
+]

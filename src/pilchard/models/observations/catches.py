@@ -1,0 +1,49 @@
+"""Landings and dead discards, in weight."""
+
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pilchard.data.observations import catch_share, unfitted_landings
+from pilchard.data.schema import ModelFile
+from pilchard.models.observations.kind import Sampled
+from pilchard.models.observations.series import Series
+from pilchard.priors.libraries import Tensor
+from pilchard.priors.resolve import Priors
+
+
+class Catch(Series):
+    """`per_fish` (fleet, year, age) is the weight that each fish caught adds to this part of the catch."""
+
+    informative = False
+    part: ClassVar[str]
+
+    def __init__(
+        self, config: ModelFile, data: xr.Dataset, saved: pd.DataFrame | None = None
+    ) -> None:
+        self.share = catch_share(config, data, self.part)
+        self.per_fish = self.share * data[f"{self.part}_weight"].values
+        super().__init__(config, data, saved)
+
+    def offsets(self, config: ModelFile, data: xr.Dataset) -> np.ndarray:
+        offsets = [[fleet.offset] for fleet in config.fleets.values()]
+        return np.where(self.share.any(axis=2), offsets, np.nan)
+
+    def predict(self, sampled: Sampled) -> Tensor:
+        return (sampled.multiplier * (sampled.caught * self.per_fish).sum(axis=2))[self.cells]
+
+    def unit(self, config: ModelFile, priors: Priors, source: str) -> str:
+        return f"{self.title} ({config.units.biomass})"
+
+
+class Landings(Catch):
+    name, tag, title, part = "landings", "landings", "Landings", "catch"
+
+    def offsets(self, config: ModelFile, data: xr.Dataset) -> np.ndarray:
+        return np.where(unfitted_landings(config), np.nan, super().offsets(config, data))
+
+
+class Discards(Catch):
+    name, tag, title, part = "discards", "discards", "Discards", "discards"

@@ -1,0 +1,126 @@
+"""One value a year from each fleet or survey, with a lognormal error: the usual kind of observation."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pilchard.data.schema import ModelFile
+from pilchard.equations.lognormal import log_sd
+from pilchard.models.observations.kind import (
+    Draws,
+    Observations,
+    Residuals,
+    Sampled,
+    copy_latest,
+    standardise,
+    summarise,
+)
+from pilchard.priors.libraries import Tensor, dimension, pm, pt
+from pilchard.priors.resolve import Priors
+
+
+class Series(Observations):
+    """log(observed + offset) ~ Normal(log(predicted + offset), sd).
+
+    The stock's arrays hold the values as NAME and their CVs as NAME_cv, both (source, year). Those that a
+    refit withholds are predicted, but not `fitted`.
+    """
+
+    @abstractmethod
+    def predict(self, sampled: Sampled) -> Tensor:
+        """The median of each row."""
+
+    @abstractmethod
+    def unit(self, config: ModelFile, priors: Priors, source: str) -> str:
+        """For the axis of its figure."""
+
+    def sd(self, parameter: Callable[[str], Any]) -> Any:
+        """Each row's log-scale error. `parameter(name)` has each row's value on its last axis."""
+        return self.rows["sd"].to_numpy()
+
+    def offsets(self, config: ModelFile, data: xr.Dataset) -> np.ndarray:
+        """(source, year): what is added before taking logs, or NaN where a value is not to be fitted."""
+        return np.zeros(data[self.name].shape)
+
+    def find_rows(self, config: ModelFile, data: xr.Dataset) -> pd.DataFrame:
+        if self.name not in data:
+            return pd.DataFrame(
+                columns=["source", "series", "group", "year", "source_at", "year_at"], dtype=int
+            )
+        values, offsets = data[self.name], self.offsets(config, data)
+        source_at, year_at = cells = np.nonzero(values.values + offsets > 0)
+        sources = values[values.dims[0]].values[source_at]
+        withheld = data.get(f"{self.name}_withheld", xr.zeros_like(values, dtype=bool))
+        return pd.DataFrame(
+            {"source": sources, "series": sources, "group": list(map(config.parent, sources))}
+            | {"year": data["year"].values[year_at], "source_at": source_at, "year_at": year_at}
+            | {
+                "observed": values.values[cells],
+                "sd": log_sd(data[f"{self.name}_cv"].values[cells]),
+            }
+            | {"offset": offsets[cells], "fitted": ~withheld.values[cells]}
+        )
+
+    @property
+    def observed(self) -> np.ndarray:
+        return self.rows["observed"].to_numpy()
+
+    def observe(self, sampled: Sampled) -> None:
+        rows, dims = self.rows, dimension(f"{self.name}_row", self.labels)
+        expected = pm.Deterministic(f"expected_{self.name}", self.predict(sampled), dims=dims)
+        sd = self.sd(lambda name: sampled.parameters.vector(name, list(rows["group"])))
+        at, offset = np.flatnonzero(rows["fitted"]), rows["offset"].to_numpy()
+        if not rows["fitted"].all():
+            dims = dimension(f"fitted_{dims}", np.array(self.labels)[at])
+        if at.size:
+            pm.CustomDist(
+                self.name,
+                pt.log(expected + offset)[at],
+                sd[at],
+                offset[at],
+                random=lambda mu, sd, offset, rng, size: rng.lognormal(mu, sd, size) - offset,
+                logp=lambda x, mu, sd, offset: pm.logp(pm.LogNormal.dist(mu, sd), x + offset),
+                observed=self.observed[at],
+                dims=dims,
+            )
+
+    def sd_by_draw(self, parameter: Callable[..., np.ndarray]) -> np.ndarray:
+        """(draw, row), from a run's `parameter(name, member)`."""
+        return np.atleast_2d(
+            self.sd(lambda name: np.hstack([parameter(name, g) for g in self.rows["group"]]))
+        )
+
+    def fits(self, draws: Draws) -> pd.DataFrame:
+        """The residual is on the log scale, in predictive SDs."""
+        offset = self.rows["offset"].to_numpy()
+        logs = np.log(np.maximum(draws.replicated + offset, 1e-300))
+        residual = standardise(np.log(self.observed + offset), logs)
+        columns = summarise(self.observed, draws)
+        return self.rows[["source", "year", "sd"]].assign(**columns, residual=residual)
+
+    def residuals(self, draws: Draws, rng: np.random.Generator) -> Iterator[Residuals]:
+        from scipy.special import ndtr
+
+        sd = self.sd_by_draw(draws.parameter)
+        z = [np.log(each / draws.expected) / sd for each in (self.observed, draws.replicated)]
+        for series, rows in self.rows.groupby("series", sort=False):
+            pit = ndtr(z[0][:, rows.index]).mean(axis=0)
+            misfit = [(each[:, rows.index] ** 2).sum(axis=1) for each in z]
+            yield Residuals(
+                str(series), rows[["year"]].assign(age=np.nan, pit=pit), misfit, pit - 0.5
+            )
+
+    def withhold(self, data: xr.Dataset, rows: Any) -> None:
+        withheld = xr.zeros_like(data[self.name], dtype=bool)
+        withheld.values[self.cells] = rows | ~self.rows["fitted"]
+        data[f"{self.name}_withheld"] = withheld
+
+    def replace(self, data: xr.Dataset, drawn: np.ndarray) -> None:
+        data[self.name].values[self.cells] = drawn
+
+    def renew(self, data: xr.Dataset, recent: xr.Dataset) -> None:
+        copy_latest(data, recent, self.name, f"{self.name}_cv")

@@ -1,0 +1,74 @@
+"""A model's settings and data, resolved once into its processes and observations. It needs no PyMC."""
+
+from collections.abc import Mapping
+from typing import Any, cast
+
+import pandas as pd
+import xarray as xr
+
+from pilchard.data.schema import ModelFile
+from pilchard.equations.measures import Measures
+from pilchard.equations.population import Spawning
+from pilchard.models.observations import KINDS
+from pilchard.models.observations.kind import Observations
+from pilchard.models.processes.first_year import FirstYear
+from pilchard.models.processes.fishing import Fishing
+from pilchard.models.processes.mortality import Mortality
+from pilchard.models.processes.penalties import Asap3Penalties
+from pilchard.models.processes.recruitment import Recruitment
+from pilchard.models.processes.selectivity import Selectivity
+from pilchard.models.processes.surveying import Surveying
+from pilchard.priors.catalogue import CATALOGUE
+from pilchard.priors.resolve import Member
+
+
+class Structure:
+    """`observations` holds, by name, each kind that has any rows. `saved` are a run's own rows."""
+
+    def __init__(
+        self, config: ModelFile, data: xr.Dataset, saved: Mapping[str, pd.DataFrame] = {}
+    ) -> None:
+        self.calendar, self.measures = config.calendar, _measures(config, data)
+        self.mortality = Mortality(config, data)
+        self.recruitment = Recruitment(config, data)
+        self.first_year = FirstYear(config)
+        self.selectivity = Selectivity(config, data)
+        self.fishing = Fishing(config, data)
+        self.surveying = Surveying(config, data)
+        self.penalties = Asap3Penalties(config)
+        self._kinds = {kind: kind(config, data, saved.get(kind.name)) for kind in KINDS}
+        self.observations = {each.name: each for each in self._kinds.values() if len(each.rows)}
+
+    def __getitem__[Kind: Observations](self, kind: type[Kind]) -> Kind:
+        """The observations of this kind, even if there are none."""
+        return cast(Kind, self._kinds[kind])
+
+    def parameters(self) -> dict[str, list[Member]]:
+        """The parameters of this model and their members, in the catalogue's order."""
+        members: dict[str, dict[Member, None]] = {name: {} for name in CATALOGUE}
+        processes = (
+            self.mortality,
+            self.recruitment,
+            self.first_year,
+            self.selectivity,
+            self.fishing,
+        )
+        parts: list[Any] = [*processes, *self.observations.values()]
+        for part in parts:
+            for name, *member in part.parameters():
+                members[str(name)][tuple(map(str, member))] = None
+        return {name: list(own) for name, own in members.items() if own}
+
+
+def _measures(config: ModelFile, data: xr.Dataset) -> Measures:
+    reporting, calendar = config.reporting, config.calendar
+    output = (data["maturity"] * data["spawning_weight"]).values
+    return Measures(
+        Spawning(output, data["spawning_f_fraction"].values, data["spawning_m_fraction"].values),
+        data["weight"].values,
+        calendar.among((reporting.biomass_from_age or 0, config.ages[1])),
+        reporting.biomass_time,
+        reporting.biomass_area == "total",
+        calendar.among(reporting.f_ages or config.ages),
+        reporting.f_weighting,
+    )
