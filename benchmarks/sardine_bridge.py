@@ -11,7 +11,7 @@ from pathlib import Path
 import tomlkit
 
 import pilchard
-from pilchard.inference.pool import open_pool
+from pilchard.workflow.pool import open_pool
 from pilchard.workflow.refits import Refit, run_refits
 
 FLEETS = [f"fleets.{name}" for name in ("california", "ensenada", "pacific_northwest")]

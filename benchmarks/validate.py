@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import pilchard
-from pilchard.data.importers.draft import MODEL_FILE, Draft, lognormal
+from pilchard.importers.draft import MODEL_FILE, Draft, lognormal
 
 STOCKS = Path(os.environ.get("PILCHARD_REFERENCE_STOCKS") or sys.exit(__doc__))
 

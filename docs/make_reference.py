@@ -3,37 +3,37 @@
 import json
 import typing
 
-from pilchard.data import schema
-from pilchard.data.eggs import schema as eggs
-from pilchard.data.files import Section
+from pilchard.config import egg_survey_file as eggs
+from pilchard.config import model_file
+from pilchard.config.sections import Section
 from pilchard.priors.catalogue import CATALOGUE
 from pilchard.priors.declarations import KEYS, Prior
 
 TABLES = {
-    "Top level": schema.ModelFile,
-    "`[data]`": schema.Data,
-    "`[units]`": schema.Units,
-    "`[seasons]`": schema.Seasons,
-    "`[outside]`": schema.Outside,
-    "An *At age* value that follows a covariate": schema.CovariateSchedule,
-    "`[biology]`": schema.Biology,
-    "`[recruitment]`": schema.Recruitment,
-    "`[recruitment.covariates.NAME]`": schema.Effect,
-    "`[initial]`": schema.Initial,
-    "`[fleets.NAME]`": schema.Fleet,
-    "`[fleets.NAME.discards]`": schema.Discards,
-    "`[surveys.NAME]`": schema.Survey,
-    "`selectivity` of a fleet or survey": schema.Selectivity,
-    "Each of `selectivity.blocks`": schema.Block,
-    "`composition` of a fleet, its discards or a survey": schema.Composition,
-    "`[egg_survey]`": schema.EggSurveyLink,
-    "`[reporting]`": schema.Reporting,
-    "`[harvest_rule]`": schema.HarvestRule,
-    "`[harvest_rule.fraction]`": schema.CovariateFraction,
-    "`[advice]`": schema.Advice,
-    "`[comparison]`": schema.Comparison,
-    "`[sampling]`": schema.Sampling,
-    "`[scenarios.NAME]`": schema.Scenario,
+    "Top level": model_file.ModelFile,
+    "`[data]`": model_file.Data,
+    "`[units]`": model_file.Units,
+    "`[seasons]`": model_file.Seasons,
+    "`[outside]`": model_file.Outside,
+    "An *At age* value that follows a covariate": model_file.CovariateSchedule,
+    "`[biology]`": model_file.Biology,
+    "`[recruitment]`": model_file.Recruitment,
+    "`[recruitment.covariates.NAME]`": model_file.Effect,
+    "`[initial]`": model_file.Initial,
+    "`[fleets.NAME]`": model_file.Fleet,
+    "`[fleets.NAME.discards]`": model_file.Discards,
+    "`[surveys.NAME]`": model_file.Survey,
+    "`selectivity` of a fleet or survey": model_file.Selectivity,
+    "Each of `selectivity.blocks`": model_file.Block,
+    "`composition` of a fleet, its discards or a survey": model_file.Composition,
+    "`[egg_survey]`": model_file.EggSurveyLink,
+    "`[reporting]`": model_file.Reporting,
+    "`[harvest_rule]`": model_file.HarvestRule,
+    "`[harvest_rule.fraction]`": model_file.CovariateFraction,
+    "`[advice]`": model_file.Advice,
+    "`[comparison]`": model_file.Comparison,
+    "`[sampling]`": model_file.Sampling,
+    "`[scenarios.NAME]`": model_file.Scenario,
 }
 
 EGG_TABLES = {

@@ -11,11 +11,11 @@ from scipy import optimize
 from stocks import bundled_mode
 
 import pilchard
-from pilchard.advice.futures import Futures
+from pilchard.advice.posterior_stock import FittedStock
 from pilchard.advice.projection import parse_option, run_option
 from pilchard.advice.reference import ReferencePoints
-from pilchard.advice.stock import FittedStock
-from pilchard.inference.fitted import Fitted
+from pilchard.advice.simulations import Futures
+from pilchard.runs.assessment_run import Fitted
 
 ASAP3 = [
     "atlantic-herring",

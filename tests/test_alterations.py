@@ -9,9 +9,9 @@ from stocks import lognormal, simulate
 
 import pilchard
 from pilchard.inference.density import Density
-from pilchard.inference.run import assessment_of
 from pilchard.models import alterations
 from pilchard.models.build import build
+from pilchard.runs.storage import assessment_of
 
 
 def logp(assessment, point=None):

@@ -6,8 +6,8 @@ import pytest
 from egg_surveys import simulate_survey, write_with_file
 
 import pilchard
-from pilchard.data.eggs.ages import counts_by_age
-from pilchard.data.eggs.read import read_egg_tables
+from pilchard.estimators.depm.egg_ages import counts_by_age
+from pilchard.estimators.depm.survey_reading import read_egg_tables
 from pilchard.models.eggs.survey import load_survey
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import pilchard
-from pilchard.models.eggs.adults import adult_parameters
+from pilchard.estimators.depm.adults import adult_parameters
 from pilchard.models.eggs.survey import load_survey
 
 # P0 is 20 eggs per 0.05 m2 over 10,000 km2, R is 0.5, S is 0.12, and there are 300 eggs a gram.

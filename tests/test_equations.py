@@ -7,9 +7,9 @@ from scipy import stats
 from stocks import lognormal, simulate, tidy
 
 import pilchard
-from pilchard.inference import preconditioning
+from pilchard.inference.coordinates import preconditioning
 from pilchard.inference.draws import draws_tree
-from pilchard.inference.mode import find_mode
+from pilchard.inference.modes.optimum import find_mode
 from pilchard.inference.observing import true_vector
 
 LIKELIHOODS = ["multinomial", "dirichlet-multinomial", "logistic-normal"]

@@ -4,7 +4,7 @@ import openpyxl
 import pytest
 
 from pilchard import InputError
-from pilchard.data.tables import AMOUNT, CV, PROPORTION, Number, read_table
+from pilchard.tables.reading import AMOUNT, CV, PROPORTION, Number, read_table
 
 NUMBERS = {"catch": AMOUNT, "effort": Number(optional=True), "cv": CV}
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from stocks import Evaluated
 
 import pilchard
-from pilchard.data.importers.asap3 import draft_asap3
+from pilchard.importers.asap3.translation import draft_asap3
 
 CONVERGED = [
     "snemayt-wham-ex1", "snemayt-2012", "bluefish", "black-sea-bass-north", "gb-haddock",

@@ -30,7 +30,7 @@ from lowestoft_sample import (
 from numpy.testing import assert_allclose
 
 import pilchard
-from pilchard.data.importers.lowestoft import draft_lowestoft
+from pilchard.importers.lowestoft import draft_lowestoft
 
 SUITE = {"lw": "wela", "dn": "dinum", "dw": "wedi", "diton": "diton"}
 CATCHES = [

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from pilchard.inference import compiling
+from pilchard.autodiff import compiling
 
 FILES = {
     "constants.py": "FACTOR = 2",

@@ -12,15 +12,16 @@ from arviz_stats.base import array_stats
 from scipy import special, stats
 from stocks import simulate
 
-from pilchard.data.schema import Sampling
+from pilchard.autodiff import interpreter
+from pilchard.autodiff.compiling import CACHE
+from pilchard.autodiff.tape import Recorder, run_tape
+from pilchard.config.model_file import Sampling
 from pilchard.diagnostics.convergence import _measure
-from pilchard.inference import interpreter, preconditioning
-from pilchard.inference.compiling import CACHE
+from pilchard.inference.coordinates import preconditioning
+from pilchard.inference.coordinates.whitening import Whitening
 from pilchard.inference.density import Density
-from pilchard.inference.mode import find_mode
-from pilchard.inference.nuts import run_nuts
-from pilchard.inference.tape import Recorder, run_tape
-from pilchard.inference.whitening import Whitening
+from pilchard.inference.modes.optimum import find_mode
+from pilchard.inference.samplers.nuts import run_nuts
 from pilchard.models.built import finish
 from pilchard.priors.distributions import Parameters
 

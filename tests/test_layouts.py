@@ -5,8 +5,8 @@ import math
 import pytest
 
 from pilchard import InputError
-from pilchard.data.layouts import Sources
-from pilchard.data.tables import CV, POSITIVE, read_table
+from pilchard.tables.layouts import Sources
+from pilchard.tables.reading import CV, POSITIVE, read_table
 
 
 def indices(folder, text, surveys=("acoustic", "Egg survey")):

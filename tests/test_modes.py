@@ -9,17 +9,17 @@ from scipy import special, stats
 from stocks import simulate, tidy
 
 import pilchard
-from pilchard.data.schema import Sampling
+from pilchard.config.model_file import Sampling
 from pilchard.diagnostics.convergence import Verdict, verdict_of
-from pilchard.diagnostics.modes import with_rivals
-from pilchard.inference import fit as fitting
-from pilchard.inference import weighing
+from pilchard.diagnostics.rival_modes import with_rivals
+from pilchard.inference import estimation as fitting
 from pilchard.inference.density import Density
-from pilchard.inference.run import record
+from pilchard.inference.modes import weighing
 from pilchard.models.built import finish
 from pilchard.priors.declarations import Prior
 from pilchard.priors.distributions import Parameters
-from pilchard.workflow.fitting import checked_fit
+from pilchard.runs.storage import record
+from pilchard.workflow.attempts import checked_fit
 
 
 def mixture(*parts, prior_sd=10.0):

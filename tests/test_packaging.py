@@ -13,7 +13,7 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from pilchard.inference.compiling import _imports
+from pilchard.autodiff.compiling import _imports
 
 ROOT = Path(__file__).parents[1]
 PIP = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--no-build-isolation"]
@@ -55,9 +55,7 @@ def site(tmp_path_factory):
 
 @pytest.mark.slow
 def test_an_installed_wheel_runs_an_assessment(site, tmp_path):
-    code = (
-        "from pilchard.data.bundled import ROOT; print(ROOT); from pilchard.cli import main; main()"
-    )
+    code = "from pilchard.config.bundled import ROOT; print(ROOT); from pilchard.cli import main; main()"
     done = subprocess.run(
         [sys.executable, "-c", code, "assess", "sardine-2006-published", "--mode"],
         cwd=tmp_path,

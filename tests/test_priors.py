@@ -7,7 +7,7 @@ from stocks import lognormal
 import pilchard
 from pilchard.diagnostics.ceiling import ceiling_cautions
 from pilchard.inference.density import UNCOMPILED
-from pilchard.inference.fitted import Fitted
+from pilchard.runs.assessment_run import Fitted
 
 # What the user writes, and the same distribution in SciPy.
 FAMILIES = [

@@ -8,7 +8,7 @@ from scipy import stats
 from stocks import simulate
 
 import pilchard
-from pilchard.inference.run import save_run
+from pilchard.runs.storage import save_run
 
 pytestmark = pytest.mark.filterwarnings("ignore:Numba will use object mode")
 

@@ -13,9 +13,9 @@ from distributed import Client, LocalCluster
 from stocks import simulate
 
 import pilchard
-from pilchard.data.schema import Sampling
-from pilchard.inference.pool import WORKER_OPTIONS, open_pool
+from pilchard.config.model_file import Sampling
 from pilchard.models.alterations import through
+from pilchard.workflow.pool import WORKER_OPTIONS, open_pool
 from pilchard.workflow.refits import Refit, _code_digest, run_refits
 
 

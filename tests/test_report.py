@@ -12,9 +12,9 @@ from playwright.sync_api import sync_playwright
 from stocks import simulate
 
 import pilchard
-from pilchard.data.writing import rounded
 from pilchard.reports.results import Results
 from pilchard.reports.stock_figures import _stock_recruit
+from pilchard.tables.writing import rounded
 
 HOSTILE = "=1+1 <img src=x onerror=alert(1)> $\\é/$"
 

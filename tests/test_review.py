@@ -21,8 +21,8 @@ from pilchard.diagnostics.residuals import runs_test
 from pilchard.diagnostics.retrospective import mase
 from pilchard.diagnostics.scorecard import scorecard
 from pilchard.equations.likelihoods import LIKELIHOODS, effective_sizes
-from pilchard.inference.run import assessment_of, stored_tables
 from pilchard.reports import page
+from pilchard.runs.storage import assessment_of, stored_tables
 
 NO_REFITS = {"peels": 0, "hindcasts": 0, "leave_out": False, "scenarios": False, "self_tests": 0}
 

@@ -13,7 +13,7 @@ import pytest
 from stocks import simulate, without_figures
 
 import pilchard
-from pilchard.inference.run import assessment_of
+from pilchard.runs.storage import assessment_of
 from pilchard.workflow import folders
 from pilchard.workflow.saved import SavedRun
 

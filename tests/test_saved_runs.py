@@ -10,8 +10,8 @@ import pytest
 import pilchard
 from pilchard.inference.density import Density
 from pilchard.inference.observing import true_vector
-from pilchard.inference.run import assessment_of
 from pilchard.models.build import build
+from pilchard.runs.storage import assessment_of
 
 FOLDER = Path(__file__).parent / "saved_runs"
 RUNS = ["format-1", "format-1-reviewed"]

@@ -12,12 +12,12 @@ from stocks import simulate, tidy
 from typer.testing import CliRunner
 
 import pilchard
-from pilchard.advice.stock import FittedStock
+from pilchard.advice.posterior_stock import FittedStock
 from pilchard.cli import app
-from pilchard.inference.fitted import Fitted
 from pilchard.reports import wording
 from pilchard.reports.fit_figures import _composition
 from pilchard.reports.results import Results
+from pilchard.runs.assessment_run import Fitted
 
 YEARS, AGES = np.arange(2000, 2012), np.arange(1, 6)
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pilchard import InputError
-from pilchard.data.tables import AMOUNT, CV, read_table
+from pilchard.tables.reading import AMOUNT, CV, read_table
 
 AMOUNTS = np.array([[1261.5, 0.25, np.nan], [1234567.0, 12.0, 0.0]])
 

@@ -5,13 +5,13 @@ import pytest
 from stocks import simulate
 
 import pilchard
-from pilchard.advice.futures import Futures
-from pilchard.advice.stock import FittedStock
-from pilchard.data.schema import HarvestRule
+from pilchard.advice.posterior_stock import FittedStock
+from pilchard.advice.simulations import Futures
+from pilchard.config.model_file import HarvestRule
 from pilchard.inference.density import Density
-from pilchard.inference.fitted import Fitted
 from pilchard.inference.observing import true_vector
 from pilchard.models.build import build
+from pilchard.runs.assessment_run import Fitted
 from pilchard.workflow.closed_loop import Loop
 
 YEARS = np.arange(2000, 2012)

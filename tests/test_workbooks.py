@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 from pilchard import InputError
-from pilchard.data.tables import AMOUNT, read_table
+from pilchard.tables.reading import AMOUNT, read_table
 
 EXCEL = '<calcPr calcId="191029"/>'
 RECALCULATING = '<calcPr calcId="191029" fullCalcOnLoad="1"/>'

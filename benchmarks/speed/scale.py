@@ -12,10 +12,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import pilchard
-from pilchard.inference.fit import Fit
-from pilchard.inference.lanes import WIDTH
-from pilchard.inference.mode import find_mode
-from pilchard.inference.preconditioning import at_mode
+from pilchard.autodiff.lanes import WIDTH
+from pilchard.inference.coordinates.preconditioning import at_mode
+from pilchard.inference.estimation import Fit
+from pilchard.inference.modes.optimum import find_mode
 from pilchard.inference.program import Work, log_density, whitened_log_density
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))

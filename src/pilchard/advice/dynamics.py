@@ -12,12 +12,12 @@ import numpy as np
 from scipy.optimize.elementwise import find_root
 
 from pilchard.data.catch_weights import fill_catch_weights
-from pilchard.data.observations import killed_share
+from pilchard.data.fished_ages import killed_share
 from pilchard.equations.measures import Measures
 from pilchard.equations.population import Fish, Population, Rates
-from pilchard.inference.fitted import Fitted
-from pilchard.inference.run import flat_draws
 from pilchard.models.processes.fishing import Fishing
+from pilchard.runs.assessment_run import Fitted
+from pilchard.runs.storage import flat_draws
 
 
 class Year(NamedTuple):

@@ -8,11 +8,11 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from pilchard.advice.futures import Course, Futures
 from pilchard.advice.harvest import Rule, apply_rule
 from pilchard.advice.reference import ReferencePoints
+from pilchard.advice.simulations import Course, Futures
 from pilchard.errors import bad_input, suggest
-from pilchard.inference.fitted import SERIES
+from pilchard.runs.assessment_run import SERIES
 
 PROJECTED = ("catch", *SERIES)
 Risk = Literal["below-cutoff", "below-limit", "above-fmsy", "decline"]

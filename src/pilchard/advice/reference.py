@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pilchard.advice.dynamics import solve
-from pilchard.advice.stock import FittedStock, Steady
+from pilchard.advice.posterior_stock import FittedStock, Steady
 from pilchard.models.observations.kind import INTERVAL
 
 # Directed F at the most fished age. No point is looked for beyond the last.

@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from pilchard.advice.futures import Course, Futures
 from pilchard.advice.harvest import Rule, apply_rule
+from pilchard.advice.simulations import Course, Futures
 from pilchard.advice.surplus import Surplus
 from pilchard.equations.lognormal import bias, log_sd
 from pilchard.equations.variation import Variation

@@ -12,11 +12,10 @@ from typing import Self
 import numpy as np
 from scipy import optimize, stats
 
-from pilchard.data.folder import span
-from pilchard.data.tables import AMOUNT, POSITIVE, read_table
 from pilchard.equations.lognormal import bias
 from pilchard.equations.variation import Variation
-from pilchard.errors import bad_input
+from pilchard.errors import bad_input, span
+from pilchard.tables.reading import AMOUNT, POSITIVE, read_table
 
 FORMS = ("quadratic", "logarithmic")
 MIN_YEARS = 15

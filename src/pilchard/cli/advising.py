@@ -42,7 +42,7 @@ Period = Annotated[
 
 
 def _rules(file: Path | None, functions: list[str] | None) -> Any:
-    from pilchard.data.files import read_toml
+    from pilchard.tables.files import read_toml
 
     if not functions:
         return file
@@ -107,8 +107,8 @@ def project(
     seed: Seed = 1,
 ) -> None:
     """Project catch options, and add their decision table to the run's report."""
-    from pilchard.data.writing import rounded
     from pilchard.reports.advice_wording import MODE_RISKS, RISKS, chance, option_label, round_down
+    from pilchard.tables.writing import rounded
 
     tables = pilchard.project(
         run,
@@ -206,7 +206,7 @@ def mse(
     settings = {
         key: value for key, value in locals().items() if key not in ("rules", "functions", "out")
     }
-    from pilchard.data.writing import rounded
+    from pilchard.tables.writing import rounded
 
     out = out or run_folder(f"mse-{Path(model).resolve().name}", overwrite)
     tables = pilchard.mse(rules=_rules(rules, functions), out=out, **settings)

@@ -71,8 +71,8 @@ def compare(
     overwrite: Overwrite = False,
 ) -> None:
     """Set runs side by side: trajectories, the last year's results, and LOO if the data are the same."""
-    from pilchard.data.writing import with_interval
     from pilchard.reports.comparing import last_year
+    from pilchard.tables.writing import with_interval
 
     out = out or run_folder("comparison", overwrite)
     tables = pilchard.compare(runs, out, overwrite=overwrite)

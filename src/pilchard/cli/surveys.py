@@ -25,7 +25,7 @@ app = typer.Typer()
 
 
 def _save(tables: dict[Path, Any], overwrite: bool) -> None:
-    from pilchard.data.writing import write_csv
+    from pilchard.tables.writing import write_csv
 
     for path in tables:
         if path.is_dir() or (path.exists() and not overwrite):
@@ -52,7 +52,7 @@ def depm(
     tune: Tune = None,
 ) -> None:
     """Estimate spawning biomass by the daily egg production method, classical and Bayesian."""
-    from pilchard.data.writing import rounded
+    from pilchard.tables.writing import rounded
 
     estimates = pilchard.depm_classical(survey)
     out = out or run_folder(f"depm-{Path(survey).stem}" + "-classical" * classical, overwrite)

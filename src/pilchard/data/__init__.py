@@ -1,1 +1,1 @@
-"""Read and validate model files and data tables."""
+"""A stock's arrays, from the tables that its model file names."""

@@ -7,9 +7,9 @@ catches fish of that age, so with that weight they would die and add nothing to 
 import numpy as np
 import xarray as xr
 
-from pilchard.data.folder import span
-from pilchard.data.observations import fishing_years, killed_share
-from pilchard.data.schema import ModelFile
+from pilchard.config.model_file import ModelFile
+from pilchard.data.fished_ages import fishing_years, killed_share
+from pilchard.errors import span
 
 NEAREST_YEARS = 3
 

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pilchard.data.ageing import read_ageing_error
-from pilchard.data.folder import DataFolder, span
+from pilchard.config.model_file import Composition, ModelFile, Source
+from pilchard.config.seasons import pooled_parts
+from pilchard.data.ageing_error import read_ageing_error
+from pilchard.data.data_folder import DataFolder
 from pilchard.data.plus_group import check_ages, oldest_age, refuse_absent_plus_group
-from pilchard.data.schema import Composition, ModelFile, Source
-from pilchard.data.seasons import pooled_parts
 from pilchard.data.source_tables import source_tables
-from pilchard.data.tables import AMOUNT, Number, Table
 from pilchard.equations.likelihoods import LIKELIHOODS
-from pilchard.errors import bad_input
+from pilchard.errors import bad_input, span
+from pilchard.tables.reading import AMOUNT, Number, Table
 
 SAMPLE_SIZE = Number(optional=True)
 COUNT = Number(percent=True)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pilchard.data.compositions import SAMPLES
-from pilchard.data.folder import DataFolder
+from pilchard.data.data_folder import DataFolder
 from pilchard.errors import span
 
 SERIES = {

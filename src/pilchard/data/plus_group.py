@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from pilchard.data.folder import DataFolder
-from pilchard.data.tables import Table
+from pilchard.data.data_folder import DataFolder
+from pilchard.tables.reading import Table
 
 
 def check_ages(folder: DataFolder, table: Table, column: str = "age") -> None:

@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pilchard.config.model_file import CovariateSchedule
+from pilchard.config.stock_units import implied_weight_unit
 from pilchard.data.compositions import SAMPLES, composition_settings, composition_tables
-from pilchard.data.folder import DataFolder
+from pilchard.data.data_folder import DataFolder
 from pilchard.data.plus_group import (
     check_ages,
     oldest_age,
     refuse_absent_plus_group,
     shares_of_plus_group,
 )
-from pilchard.data.schema import CovariateSchedule
-from pilchard.data.tables import AMOUNT, PROPORTION, Number, Table
-from pilchard.data.units import KILOGRAMS, implied_weight_unit
 from pilchard.errors import bad_input, span
+from pilchard.tables.reading import AMOUNT, PROPORTION, Number, Table
+from pilchard.tables.units import KILOGRAMS
 
 
 def at_age(

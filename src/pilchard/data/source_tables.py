@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from pilchard.data.folder import DataFolder, span
-from pilchard.data.layouts import Sources, name_key
-from pilchard.data.tables import Number, Table
-from pilchard.errors import suggest
+from pilchard.data.data_folder import DataFolder
+from pilchard.errors import span, suggest
+from pilchard.tables.layouts import Sources, name_key
+from pilchard.tables.reading import Number, Table
 
 
 def source_tables(

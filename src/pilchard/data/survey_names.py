@@ -4,10 +4,10 @@ import re
 from difflib import SequenceMatcher
 from itertools import product
 
-from pilchard.data.folder import DataFolder
-from pilchard.data.layouts import name_key
-from pilchard.data.tables import Table
+from pilchard.data.data_folder import DataFolder
 from pilchard.errors import InputError
+from pilchard.tables.layouts import name_key
+from pilchard.tables.reading import Table
 
 
 def check_survey_names(folder: DataFolder) -> None:

@@ -9,11 +9,11 @@ import xarray as xr
 from scipy import stats
 
 from pilchard.errors import bad_input
-from pilchard.inference.fitted import Fitted, last_year
-from pilchard.inference.run import parameter_draws
 from pilchard.models.alterations import with_observations
 from pilchard.models.assessment import Assessment
 from pilchard.priors.resolve import parameter_label
+from pilchard.runs.assessment_run import Fitted, last_year
+from pilchard.runs.storage import parameter_draws
 
 # The truth is ranked among so many evenly spaced draws, which are then nearly independent.
 RANKS = 100

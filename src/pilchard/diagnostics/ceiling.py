@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pilchard.inference.fitted import Fitted
-from pilchard.inference.run import flat_draws
+from pilchard.runs.assessment_run import Fitted
+from pilchard.runs.storage import flat_draws
 
 # The log prior density that a fleet's ceiling may take from a typical draw. A mode is allowed less,
 # since it cannot show what that does to biomass.

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from pilchard.diagnostics.evidence import two_sided
-from pilchard.inference.fitted import Fitted, by_row
 from pilchard.models.observations.indices import Indices
 from pilchard.models.observations.kind import INTERVAL
+from pilchard.runs.assessment_run import Fitted, by_row
 
 MIN_YEARS = 5
 DRIFT = ["years", "drift", "lower", "upper", "drift_p", "scatter", "scatter_p"]

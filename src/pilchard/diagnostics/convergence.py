@@ -13,7 +13,7 @@ from arviz_stats import bfmi
 from arviz_stats.base import array_stats
 from scipy.special import ndtri
 
-from pilchard.inference.run import recorded
+from pilchard.runs.storage import recorded
 
 MAX_RHAT, MIN_ESS, MIN_BFMI, MIN_CHAINS = 1.01, 400, 0.3, 4
 MAX_MISSED_WEIGHT = 0.01

@@ -11,12 +11,12 @@ from arviz_stats.base import array_stats
 from scipy import special
 
 from pilchard.diagnostics.evidence import surprise
-from pilchard.inference.fitted import MANAGED, Fitted, by_row, last_year, reported_year
-from pilchard.inference.run import flat_draws
 from pilchard.models.assessment import Assessment
 from pilchard.models.definitions import definitions
 from pilchard.models.observations.kind import INTERVAL
 from pilchard.priors.resolve import parameter_label
+from pilchard.runs.assessment_run import MANAGED, Fitted, by_row, last_year, reported_year
+from pilchard.runs.storage import flat_draws
 
 POWERS = 0.99, 1.01
 MAX_PARETO_K = 0.7

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special, stats
 
 from pilchard.diagnostics.evidence import two_sided
-from pilchard.inference.fitted import Fitted
+from pilchard.runs.assessment_run import Fitted
 
 PIT_COLUMNS = ["data", "series", "year", "age", "pit", "residual"]
 CHECK_COLUMNS = [

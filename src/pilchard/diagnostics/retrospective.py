@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from pilchard.diagnostics.evidence import surprise
-from pilchard.inference.fitted import Fitted, by_row, last_year
-from pilchard.inference.run import parameter_draws
 from pilchard.models.assessment import Assessment
 from pilchard.models.observations.indices import Indices
+from pilchard.runs.assessment_run import Fitted, by_row, last_year
+from pilchard.runs.storage import parameter_draws
 
 PEELED = ("ssb", "recruitment", "f", "biomass")
 

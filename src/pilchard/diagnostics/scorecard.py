@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from pilchard.data.schema import ModelFile
+from pilchard.config.model_file import ModelFile
 from pilchard.diagnostics.calibration import RANKS, uniformity
 from pilchard.diagnostics.influence import MAX_PARETO_K
 from pilchard.diagnostics.retrospective import mase
-from pilchard.inference.fitted import STATUS
 from pilchard.models.observations import KINDS
+from pilchard.runs.assessment_run import STATUS
 
 ALPHA = 0.05
 MAX_RHO, MAX_CHANGE, MAX_SENSITIVITY = 0.2, 0.2, 0.05

@@ -1,1 +1,1 @@
-"""The posterior mode, NUTS and the saved run."""
+"""A model's log density, its modes, and draws from its posterior."""

@@ -10,12 +10,12 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
 
-from pilchard.inference.catch_solver import Catches
-from pilchard.inference.lanes import WIDTH
+from pilchard.autodiff.lanes import WIDTH
+from pilchard.autodiff.tape import Recorder, run_tape
+from pilchard.autodiff.tracing import Tracer
+from pilchard.inference.coordinates.catch_solver import Catches
+from pilchard.inference.coordinates.whitening import Transform
 from pilchard.inference.program import Program, Work, log_density, whitened_log_density
-from pilchard.inference.tape import Recorder, run_tape
-from pilchard.inference.tracing import Tracer
-from pilchard.inference.whitening import Transform
 from pilchard.models.built import Built
 
 # PyTensor's plain Python evaluation: slow for each call, but with nothing to compile.

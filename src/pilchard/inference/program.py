@@ -8,11 +8,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pilchard.inference.catch_solver import Catches, Solution, pull_back, solve
-from pilchard.inference.compiling import kernel
-from pilchard.inference.interpreter import Tape, forward, reverse
-from pilchard.inference.lanes import lanes, zeros
-from pilchard.inference.whitening import Transform, unwhiten, whiten_gradient
+from pilchard.autodiff.compiling import kernel
+from pilchard.autodiff.interpreter import Tape, forward, reverse
+from pilchard.autodiff.lanes import lanes, zeros
+from pilchard.inference.coordinates.catch_solver import Catches, Solution, pull_back, solve
+from pilchard.inference.coordinates.whitening import Transform, unwhiten, whiten_gradient
 
 
 class Program(NamedTuple):

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pilchard.config.model_file import ModelFile
+from pilchard.config.seasons import pooled_parts, split_by_season
 from pilchard.data.compositions import SAMPLES, composition_settings
-from pilchard.data.folder import stepped
-from pilchard.data.schema import ModelFile
-from pilchard.data.seasons import pooled_parts, split_by_season
+from pilchard.data.data_folder import stepped
 from pilchard.models.assessment import Assessment, needed_parameters
 from pilchard.models.eggs.survey import survey_times
 

@@ -10,24 +10,25 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from pilchard.data.bundled import find_model
+from pilchard.config.bundled import find_model
+from pilchard.config.key_checks import check_settings
+from pilchard.config.model_file import ModelFile
+from pilchard.config.scenarios import scenario_settings
+from pilchard.config.seasons import split_by_season
+from pilchard.config.sections import validate
+from pilchard.config.selectivity_curves import all_curves
 from pilchard.data.catch_weights import fill_catch_weights
-from pilchard.data.consistency import check_consistency
-from pilchard.data.files import read_toml, validate
-from pilchard.data.folder import DataFolder
-from pilchard.data.scenarios import scenario_settings
-from pilchard.data.schema import ModelFile
-from pilchard.data.seasons import split_by_season
-from pilchard.data.selectivity import all_curves
-from pilchard.data.settings import check_settings
-from pilchard.data.stock import read_stock, spawning_output
+from pilchard.data.data_folder import DataFolder
+from pilchard.data.stock_arrays import read_stock, spawning_output
+from pilchard.data.table_checks import check_consistency
 from pilchard.errors import InputError, bad_input, suggest
-from pilchard.models.consistency import check_priors
 from pilchard.models.eggs.survey import EggSamples, read_for_assessment, survey_times
 from pilchard.models.inputs import Inputs, read_sources
 from pilchard.models.observations import KINDS
+from pilchard.models.prior_checks import check_priors
 from pilchard.models.structure import Structure
 from pilchard.priors.resolve import Member, read_assessment_priors
+from pilchard.tables.files import read_toml
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -1,6 +1,6 @@
 """What each reported quantity means in a model, for comparisons between models."""
 
-from pilchard.data.schema import ModelFile
+from pilchard.config.model_file import ModelFile
 
 
 def definitions(config: ModelFile) -> dict[str, tuple]:

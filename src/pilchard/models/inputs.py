@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from pilchard.data.files import digest, read_text
 from pilchard.priors.resolve import Priors
+from pilchard.tables.files import digest, read_text
 
 
 @dataclass(frozen=True, repr=False)

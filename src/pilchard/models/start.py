@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pilchard.data.scale import steady_numbers
+from pilchard.data.rough_size import steady_numbers
 from pilchard.models.assessment import Assessment
 from pilchard.models.observations.indices import Indices
 

@@ -6,7 +6,7 @@ from typing import Any, cast
 import pandas as pd
 import xarray as xr
 
-from pilchard.data.schema import ModelFile
+from pilchard.config.model_file import ModelFile
 from pilchard.equations.measures import Measures
 from pilchard.equations.population import Spawning
 from pilchard.models.observations import KINDS

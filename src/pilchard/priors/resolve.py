@@ -8,15 +8,16 @@ from typing import Any
 
 import xarray as xr
 
+from pilchard.config.model_file import ModelFile
+from pilchard.config.sections import validate
+from pilchard.config.selectivity_curves import all_curves
 from pilchard.data.compositions import sample_name
-from pilchard.data.files import read_toml, validate
-from pilchard.data.schema import ModelFile
-from pilchard.data.selectivity import all_curves
-from pilchard.data.tables import HOW_TO_WRITE_A_CV, LARGE_CV
 from pilchard.errors import attempt_all, bad_input, suggest
-from pilchard.priors import scale
+from pilchard.priors import size_checks
 from pilchard.priors.catalogue import CATALOGUE
 from pilchard.priors.declarations import Prior
+from pilchard.tables.files import read_toml
+from pilchard.tables.reading import HOW_TO_WRITE_A_CV, LARGE_CV
 
 # A member of a parameter is a path of names, such as (), ("depm",) or ("spotter", "3").
 type Member = tuple[str, ...]
@@ -42,8 +43,12 @@ def read_assessment_priors(
     known = {*config.written.sources, *all_curves(config), *unused_surveys}
     known |= {sample_name("discards", fleet) for fleet in config.written.fleets}
     default = partial(_default, config)
-    priors, notes = read_priors(path, needed, known, default, changes, scale.hints(config, data))
-    return priors, notes + [f"{path.name}: {note}" for note in scale.notes(config, data, priors)]
+    priors, notes = read_priors(
+        path, needed, known, default, changes, size_checks.hints(config, data)
+    )
+    return priors, notes + [
+        f"{path.name}: {note}" for note in size_checks.notes(config, data, priors)
+    ]
 
 
 def read_priors(

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pilchard.advice.posterior_stock import FittedStock
 from pilchard.advice.reference import CURVE_DRAWS, equilibrium_curves
-from pilchard.advice.stock import FittedStock
 from pilchard.reports.advice_wording import option_label
 from pilchard.reports.plotting import (
     BLACK,

@@ -3,7 +3,7 @@
 import json
 import math
 
-from pilchard.data.writing import rounded
+from pilchard.tables.writing import rounded
 
 POINTS = {
     "f0.1": ("F0.1", "F at which yield per recruit rises a tenth as fast as it first did", "f"),

@@ -7,15 +7,15 @@ import pandas as pd
 
 from pilchard.advice.reference import ReferencePoints, spr_name
 from pilchard.data.catch_weights import fill_catch_weights
-from pilchard.data.observations import unfitted_landings
-from pilchard.data.writing import rounded
+from pilchard.data.fished_ages import unfitted_landings
 from pilchard.diagnostics.ceiling import ceiling_cautions
 from pilchard.diagnostics.influence import prior_shift_table
 from pilchard.diagnostics.scorecard import NAMES
-from pilchard.inference.fitted import Fitted
-from pilchard.inference.run import stored_tables
-from pilchard.models.consistency import uncatchable_fish
+from pilchard.models.prior_checks import uncatchable_fish
 from pilchard.priors.resolve import parameter_label
+from pilchard.runs.assessment_run import Fitted
+from pilchard.runs.storage import stored_tables
+from pilchard.tables.writing import rounded
 
 # Unfished SSB is an extrapolation if it is so many times the largest SSB, or the median year's SSB so
 # many times it.

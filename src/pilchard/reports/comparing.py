@@ -6,9 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pilchard.data.writing import write_csv
 from pilchard.diagnostics.influence import MAX_PARETO_K, loo_table
-from pilchard.inference.fitted import MANAGED, SERIES
 from pilchard.models.definitions import definitions
 from pilchard.models.observations.ages import AgeCompositions
 from pilchard.priors.resolve import parameter_label
@@ -17,6 +15,8 @@ from pilchard.reports.page import figure_style, render, save_figure
 from pilchard.reports.plotting import Plot, from_zero, legend, line_style, panels
 from pilchard.reports.results import Results
 from pilchard.reports.wording import quantities
+from pilchard.runs.assessment_run import MANAGED, SERIES
+from pilchard.tables.writing import write_csv
 
 # With more runs than this, their intervals would hide one another.
 MOST_BANDS = 3

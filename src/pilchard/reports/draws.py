@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from pilchard.diagnostics.convergence import verdict_of
-from pilchard.inference.run import flat_draws, parameter_draws, recorded
 from pilchard.models.eggs.survey import EggSamples
 from pilchard.models.inputs import Inputs
 from pilchard.models.observations.kind import INTERVAL
 from pilchard.priors.catalogue import CATALOGUE
 from pilchard.priors.declarations import Prior
 from pilchard.priors.resolve import Member, member_label
+from pilchard.runs.storage import flat_draws, parameter_draws, recorded
 
 ESTIMATE = ["median", "lower", "upper"]
 # A posterior this like its prior, in the prior's SDs, has learnt nothing that matters from the data.

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pilchard.inference.run import survey_of
 from pilchard.reports.draws import Draws
+from pilchard.runs.storage import survey_of
 
 # Variables of the model, by the classical estimator's names for them.
 QUANTITIES = {

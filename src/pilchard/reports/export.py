@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from pilchard.data.writing import write_csv
 from pilchard.reports.egg_results import EggResults, egg_estimates
 from pilchard.reports.results import Results
+from pilchard.tables.writing import write_csv
 
 
 def input_tables(results: Results | EggResults) -> dict[str, pd.DataFrame]:

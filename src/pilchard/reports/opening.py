@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from pilchard.inference.run import RunSource, open_run, warn_unless_converged
 from pilchard.reports.egg_results import EggResults
 from pilchard.reports.results import Results
+from pilchard.runs.storage import RunSource, open_run, warn_unless_converged
 
 
 def results_of(run: RunSource) -> Results | EggResults:

@@ -13,12 +13,9 @@ import matplotlib
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pilchard.data.folder import span
-from pilchard.data.writing import rounded, with_interval
 from pilchard.diagnostics import convergence
 from pilchard.diagnostics.scorecard import series_label
-from pilchard.inference.fitted import SERIES
-from pilchard.inference.run import recorded
+from pilchard.errors import span
 from pilchard.reports import advice_figures, advice_wording, review_figures, wording
 from pilchard.reports.data_figures import data_figures
 from pilchard.reports.draws import Draws
@@ -30,6 +27,9 @@ from pilchard.reports.plotting import RED, STYLE, Plot
 from pilchard.reports.posterior_figures import distinct_convergence, prior_figures, sampler_figures
 from pilchard.reports.results import Results
 from pilchard.reports.stock_figures import fishery_figures, stock_figures
+from pilchard.runs.assessment_run import SERIES
+from pilchard.runs.storage import recorded
+from pilchard.tables.writing import rounded, with_interval
 
 type Chapters = dict[str, Callable[[Any], Iterator[Plot]]]
 

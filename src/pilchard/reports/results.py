@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from pilchard.advice.harvest import harvest_fraction
+from pilchard.advice.posterior_stock import FittedStock
 from pilchard.advice.reference import ReferencePoints, spr_name, summarise
-from pilchard.advice.stock import FittedStock
-from pilchard.inference.fitted import SERIES, Fitted
-from pilchard.inference.run import stored_tables
 from pilchard.models.observations.indices import Indices
 from pilchard.reports.cautions import cautions
 from pilchard.reports.draws import ESTIMATE, Draws
+from pilchard.runs.assessment_run import SERIES, Fitted
+from pilchard.runs.storage import stored_tables
 
 FULL_CATCHABILITY = "catchability_at_full_selectivity"
 AREA_SERIES = (

@@ -14,7 +14,6 @@ from pilchard.diagnostics.calibration import BINS, RANKS, uniformity
 from pilchard.diagnostics.influence import MAX_PARETO_K
 from pilchard.diagnostics.retrospective import mase
 from pilchard.diagnostics.scorecard import MAX_SENSITIVITY, series_label
-from pilchard.inference.fitted import SERIES, STATUS
 from pilchard.reports.plotting import (
     BLACK,
     BLUE,
@@ -33,6 +32,7 @@ from pilchard.reports.plotting import (
 )
 from pilchard.reports.results import Results
 from pilchard.reports.wording import quantities
+from pilchard.runs.assessment_run import SERIES, STATUS
 
 SHOWN_YEARS, MOST_BARS = 15, 18
 

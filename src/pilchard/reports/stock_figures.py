@@ -7,8 +7,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from pilchard.data.selectivity import all_curves, has_own_selectivity
-from pilchard.inference.fitted import SERIES
+from pilchard.config.selectivity_curves import all_curves, has_own_selectivity
 from pilchard.reports.draws import ESTIMATE
 from pilchard.reports.plotting import (
     BLACK,
@@ -26,6 +25,7 @@ from pilchard.reports.plotting import (
 )
 from pilchard.reports.results import Results
 from pilchard.reports.wording import numbers_unit, quantities
+from pilchard.runs.assessment_run import SERIES
 
 
 def _centre(results: Results) -> str:

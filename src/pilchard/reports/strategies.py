@@ -6,7 +6,6 @@ from textwrap import fill
 
 import pandas as pd
 
-from pilchard.data.writing import write_csv
 from pilchard.reports.page import figure_style, render, save_figure
 from pilchard.reports.plotting import (
     Plot,
@@ -17,6 +16,7 @@ from pilchard.reports.plotting import (
     plain_numbers,
     whole_numbers,
 )
+from pilchard.tables.writing import write_csv
 
 MOST_SWEEPS, MOST_PATHS = 8, 6
 

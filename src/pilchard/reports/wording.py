@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from pilchard.data.schema import ModelFile
-from pilchard.data.units import FISH
-from pilchard.data.writing import rounded, with_interval
-from pilchard.inference.fitted import SERIES, STATUS
+from pilchard.config.model_file import ModelFile
+from pilchard.config.stock_units import FISH
 from pilchard.reports.advice_wording import chance
 from pilchard.reports.draws import Draws
 from pilchard.reports.egg_results import EggResults
 from pilchard.reports.results import Results
+from pilchard.runs.assessment_run import SERIES, STATUS
+from pilchard.tables.writing import rounded, with_interval
 
 
 def percent(probability: float) -> str:

@@ -6,16 +6,16 @@ from pathlib import Path
 import xarray as xr
 
 from pilchard.errors import bad_input
-from pilchard.inference.run import (
+from pilchard.models.assessment import ModelSource, load
+from pilchard.runs.storage import (
     RUN_FILE,
     RunSource,
     open_run,
     run_file,
     save_run,
 )
-from pilchard.models.assessment import ModelSource, load
 from pilchard.workflow import folders
-from pilchard.workflow.fitting import fit_and_save
+from pilchard.workflow.attempts import fit_and_save
 
 
 def assess(

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pilchard.data.folder import span
+from pilchard.errors import span
 from pilchard.models.assessment import ModelSource, load
 from pilchard.priors.resolve import member_label
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from pilchard.advice.futures import Futures
 from pilchard.advice.harvest import Rule, apply_rule
+from pilchard.advice.simulations import Futures
 from pilchard.advice.strategies import AgeWorld, History
-from pilchard.inference.pool import Pool
 from pilchard.models.alterations import with_next_year, with_observations
+from pilchard.workflow.pool import Pool
 from pilchard.workflow.refits import Refit, run_refits, seed_for
 
 log = logging.getLogger("pilchard")

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from pilchard.errors import bad_input
-from pilchard.inference.run import RunSource, run_file
 from pilchard.reports.results import Results
+from pilchard.runs.storage import RunSource, run_file
 from pilchard.workflow import folders
 from pilchard.workflow.saved import open_assessment
 

@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from pilchard.models.eggs.survey import load_survey
-from pilchard.workflow.fitting import fit_and_save
+from pilchard.workflow.attempts import fit_and_save
 
 
 def depm(

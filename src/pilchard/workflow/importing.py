@@ -3,10 +3,10 @@
 from os import PathLike
 from pathlib import Path
 
-from pilchard.data.importers.asap3 import draft_asap3
-from pilchard.data.importers.draft import MODEL_FILE, Draft
-from pilchard.data.importers.lowestoft import Choices, draft_lowestoft
 from pilchard.errors import InputError
+from pilchard.importers.asap3.translation import draft_asap3
+from pilchard.importers.draft import MODEL_FILE, Draft
+from pilchard.importers.lowestoft import Choices, draft_lowestoft
 from pilchard.models.assessment import load
 from pilchard.workflow import folders
 

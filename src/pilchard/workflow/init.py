@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 
-from pilchard.data.bundled import ROOT, bundled_models
+from pilchard.config.bundled import ROOT, bundled_models
 from pilchard.errors import InputError, suggest
 from pilchard.workflow import folders
 

@@ -10,19 +10,19 @@ import pandas as pd
 from pydantic import Field
 
 from pilchard.advice import strategies, surplus
-from pilchard.advice.futures import Futures
-from pilchard.advice.stock import FittedStock
-from pilchard.data.bundled import ROOT
-from pilchard.data.files import Section, validate
-from pilchard.data.rules import NamedRule, RuleSource, read_rules
-from pilchard.data.schema import Positive, Range
+from pilchard.advice.posterior_stock import FittedStock
+from pilchard.advice.simulations import Futures
+from pilchard.config.bundled import ROOT
+from pilchard.config.model_file import Positive, Range
+from pilchard.config.rules_file import NamedRule, RuleSource, read_rules
+from pilchard.config.sections import Section, validate
 from pilchard.errors import bad_input
-from pilchard.inference.fitted import Fitted
-from pilchard.inference.pool import open_pool
-from pilchard.inference.run import RunSource
 from pilchard.reports.advice_wording import MODE_RISKS
+from pilchard.runs.assessment_run import Fitted
+from pilchard.runs.storage import RunSource
 from pilchard.workflow import folders
 from pilchard.workflow.closed_loop import closed_loops
+from pilchard.workflow.pool import open_pool
 from pilchard.workflow.project import require_fishing
 from pilchard.workflow.saved import open_assessment
 

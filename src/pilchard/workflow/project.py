@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from pilchard.advice.futures import Futures
 from pilchard.advice.harvest import Rule
+from pilchard.advice.posterior_stock import FittedStock
 from pilchard.advice.projection import Risk, largest_catch, option_tables, parse_option, run_option
 from pilchard.advice.reference import ReferencePoints, spr_name
-from pilchard.advice.stock import FittedStock
-from pilchard.data.files import Section, validate, with_options
-from pilchard.data.rules import RuleSource, read_rules
-from pilchard.data.schema import ModelFile, Range
+from pilchard.advice.simulations import Futures
+from pilchard.config.model_file import ModelFile, Range
+from pilchard.config.rules_file import RuleSource, read_rules
+from pilchard.config.sections import Section, validate, with_options
 from pilchard.errors import bad_input
-from pilchard.inference.fitted import Fitted
-from pilchard.inference.run import RunSource
 from pilchard.reports.advice_wording import MODE_RISKS
+from pilchard.runs.assessment_run import Fitted
+from pilchard.runs.storage import RunSource
 from pilchard.workflow.saved import SavedRun, open_assessment
 
 # The default options are zero and these multiples of the recent catch, to two digits.

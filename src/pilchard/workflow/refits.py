@@ -12,15 +12,15 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from pilchard.data.schema import Sampling
-from pilchard.inference.fitted import MANAGED
-from pilchard.inference.pool import Pool
+from pilchard.config.model_file import Sampling
 from pilchard.inference.progress import progress_bar
-from pilchard.inference.run import store_inputs, write_netcdf
 from pilchard.models.alterations import with_observations
 from pilchard.models.assessment import Assessment
+from pilchard.runs.assessment_run import MANAGED
+from pilchard.runs.storage import store_inputs, write_netcdf
 from pilchard.workflow import folders
-from pilchard.workflow.fitting import checked_fit
+from pilchard.workflow.attempts import checked_fit
+from pilchard.workflow.pool import Pool
 
 log = logging.getLogger("pilchard")
 
@@ -76,7 +76,7 @@ def seed_for(seed: int, name: str) -> int:
 
 def fit_one(refit: Refit) -> xr.Dataset:
     """The draws that are kept, with the attributes `converged`, `problems` and `attempts`."""
-    from pilchard.inference.fit import Fit
+    from pilchard.inference.estimation import Fit
     from pilchard.inference.observing import observe_last_year
 
     if refit.code != _code_digest():

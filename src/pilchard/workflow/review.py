@@ -12,21 +12,21 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field
 
+from pilchard.advice.posterior_stock import FittedStock
 from pilchard.advice.reference import ReferencePoints
-from pilchard.advice.stock import FittedStock
-from pilchard.data.files import Section, validate, with_options
-from pilchard.data.schema import Sampling
+from pilchard.config.model_file import Sampling
+from pilchard.config.sections import Section, validate, with_options
 from pilchard.diagnostics import calibration, conflict, influence, residuals, retrospective
 from pilchard.diagnostics.scorecard import Tables, scorecard, series_label, survived
 from pilchard.errors import bad_input
-from pilchard.inference.fitted import SERIES, Fitted
-from pilchard.inference.pool import open_pool
 from pilchard.inference.progress import stages_shown
-from pilchard.inference.run import RunSource, flat_draws, recorded
 from pilchard.models import alterations
 from pilchard.models.assessment import Assessment
 from pilchard.models.observations.indices import Indices
 from pilchard.models.observations.kind import INTERVAL
+from pilchard.runs.assessment_run import SERIES, Fitted
+from pilchard.runs.storage import RunSource, flat_draws, recorded
+from pilchard.workflow.pool import open_pool
 from pilchard.workflow.refits import Refit, run_refits, seed_for
 from pilchard.workflow.saved import SavedRun
 

@@ -5,7 +5,7 @@ import xarray as xr
 from filelock import FileLock
 
 from pilchard.errors import bad_input
-from pilchard.inference.run import (
+from pilchard.runs.storage import (
     RUN_FILE,
     RunSource,
     open_run,
@@ -14,7 +14,7 @@ from pilchard.inference.run import (
     warn_unless_converged,
 )
 from pilchard.workflow import folders
-from pilchard.workflow.fitting import update_run
+from pilchard.workflow.attempts import update_run
 
 
 def open_assessment(source: RunSource) -> xr.DataTree:

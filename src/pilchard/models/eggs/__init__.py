@@ -1,1 +1,1 @@
-"""The daily egg production method: the classical estimator, and the PyMC model."""
+"""An egg survey's samples in a PyMC model."""

@@ -4,7 +4,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pilchard.data.units import KILOGRAMS
 from pilchard.equations.population import Population
 from pilchard.equations.variation import Variation
 from pilchard.models.assessment import Assessment
@@ -13,6 +12,7 @@ from pilchard.models.eggs.model import LOG_TONNES, add_adults, effects, observe_
 from pilchard.models.eggs.survey import EggSurvey, survey_times
 from pilchard.priors.distributions import Parameters
 from pilchard.priors.libraries import dimension
+from pilchard.tables.units import KILOGRAMS
 
 
 def build_survey(survey: EggSurvey) -> Built:

@@ -14,8 +14,8 @@ import pytensor.tensor as pt
 
 from pilchard.equations.likelihoods import DirichletMultinomial
 from pilchard.equations.lognormal import bias, log_sd
-from pilchard.models.eggs.classical import GRAMS_PER_TONNE, SQUARE_METRES, TRILLION
-from pilchard.models.eggs.production import egg_densities
+from pilchard.estimators.depm.classical import GRAMS_PER_TONNE, SQUARE_METRES, TRILLION
+from pilchard.estimators.depm.egg_production import egg_densities
 from pilchard.models.eggs.survey import EggSamples
 from pilchard.priors.distributions import Parameters
 from pilchard.priors.libraries import Tensor, dimension, row_dimension

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pilchard.data.bundled import find_model
-from pilchard.data.eggs.ages import counts_by_age
-from pilchard.data.eggs.read import WHOLE, EggTables, read_egg_tables
-from pilchard.data.eggs.schema import EggSurveyFile
-from pilchard.data.folder import span
-from pilchard.models.eggs.adults import corrected_females, trawl_means
-from pilchard.models.eggs.cautions import note_cautions, note_mismatches, note_unmeasured
-from pilchard.models.eggs.classical import against_published, classical_estimates
+from pilchard.config.bundled import find_model
+from pilchard.config.egg_survey_file import EggSurveyFile
+from pilchard.errors import span
+from pilchard.estimators.depm.adults import corrected_females, trawl_means
+from pilchard.estimators.depm.classical import against_published, classical_estimates
+from pilchard.estimators.depm.egg_ages import counts_by_age
+from pilchard.estimators.depm.survey_notes import note_cautions, note_mismatches, note_unmeasured
+from pilchard.estimators.depm.survey_reading import WHOLE, EggTables, read_egg_tables
 from pilchard.models.inputs import Inputs, read_sources
 from pilchard.priors.catalogue import CATALOGUE
 from pilchard.priors.resolve import Member, read_priors

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pilchard.config.model_file import ModelFile
+from pilchard.config.seasons import pooled_parts
 from pilchard.data.compositions import SAMPLES, composition_settings, sample_name
-from pilchard.data.observations import aged_share
-from pilchard.data.schema import ModelFile
-from pilchard.data.seasons import pooled_parts
+from pilchard.data.fished_ages import aged_share
 from pilchard.equations.likelihoods import LIKELIHOODS, effective_sizes, mean_age_residual
 from pilchard.models.observations.kind import (
     Draws,

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pilchard.data.observations import catch_share, unfitted_landings
-from pilchard.data.schema import ModelFile
+from pilchard.config.model_file import ModelFile
+from pilchard.data.fished_ages import catch_share, unfitted_landings
 from pilchard.models.observations.kind import Sampled
 from pilchard.models.observations.series import Series
 from pilchard.priors.libraries import Tensor

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pilchard.data.observations import index_weights
-from pilchard.data.schema import ModelFile
+from pilchard.config.model_file import ModelFile
+from pilchard.data.fished_ages import index_weights
 from pilchard.equations.variation import Variation
 from pilchard.models.observations.kind import Sampled
 from pilchard.models.observations.series import Series

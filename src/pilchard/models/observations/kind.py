@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pilchard.data.folder import DataFolder
-from pilchard.data.schema import ModelFile
+from pilchard.config.model_file import ModelFile
+from pilchard.data.data_folder import DataFolder
 from pilchard.priors.distributions import Parameters
 from pilchard.priors.libraries import Tensor
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pilchard.data.schema import ModelFile
+from pilchard.config.model_file import ModelFile
 from pilchard.equations import lognormal
 from pilchard.equations.calendar import Calendar
 from pilchard.equations.population import Fish, Population, Rates

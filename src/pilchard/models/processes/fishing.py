@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pilchard.data.observations import dead_share, fishing_years, unfitted_landings
-from pilchard.data.schema import ModelFile
+from pilchard.config.model_file import ModelFile
+from pilchard.data.fished_ages import dead_share, fishing_years, unfitted_landings
 from pilchard.equations.variation import Variation
 from pilchard.priors.distributions import Parameters
 from pilchard.priors.libraries import Tensor, dimension, pm, pt

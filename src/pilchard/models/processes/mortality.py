@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from pilchard.data.schema import ModelFile
+from pilchard.config.model_file import ModelFile
 from pilchard.equations.population import Rates
 from pilchard.priors.distributions import Parameters
 from pilchard.priors.libraries import Tensor, pt

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pilchard.data.schema import ModelFile
+from pilchard.config.model_file import ModelFile
 from pilchard.equations.population import Population
 from pilchard.models.processes.first_year import per_recruit
 from pilchard.priors.libraries import pm, pt

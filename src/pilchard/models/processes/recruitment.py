@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from pilchard.data.schema import ModelFile
+from pilchard.config.model_file import ModelFile
 from pilchard.equations import lognormal
 from pilchard.equations.population import Rates, Spawning
 from pilchard.equations.stock_recruit import CURVES, steepness_name

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from pilchard.data.observations import active_years
-from pilchard.data.schema import ModelFile
-from pilchard.data.selectivity import (
+from pilchard.config.model_file import ModelFile
+from pilchard.config.selectivity_curves import (
     SelectivityCurve,
     all_curves,
     curves_by_year,
     has_own_selectivity,
 )
+from pilchard.data.fished_ages import active_years
 from pilchard.equations.variation import Variation
 from pilchard.priors.distributions import Parameters
 from pilchard.priors.libraries import Tensor, dimension, pm, pt

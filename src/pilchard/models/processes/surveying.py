@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from pilchard.data.schema import ModelFile
+from pilchard.config.model_file import ModelFile
 from pilchard.equations.population import Population, Spawning
 from pilchard.priors.libraries import Tensor, pt
 

@@ -1,0 +1,183 @@
+"""The chance part of a stock's future. Every option and rule meets the same one."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pilchard.advice.dynamics import Conditions, Year, solve
+from pilchard.advice.future_selectivity import future_conditions
+from pilchard.advice.posterior_stock import FittedStock
+from pilchard.equations.population import Fish, Population
+from pilchard.errors import bad_input, suggest
+
+
+class Futures:
+    """Arrays are (year, draw), from the year after the last.
+
+    Recruits follow the curve, or are redrawn from those of the years in `period`. A covariate takes
+    its values from `covariates`, the last of them holding on. Otherwise it stays at its last value, or
+    with `cycle` replays its history from a random year. Selectivity stays at its recent mean. With
+    `walk` it goes on varying, and with `settle` it follows its expected path.
+    """
+
+    def __init__(
+        self,
+        stock: FittedStock,
+        years: int,
+        seed: int,
+        period: tuple[int, int] | None = None,
+        covariates: Mapping[str, float | Sequence[float]] | None = None,
+        cycle: bool = False,
+        walk: bool = False,
+        settle: bool = False,
+    ) -> None:
+        self.stock, self.years = stock, years
+        self.config, self.data = stock.config, stock.fitted.data
+        self.recruitment = stock.fitted.structure.recruitment
+        # One stream for each purpose, so that a longer future begins as a shorter one does.
+        deviations, history, steps = np.random.default_rng(seed).spawn(3)
+        self.covariates = self._covariates(covariates or {}, history if cycle else None)
+        self.fixed = None if period is None else self._redrawn(period, deviations)
+        self.multiplier = np.exp(self._deviations(deviations) + self._effects())
+        self.conditions = [stock.conditions] * years
+        if walk or settle:
+            self.conditions = future_conditions(stock, years, steps if walk else None)
+        self.fitted_ssb = stock.value("ssb").T
+
+    def _covariates(
+        self, given: Mapping[str, Any], rng: np.random.Generator | None
+    ) -> dict[tuple[str, str], np.ndarray]:
+        """By use and name. One that acts with a lag is given for the year of the recruits that it acts on."""
+        data = self.data
+        past = {
+            ("recruitment", name): data["recruitment_covariate"].sel(covariate=name).values
+            for name in self.config.recruitment.covariates
+        }
+        if name := self.config.rule_covariate:
+            past["rule", name] = data["harvest_covariate"].values
+        for name in given.keys() - {name for _, name in past}:
+            remedy = suggest(name, dict.fromkeys(name for _, name in past))
+            raise bad_input(
+                "options", "key covariates", f"the model does not use '{name}'. {remedy}"
+            )
+        known = np.flatnonzero(
+            np.isfinite([np.zeros(data.sizes["year"]), *past.values()]).all(axis=0)
+        )
+        ahead = np.arange(self.years)[:, None] + np.zeros(self.stock.count, dtype=int)
+        at = (
+            known[(ahead + rng.integers(len(known), size=self.stock.count)) % len(known)]
+            if rng
+            else 0 * ahead - 1
+        )
+        values = {key: history[at] for key, history in past.items()}
+        for name, effect in self.config.recruitment.covariates.items():
+            # Values that are already known but yet to act. A run saved without them has none.
+            coming: Any = (
+                data["unlagged_covariate"].sel(covariate=name).values[::-1][: effect.lag][::-1]
+                if "unlagged_covariate" in data
+                else []
+            )
+            for step, value in enumerate(coming):
+                if np.isfinite(value):
+                    values["recruitment", name][step : step + 1 if rng else None] = value
+        for key in (key for key in past if key[1] in given):
+            series = np.atleast_1d(np.array(given[key[1]], dtype=float))
+            if not (series.ndim == 1 and series.size and np.isfinite(series).all()):
+                raise bad_input(
+                    "options",
+                    "key covariates",
+                    f"'{key[1]}' needs a number for each year. Give them.",
+                )
+            values[key] = series[np.minimum(ahead, len(series) - 1)]
+        return values
+
+    def rule_covariate(self, step: int) -> np.ndarray:
+        """What the rule sees when it sets the catch of year `step`: the value of the year before."""
+        own = [values for (use, _), values in self.covariates.items() if use == "rule"]
+        last = self.data["harvest_covariate"].values[-1]
+        return own[0][step - 1] if own and step else np.full(self.stock.count, last)
+
+    def _effects(self) -> Any:
+        return sum(
+            self.stock.realised("curve_effect", covariate=name)
+            * (self.covariates["recruitment", name] - centre)
+            for name, centre in self.recruitment.centres.items()
+        )
+
+    def _deviations(self, rng: np.random.Generator) -> np.ndarray:
+        names = "future_recruitment_sd", "future_recruitment_rho", "recruitment_state"
+        sd, rho, state = map(self.stock.realised, names)
+        variation = self.recruitment.variation.given(sd=sd, rho=rho)
+        noise = rng.normal(size=(self.years, self.stock.count))
+        return np.asarray(variation.onward(state, noise) - self.recruitment.bias(sd))
+
+    def _redrawn(self, period: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
+        first, last = self.config.years
+        if not first <= period[0] <= period[1] <= last:
+            raise bad_input(
+                "options",
+                "key recruitment_years",
+                f"must run forward within {first} to {last}. Change it.",
+            )
+        years = rng.integers(period[0], period[1] + 1, (self.years, self.stock.count)) - first
+        return np.asarray(self.stock.value("recruitment")[np.arange(self.stock.count), years])
+
+
+class Course:
+    """The stock on its way through the futures. `years` holds each year so far."""
+
+    def __init__(self, futures: Futures) -> None:
+        self.futures, self.fish = futures, futures.stock.start
+        self.years: list[Year] = []
+
+    @property
+    def conditions(self) -> Conditions:
+        return self.futures.conditions[len(self.years)]
+
+    @property
+    def last_biomass(self) -> np.ndarray:
+        return self.years[-1].biomass if self.years else self.futures.stock.value("biomass")[:, -1]
+
+    def trial(self, multiplier: Any) -> Year:
+        return self.conditions.measure(self._step(multiplier)[0], multiplier)
+
+    def _step(self, multiplier: Any) -> tuple[Population, Fish]:
+        futures = self.futures
+        step = len(self.years)
+        lag = self.futures.config.recruitment_lag
+
+        def recruits(ssb: np.ndarray) -> np.ndarray:
+            return np.asarray(futures.stock.expected_recruits(ssb) * futures.multiplier[step])
+
+        if futures.fixed is not None:
+            return self.conditions.step(self.fish, multiplier, futures.fixed[step])
+        if lag == 0:
+            return self.conditions.step(self.fish, multiplier, recruits)
+        parents = self.years[step - lag].ssb if step >= lag else futures.fitted_ssb[step - lag]
+        return self.conditions.step(self.fish, multiplier, recruits(parents))
+
+    def multiplier_for(self, quantity: str, target: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The multiplier that gives this `catch` or `f`, and where the cap on F keeps it short of that."""
+        most = self.conditions.multiplier_for(self.futures.config.advice.max_f)
+        target = np.broadcast_to(target, most.shape)
+        # Catch is nearly proportional to 1 - exp(-F), so its root is found in a few steps.
+        share = solve(
+            lambda share: (
+                getattr(self.trial(self.conditions.multiplier_for(-np.log1p(-share))), quantity)
+                - target
+            ),
+            0,
+            -np.expm1(-np.minimum(most * self.conditions.apical_f, 30)),
+        )
+        multiplier = self.conditions.multiplier_for(-np.log1p(-share))
+        capped = np.isnan(share) & (target > 0)
+        if quantity == "f" and capped.any():  # the other fleets may exceed the target by themselves
+            capped &= self.trial(0.0).f < target
+        return np.where(capped, most, np.nan_to_num(multiplier)), capped
+
+    def advance(self, multiplier: Any) -> Year:
+        """Go on a year, which is then `population`."""
+        self.population, self.fish = self._step(multiplier)
+        self.years.append(self.conditions.measure(self.population, multiplier))
+        return self.years[-1]

@@ -1,0 +1,1 @@
+"""A PyTensor graph's value and gradient at four points at once. It knows nothing of fish."""

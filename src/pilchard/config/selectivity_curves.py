@@ -1,0 +1,48 @@
+"""Which selectivity curve each fleet and survey uses in each year."""
+
+from dataclasses import dataclass
+
+from pilchard.config.model_file import Block, ModelFile, Source, Survey
+
+
+@dataclass(frozen=True)
+class SelectivityCurve:
+    """`ages` have their own values; ages above them, up to `last_age`, share the last value."""
+
+    name: str
+    form: str
+    ages: tuple[int, ...]
+    last_age: int
+
+
+def has_own_selectivity(source: Source) -> bool:
+    egg_survey = isinstance(source, Survey) and source.measures == "spawning-biomass"
+    return not egg_survey and source.selectivity.fleet is None
+
+
+def curves_by_year(config: ModelFile, name: str) -> list[SelectivityCurve]:
+    source = config.sources[name]
+    selectivity = source.selectivity
+    first, last = config.selected_ages(source)
+    flat_from = last if selectivity.flat_from is None else selectivity.flat_from
+    ages = tuple(range(first, flat_from + 1))
+    curves: list[SelectivityCurve] = []
+    for block in selectivity.blocks or [Block(first_year=config.years[0], name=name)]:
+        label = block.name or f"{name}_{block.first_year}"
+        curve = SelectivityCurve(label, block.form or selectivity.form, ages, last)
+        start = block.first_year - config.years[0]
+        curves[start:] = [curve] * (len(config.year_list) - start)
+    return curves
+
+
+def all_curves(config: ModelFile) -> dict[str, SelectivityCurve]:
+    """Every curve by name. Raises ValueError if two with one name differ."""
+    curves: dict[str, SelectivityCurve] = {}
+    for name, source in config.sources.items():
+        for curve in curves_by_year(config, name) if has_own_selectivity(source) else ():
+            if curves.setdefault(curve.name, curve) != curve:
+                raise ValueError(
+                    f"two selectivity curves named '{curve.name}' differ in form or ages. Rename "
+                    "one, or make them alike."
+                )
+    return curves

@@ -1,1 +1,0 @@
-"""Read an egg survey: its file, tows, pump samples, trawls and published summaries."""

@@ -1,0 +1,1 @@
+"""Classical estimates from raw records: egg surveys, catch rates and port samples."""

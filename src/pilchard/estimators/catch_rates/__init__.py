@@ -1,0 +1,1 @@
+"""Standardise catch rates into an index of abundance."""

@@ -1,0 +1,1 @@
+"""Read an egg survey, and estimate biomass by the classical daily egg production method."""

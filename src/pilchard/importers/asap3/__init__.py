@@ -1,0 +1,1 @@
+"""Import an ASAP3 input file."""

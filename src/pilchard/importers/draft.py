@@ -1,0 +1,202 @@
+"""An imported assessment, and its rendering as commented TOML and readable CSV."""
+
+import re
+import textwrap
+import typing
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tomlkit
+
+from pilchard.config.model_file import FORMAT_VERSION, ModelFile
+from pilchard.config.sections import Section
+
+MODEL_FILE = "models/imported.toml"
+PRIORS_FILE = "priors/imported.toml"
+DATA_FOLDER = "data/imported"
+INLINE = ("composition",)
+# The keys of a prior.
+RESERVED = {
+    "fixed", "distribution", "mean", "sd", "median", "cv", "log_sd", "scale", "lower", "upper", "start",
+    "reason",
+}  # fmt: skip
+
+
+def keys_for(names: Iterable[str], fallbacks: Iterable[str]) -> list[str]:
+    """Distinct names that are safe in any file and spreadsheet."""
+    keys: list[str] = []
+    for name, fallback in zip(names, fallbacks, strict=True):
+        plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
+        key = re.sub(r"[^a-z0-9]+", "_", plain).strip("_")[:40] or fallback
+        # A member cannot share its name with a key of its prior, nor look like a number.
+        if key[0].isdigit() or key in RESERVED or re.fullmatch(r"block_\d+", key):
+            key = f"{fallback}_{key}"
+        while key in keys:
+            key = f"{key}_{fallback}"
+        keys.append(key)
+    return keys
+
+
+def lognormal(median: float, log_sd: float, reason: str, **bounds: float) -> dict[str, Any]:
+    return {
+        "distribution": "lognormal",
+        "median": median,
+        "log_sd": log_sd,
+        **bounds,
+        "reason": reason,
+    }
+
+
+@dataclass(kw_only=True)
+class Notes:
+    """What was `used` as what, what had to be `assumed`, what was `omitted` and why, and `doubts`:
+    signs that the files may not hold what they were taken to."""
+
+    used: list[str] = field(default_factory=list)
+    assumed: list[str] = field(default_factory=list)
+    omitted: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def add_notes(self, other: "Notes") -> None:
+        self.used += other.used
+        self.assumed += other.assumed
+        self.omitted += other.omitted
+        self.doubts += other.doubts
+
+
+@dataclass
+class Draft(Notes):
+    """The model file's settings, the priors and the tables, with the notes for their README."""
+
+    origin: str
+    years: np.ndarray
+    ages: np.ndarray
+    model: dict[str, Any] = field(default_factory=dict)
+    priors: dict[tuple[str, ...], dict[str, Any]] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    def at_age(self, name: str, values: np.ndarray) -> Any:
+        """The shortest setting that gives `values` (year, age): a number, a list or a table."""
+        if np.ptp(values) == 0:
+            return values[0, 0]
+        if not np.ptp(values, axis=0).any():
+            return values[0].tolist()
+        table = pd.DataFrame(values, columns=[f"age_{age}" for age in self.ages])
+        table.insert(0, "year", self.years)
+        same = (file for file, other in self.tables.items() if other.equals(table))
+        file = next(same, f"{name}.csv")
+        self.tables[file] = table
+        return file
+
+    def by_year(self, values: np.ndarray) -> Any:
+        changes = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
+        return values[0] if len(changes) == 1 else {str(self.years[y]): values[y] for y in changes}
+
+    def add_rows(self, key: str, keep: np.ndarray, **columns: Any) -> None:
+        """Append the years `keep` to the table of observations under `key` in [data]."""
+        if not keep.any():
+            return
+        if (at_age := columns.pop("at_age", None)) is not None:
+            columns |= {f"age_{age}": at_age[:, at] for at, age in enumerate(self.ages)}
+        rows = pd.DataFrame({"year": self.years} | columns)[keep]
+        file = self.model.setdefault("data", {})[key] = f"{key}.csv"
+        self.tables[file] = pd.concat([self.tables.get(file), rows])
+
+    def files(self) -> dict[str, str]:
+        """The text of each file, by its path in the assessment folder."""
+        model = {
+            "format_version": FORMAT_VERSION,
+            "years": self.years[[0, -1]].tolist(),
+            "ages": self.ages[[0, -1]].tolist(),
+            "priors": f"../{PRIORS_FILE}",
+            **self.model,
+            "data": {"folder": f"../{DATA_FOLDER}", "decimal": "."} | self.model.get("data", {}),
+        }
+        heading = (
+            f"# Imported from {self.origin}.\n# {DATA_FOLDER}/README.md lists what was assumed.\n"
+        )
+        priors = [
+            f"\n[{'.'.join(key)}]\n"
+            + "".join(f"{name} = {_value(value)}\n" for name, value in prior.items())
+            for key, prior in sorted(self.priors.items(), key=lambda entry: entry[0][0])
+        ]
+        files = {
+            MODEL_FILE: heading + "\n".join(_table(model, ModelFile, "", set())) + "\n",
+            PRIORS_FILE: heading
+            + "# Parameters not listed take the defaults that `pilchard check` shows.\n"
+            + "".join(priors),
+            f"{DATA_FOLDER}/README.md": self._readme(),
+        }
+        for name, table in self.tables.items():
+            files[f"{DATA_FOLDER}/{name}"] = table.to_csv(
+                index=False, float_format="%.12g", lineterminator="\n"
+            )
+        return files
+
+    def _readme(self) -> str:
+        text = f"# Imported data\n\nFrom {self.origin}, in its own units. A blank cell was not observed.\n"
+        for title, entries in (
+            ("Used", self.used),
+            ("Assumed or added", self.assumed),
+            ("Not carried over", self.omitted),
+            ("To check", self.doubts),
+        ):
+            text += f"\n## {title}\n\n" + "".join(
+                f"- {_as_text(entry)}\n" for entry in dict.fromkeys(entries or ["Nothing."])
+            )
+        return text
+
+
+def _as_text(note: str) -> str:
+    """Names and remarks from the user's files must not act as HTML, links or terminal codes."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in note)
+    return re.sub(r"<(?=[A-Za-z/!?])|\](?=\()", r"\\\g<0>", printable)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{key} = {_value(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        items = [_value(item) for item in value]
+        if sum(map(len, items)) > 80 and isinstance(value[0], Mapping):
+            return "[\n" + "".join(f"    {item},\n" for item in items) + "]"
+        return f"[{', '.join(items)}]"
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return tomlkit.item(value.item() if isinstance(value, np.generic) else value).as_string()
+
+
+def _section(annotation: Any) -> type[Section] | None:
+    """The kind of table that a key holds, perhaps optionally or by name."""
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        return annotation
+    return next(filter(None, map(_section, typing.get_args(annotation))), None)
+
+
+def _table(
+    settings: dict[str, Any], kind: type[Section], path: str, explained: set
+) -> Iterator[str]:
+    """TOML in the schema's order. Each key is explained, in the schema's words, where it first appears."""
+    tables = []
+    for key, about in kind.model_fields.items():
+        if (value := settings.get(key)) is None:
+            continue
+        inner = _section(about.annotation)
+        if inner and isinstance(value, dict) and key not in INLINE:
+            by_name = typing.get_origin(about.annotation) is dict
+            named = value.items() if by_name else [("", value)]
+            tables += [(f"{path}.{key}.{name}".strip("."), inner, table) for name, table in named]
+            continue
+        if about.description and about.description not in explained:
+            explained.add(about.description)
+            yield textwrap.fill(
+                about.description.replace("`", ""), 100, initial_indent="# ", subsequent_indent="# "
+            )
+        yield f"{key} = {_value(value)}"
+    for name, inner, table in tables:
+        yield f"\n[{name}]"
+        yield from _table(table, inner, name, explained)

@@ -1,0 +1,1 @@
+"""Changes of variable in which a posterior is nearly a standard normal."""

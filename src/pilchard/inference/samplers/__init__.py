@@ -1,0 +1,1 @@
+"""Samplers of a whitened density."""

@@ -1,0 +1,1 @@
+"""The saved run, its format and its migrations."""

@@ -1,0 +1,140 @@
+"""Rewrite the layouts that people use as the one that is read. Each notes what it assumed."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from pilchard.errors import bad_input, suggest
+from pilchard.tables.cells import AGE, Cell, is_numeric
+from pilchard.tables.headers import REMARKS, split_unit, with_known_names
+from pilchard.tables.sheets import Sheet, column_name
+
+SEASON_NAMES = ("season", "semester", "quarter")
+
+
+class Sources(NamedTuple):
+    """The `names` that a table's column `dim` may hold, and the column of `values` if it has just one.
+
+    Those values must be in `unit`, if any. The table is `assigned` if the model file gives it to them.
+    """
+
+    dim: str
+    names: Sequence[str]
+    values: str | None
+    unit: str = ""
+    assigned: bool = False
+
+
+def name_key(name: str) -> str:
+    """Names in tables match those in the model file whatever their case and spacing."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def name_seasons(sheet: Sheet, known: Collection[str]) -> Sheet:
+    """A column of seasons such as 1982-83 is the year; one of semesters or quarters is the season."""
+    header = list(sheet.header)
+    for column, name in enumerate(header):
+        if name in SEASON_NAMES and sheet.rows:
+            holds_years = re.match(r"\d{4}", str(sheet.rows[0][1][column]))
+            if (
+                (meaning := "year" if holds_years else "season") in known
+                and meaning not in header
+                and (holds_years or name != "season")
+            ):
+                header[column] = meaning
+    return replace(sheet, header=header)
+
+
+def with_sources(sheet: Sheet, sources: Sources, known: Collection[str]) -> Sheet:
+    """Supply the column of fleets or surveys, if they run across the sheet or there is only one."""
+    dim, names, values, _, assigned = sources
+    if dim in sheet.header:
+        return _respelled(sheet, sources)
+    for at, name in enumerate(sheet.header):  # such as `gear` or `fishery`
+        written = {name_key(str(cell)) for cell in sheet.column(at)}
+        named = written and written <= set(map(name_key, names))
+        if named and name not in known and len(names) > 1 and not any(map(is_numeric, written)):
+            return sheet.renamed(at, dim).noting(f"column '{name}' is read as the {dim}.")
+    if values and values not in sheet.header:
+        headings = list(map(column_name, names))
+        sheet = with_known_names(sheet, headings)
+        if set(headings) & set(sheet.header):
+            stacked = _stacked(sheet, dim, values, headings, known)
+            return replace(_respelled(stacked, sources), notes=sheet.notes)
+    if len(names) > 1:
+        return sheet
+    only = names[0] if names else dim
+    if not assigned:
+        sheet = sheet.noting(f"there is no {dim} column, so every row is of '{only}'.")
+    rows = [(line, [only, *cells]) for line, cells in sheet.rows]
+    return replace(sheet, header=[dim, *sheet.header], rows=rows)
+
+
+def with_series_down(sheet: Sheet, key: str, known: Collection[str]) -> Sheet:
+    """If there is no column `key`, each column of values is a series that its header names."""
+    across = [name for name in sheet.header if name not in (*known, *REMARKS, "", "value")]
+    if key in sheet.header or "value" in sheet.header or not across:
+        return sheet
+    return _stacked(sheet, key, "value", across, known)
+
+
+def _stacked(
+    sheet: Sheet, dim: str, values: str, headings: Collection[str], known: Collection[str]
+) -> Sheet:
+    """A row for each source's cell. `egg cv` holds the CVs of `egg`."""
+    header, place = sheet.header, f"row {sheet.header_line}"
+    aside = [
+        n
+        for n in header
+        if split_unit(n)[0] in ("sample_size", "total") or AGE.fullmatch(split_unit(n)[0])
+    ]
+    shared = [n for n in header if n in (*known, *REMARKS, *aside, "") and n not in headings]
+    others = [name for name in header if name not in shared]
+    cvs = {name: cv for name in others if (cv := f"{name}_cv") in others and cv not in headings}
+    across = [name for name in others if name not in cvs.values()]
+    example = f"Name it as in '{next(name for name in across if name in headings)} cv'"
+    if "cv" in shared and (len(across) > 1 or cvs):
+        problem = f"it is unclear which {dim} the column 'cv' is for. {example}."
+        raise bad_input(sheet.path, place, problem)
+    for name in (name for name in across if name not in headings):
+        if re.search(r"(^|[\W_])cv($|[\W_])", name):
+            problem = (
+                f"column '{name}' is not the CV of any other. {example}, and write 26% as 0.26."
+            )
+            raise bad_input(sheet.path, place, problem)
+        if dim == "fleet":
+            problem = f"column '{name}' is not one of this table's fleets."
+            raise bad_input(sheet.path, place, f"{problem} {suggest(name, headings)}")
+    rows = []
+    for line, cells in sheet.rows:
+        row: dict[str | None, Cell] = dict(zip(header, cells, strict=False))
+        for name in across:
+            own = [name, row[name], *([row.get(cvs.get(name), "")] if cvs else [])]
+            rows.append((line, [*(row.get(each, "") for each in shared), *own]))
+    return replace(sheet, header=[*shared, dim, values, *(["cv"] if cvs else [])], rows=rows)
+
+
+def _respelled(sheet: Sheet, sources: Sources) -> Sheet:
+    """`Otter trawl` is the model's `otter_trawl`, unless the table or the model has both."""
+    at = sheet.header.index(sources.dim)
+    written = {name_key(str(cells[at])) for _, cells in sheet.rows}
+    absent = {column_name(name): name for name in sources.names if name_key(name) not in written}
+    meant = {
+        name: absent[column_name(name)]
+        for name in sorted(written - set(map(name_key, sources.names)))
+        if column_name(name) in absent
+    }
+    names = {name_key(name): name for name in sources.names}
+    meant |= {
+        name: names[bare]
+        for name in sorted(written - set(names))
+        if (bare := name.rstrip(".,;:")) in names
+    }
+    sheet = sheet.noting(*(f"'{old}' is read as '{new}'." for old, new in meant.items()))
+    rows = [
+        (line, [*cells[:at], meant.get(name_key(str(cells[at])), cells[at]), *cells[at + 1 :]])
+        for line, cells in sheet.rows
+    ]
+    return replace(sheet, rows=rows)
