@@ -12,7 +12,7 @@ import pilchard
 from pilchard.diagnostics.calibration import uniformity
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from stocks import lognormal, simulate
+from support.stocks import lognormal, simulate
 
 REPLICATES, OUT = 200, Path("reports/calibration")
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pilchard
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from faults import MATCHING, clean, drifting_catchability, unreported_catch
+from support.faults import MATCHING, clean, drifting_catchability, unreported_catch
 
 CLEAN_SEEDS, FAULT_SEEDS = range(1, 7), range(1, 4)
 

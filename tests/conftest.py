@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
-from stocks import simulate, without_figures
+from support.stocks import simulate, without_figures
 
 import pilchard
 

@@ -5,11 +5,10 @@ import sys
 import tomllib
 from pathlib import Path
 
-import asap3_sample
-import lowestoft_sample
 import pytest
-import test_raw_records
 import tomlkit
+from support import asap3_sample, lowestoft_sample
+from support.logbooks import logbooks
 from typer.testing import CliRunner
 
 import pilchard
@@ -100,7 +99,7 @@ def test_commands_run(pages, tmp_path, monkeypatch, request, no_figures):
     Path("stock.dat").write_text(asap3_sample.text())
     Path("rules.toml").write_text(blocks("docs/advice.md", "toml")[0])
     lowestoft_sample.write(Path("her-data"), lowestoft_sample.FILES)
-    test_raw_records.logbooks(Path("flights.csv"))
+    logbooks(Path("flights.csv"))
     Path("fish.csv").write_text(
         "year,month,fleet,age,weight\n2000,7,seine,4,0.1\n2000,7,seine,6,0.2\n"
     )

@@ -19,7 +19,7 @@ from pilchard.inference.modes.optimum import find_mode
 from pilchard.inference.program import Work, log_density, whitened_log_density
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
-from stocks import simulate
+from support.stocks import simulate
 
 
 def timers(model):
