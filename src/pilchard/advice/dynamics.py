@@ -151,9 +151,12 @@ class Conditions:
             [*series, multiplier * population.catch(self._by_season[2]).sum(axis=(0, 2))]
         )
 
-    def per_recruit(self, multiplier: Any) -> Year:
+    def equilibrium(self, multiplier: Any) -> Population:
         """A year of the equilibrium that one recruit a year leads to."""
-        return self.measure(self._rates(multiplier).population(self._settled(1)), multiplier)
+        return self._rates(multiplier).population(self._settled(1))
+
+    def per_recruit(self, multiplier: Any) -> Year:
+        return self.measure(self.equilibrium(multiplier), multiplier)
 
 
 def _f_before_release(fitted: Fitted, draws: np.ndarray, years: slice | np.ndarray) -> np.ndarray:
