@@ -14,7 +14,7 @@ import pilchard
 from pilchard.advice.posterior_stock import FittedStock
 from pilchard.advice.projection import parse_option, run_option
 from pilchard.advice.reference import ReferencePoints
-from pilchard.advice.simulations import Futures
+from pilchard.advice.simulations import Simulations
 from pilchard.runs.assessment_run import Fitted
 
 ASAP3 = [
@@ -33,10 +33,10 @@ def mode(stock, folder):
     return pilchard.assess(stock.write(folder), mode=True)
 
 
-def steady_path(stock, option, years=400):
-    futures = Futures(stock, years, 1)
-    futures.multiplier[:] = 1
-    return run_option(futures, parse_option(option, ReferencePoints(stock), {}), years).series
+def long_run_path(stock, option, years=400):
+    simulations = Simulations(stock, years, 1)
+    simulations.multiplier[:] = 1
+    return run_option(simulations, parse_option(option, ReferencePoints(stock), {}), years).series
 
 
 @pytest.fixture(scope="module", params=pilchard.bundled_models())
@@ -69,16 +69,16 @@ def test_projecting_the_last_years_returns_the_fitted_numbers(bundled):
 
 def test_steady_projections_settle_at_the_reference_points(bundled):
     stock = FittedStock(Fitted(bundled))
-    points, rested = ReferencePoints(stock), steady_path(stock, "catch=0")
+    points, rested = ReferencePoints(stock), long_run_path(stock, "catch=0")
     assert (rested["catch"] == 0).all()
-    level = stock.unfished if stock.conditions.fishing.directed.all() else stock.steady(0.0)
+    level = stock.unfished if stock.conditions.fishing.directed.all() else stock.equilibrium(0.0)
     assert rested["ssb"][-1] == pytest.approx(level.ssb, rel=1e-4)
     if np.isfinite(points.msy.catch):
-        fished = steady_path(stock, "fmsy")
+        fished = long_run_path(stock, "fmsy")
         for name in ("catch", "ssb", "f"):
             assert fished[name][-1] == pytest.approx(getattr(points.msy, name), rel=1e-3)
         assert all(
-            stock.steady(points.msy_multiplier * factor).catch < points.msy.catch
+            stock.equilibrium(points.msy_multiplier * factor).catch < points.msy.catch
             for factor in (0.95, 1.05)
         )
 
@@ -150,7 +150,7 @@ def test_simulated_recruitment_has_the_stated_mean_spread_and_memory(stock, tmp_
         "recruitment_autocorrelation": {"fixed": 0.6},
     }
     many = FittedStock(Fitted(mode(stock, tmp_path)), 20_000)
-    series = run_option(Futures(many, 20, 1), [lambda path: (1.0, False)], 20).series
+    series = run_option(Simulations(many, 20, 1), [lambda path: (1.0, False)], 20).series
     ratio = series["recruitment"][1:] / [many.expected_recruits(ssb) for ssb in series["ssb"][:-1]]
     assert ratio[-5:].mean() == pytest.approx(1, abs=0.015)
     assert np.log(ratio[-1]).std() == pytest.approx(0.7, rel=0.02)
@@ -162,7 +162,7 @@ def test_simulated_recruitment_has_the_stated_mean_spread_and_memory(stock, tmp_
     assert first.mean() == pytest.approx(
         0.6 * many.value("recruitment_deviation")[0, -1], abs=0.015
     )
-    redrawn = Futures(many, 3, 1, period=(2003, 2005)).fixed
+    redrawn = Simulations(many, 3, 1, period=(2003, 2005)).fixed
     assert set(redrawn.ravel()) == set(many.value("recruitment")[0, 3:6])
 
 
@@ -170,7 +170,7 @@ def test_a_covariate_moves_recruitment_by_its_fitted_effect():
     stock = FittedStock(Fitted(bundled_mode("sardine-2006-sst")))
     (name,) = stock.config.recruitment.covariates
     cold, warm = (
-        Futures(stock, 2, 1, covariates={name: value}).multiplier for value in (17, [17, 18])
+        Simulations(stock, 2, 1, covariates={name: value}).multiplier for value in (17, [17, 18])
     )
     np.testing.assert_allclose(
         np.log(warm / cold).ravel(),
@@ -269,5 +269,5 @@ def test_a_lagged_covariate_is_used_up_before_it_is_held(stock, tmp_path):
     stock.model["data"]["covariates"] = "covariates.csv"
     stock.model["recruitment"] = {"covariates": {"sst": {"lag": 2}}}
     stock.priors["recruitment_effect"] = {"fixed": 0.01}
-    futures = Futures(FittedStock(Fitted(mode(stock, tmp_path))), 4, 1)
-    assert list(futures.covariates["recruitment", "sst"].ravel()) == [10, 11, 11, 11]
+    simulations = Simulations(FittedStock(Fitted(mode(stock, tmp_path))), 4, 1)
+    assert list(simulations.covariates["recruitment", "sst"].ravel()) == [10, 11, 11, 11]

@@ -8,7 +8,7 @@ from support.stocks import bundled_mode, simulate
 import pilchard
 from pilchard.advice import surplus
 from pilchard.advice.posterior_stock import FittedStock
-from pilchard.advice.simulations import Futures
+from pilchard.advice.simulations import Simulations
 from pilchard.advice.strategies import Errors
 from pilchard.config.model_file import HarvestRule
 from pilchard.inference.density import Density
@@ -129,7 +129,7 @@ def test_rules_on_the_posterior_trade_catch_for_biomass(sardine, tmp_path, comma
 
 @pytest.mark.parametrize("name", ["sardine-2006", "sardine-1997", "anchovy-1993"])
 def test_the_closed_loops_truth_is_the_fitted_model_run_on(name):
-    loop = Loop(Futures(FittedStock(Fitted(bundled_mode(name)), 1, 1), 3, 1))
+    loop = Loop(Simulations(FittedStock(Fitted(bundled_mode(name)), 1, 1), 3, 1))
     for fraction in (0.1, 0, 0.05):
         loop.fish(HarvestRule(fraction=fraction), np.ones(1))
     density = Density(build(loop.assessments[0]))

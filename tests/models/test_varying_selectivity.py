@@ -6,7 +6,7 @@ from support.stocks import simulate
 
 import pilchard
 from pilchard.advice.posterior_stock import FittedStock
-from pilchard.advice.simulations import Futures
+from pilchard.advice.simulations import Simulations
 from pilchard.config.model_file import HarvestRule
 from pilchard.inference.density import Density
 from pilchard.inference.observing import true_vector
@@ -63,7 +63,7 @@ def ar1(tmp_path_factory):
 def test_a_projection_continues_an_ar1_back_toward_its_curve(ar1):
     latest = centred_logs(ar1.posterior["selectivity"].values[0, 0, 0, -1])
     assert np.abs(latest).max() > 0.3
-    conditions = Futures(FittedStock(ar1, 20_000), 3, 1, walk=True).conditions
+    conditions = Simulations(FittedStock(ar1, 20_000), 3, 1, walk=True).conditions
     for ahead, year in enumerate(conditions, 1):
         logs = centred_logs(year.killed[0])
         np.testing.assert_allclose(logs.mean(axis=0), RHO**ahead * latest, atol=0.01)
@@ -72,7 +72,7 @@ def test_a_projection_continues_an_ar1_back_toward_its_curve(ar1):
 
 
 def test_a_closed_loops_truth_is_the_fitted_ar1_with_no_new_deviations(ar1):
-    loop = Loop(Futures(FittedStock(ar1, 1, 1, forecast_f=True), 3, 1, settle=True))
+    loop = Loop(Simulations(FittedStock(ar1, 1, 1, forecast_f=True), 3, 1, settle=True))
     for fraction in (0.1, 0, 0.2):
         loop.fish(HarvestRule(fraction=fraction), np.ones(1))
     density = Density(build(loop.assessments[0]))
@@ -84,7 +84,7 @@ def test_a_closed_loops_truth_is_the_fitted_ar1_with_no_new_deviations(ar1):
 def test_a_walk_that_has_ended_does_not_go_on_in_a_projection(stock, tmp_path):
     varying(stock, walk_every=1, walk_until=2006)
     many = FittedStock(Fitted(pilchard.assess(stock.write(tmp_path), mode=True)), 10)
-    ahead = Futures(many, 2, 1, walk=True).conditions[-1]
+    ahead = Simulations(many, 2, 1, walk=True).conditions[-1]
     np.testing.assert_allclose(ahead.killed, many.conditions.killed)
 
 

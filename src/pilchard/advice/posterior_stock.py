@@ -16,7 +16,7 @@ FLAT_STEEPNESS = 0.98
 
 
 @dataclass(frozen=True)
-class Steady:
+class Equilibrium:
     """A stock in equilibrium. `spr` is SSB per recruit as a share of the unfished one."""
 
     f: np.ndarray
@@ -114,14 +114,14 @@ class FittedStock:
         return np.asarray(per_recruit.ssb / self._no_fishing.ssb)
 
     @cached_property
-    def unfished(self) -> Steady:
+    def unfished(self) -> Equilibrium:
         """With no fleet fishing, under the averaged biology."""
-        return self._steady(self._no_fishing)
+        return self._equilibrium(self._no_fishing)
 
-    def steady(self, multiplier: Any) -> Steady:
-        return self._steady(self.conditions.per_recruit(multiplier))
+    def equilibrium(self, multiplier: Any) -> Equilibrium:
+        return self._equilibrium(self.conditions.per_recruit(multiplier))
 
-    def _steady(self, one: Year) -> Steady:
+    def _equilibrium(self, one: Year) -> Equilibrium:
         """Where the curve gives the recruits that replace its SSB. With no such place, the stock is gone."""
 
         def surplus(log_recruits: np.ndarray) -> np.ndarray:
@@ -131,7 +131,7 @@ class FittedStock:
         recruits = np.nan_to_num(
             np.exp(solve(surplus, np.log(self._curve[0]) - 12, np.log(self._curve[0]) + 6))
         )
-        return Steady(
+        return Equilibrium(
             one.f,
             self.spr(one),
             one.catch,

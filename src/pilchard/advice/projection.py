@@ -10,7 +10,7 @@ import pandas as pd
 
 from pilchard.advice.harvest import Rule, apply_rule
 from pilchard.advice.reference import ReferencePoints
-from pilchard.advice.simulations import Course, Futures
+from pilchard.advice.simulations import Course, Simulations
 from pilchard.errors import bad_input, suggest
 from pilchard.runs.assessment_run import SERIES
 
@@ -61,7 +61,8 @@ def parse_option(text: str, points: ReferencePoints, rules: Mapping[str, Rule]) 
                 else np.full(points.stock.count, np.median(course.last_biomass))
             )
             return course.multiplier_for(
-                "catch", apply_rule(rule, biomass, course.futures.rule_covariate(len(course.years)))
+                "catch",
+                apply_rule(rule, biomass, course.simulations.rule_covariate(len(course.years))),
             )
 
         return take
@@ -111,8 +112,8 @@ class Outcome:
     capped: np.ndarray
 
 
-def run_option(futures: Futures, steps: Sequence[Step], years: int) -> Outcome:
-    course, capped = Course(futures), []
+def run_option(simulations: Simulations, steps: Sequence[Step], years: int) -> Outcome:
+    course, capped = Course(simulations), []
     for year in range(years):
         multiplier, short = steps[min(year, len(steps) - 1)](course)
         course.advance(multiplier)
@@ -193,7 +194,7 @@ def option_tables(
 
 
 def largest_catch(
-    futures: Futures, points: ReferencePoints, risk: str, level: float, years: int
+    simulations: Simulations, points: ReferencePoints, risk: str, level: float, years: int
 ) -> tuple[float, str]:
     """The largest catch that, taken for `years`, keeps the chance of `risk` in any of them at `level`.
 
@@ -201,7 +202,7 @@ def largest_catch(
     """
 
     def chance(catch: float) -> float:
-        outcome = run_option(futures, [catch_step(catch)], years + 1)
+        outcome = run_option(simulations, [catch_step(catch)], years + 1)
         return _chance(np.maximum(events(outcome, points)[risk], outcome.capped[:-1]).max(axis=0))
 
     if np.isnan(at_zero := chance(0)):
@@ -211,9 +212,9 @@ def largest_catch(
         )
     if at_zero > level:
         return np.nan, f"Even with no directed catch, the chance is {at_zero:.0%}."
-    most = futures.conditions[0].multiplier_for(futures.config.advice.max_f)
+    most = simulations.conditions[0].multiplier_for(simulations.config.advice.max_f)
     low = 0.0
-    high = 1.01 * float(np.quantile(Course(futures).trial(most).catch, level, method="higher"))
+    high = 1.01 * float(np.quantile(Course(simulations).trial(most).catch, level, method="higher"))
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
         low, high = (middle, high) if chance(middle) <= level else (low, middle)

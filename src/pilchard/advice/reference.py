@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pilchard.advice.dynamics import solve
-from pilchard.advice.posterior_stock import FittedStock, Steady
+from pilchard.advice.posterior_stock import Equilibrium, FittedStock
 from pilchard.models.observations.kind import INTERVAL
 
 # Directed F at the most fished age. No point is looked for beyond the last.
@@ -75,26 +75,30 @@ class ReferencePoints:
     @cached_property
     def msy_multiplier(self) -> np.ndarray:
         def rise(multiplier: np.ndarray) -> np.ndarray:
-            slope = self._slope(lambda each: self.stock.steady(each).catch, multiplier)
+            slope = self._slope(lambda each: self.stock.equilibrium(each).catch, multiplier)
             return np.where(slope == 0, -1.0, slope)  # level only where the stock has collapsed
 
         return self.multiplier_at(rise)
 
     @cached_property
-    def msy(self) -> Steady:
+    def msy(self) -> Equilibrium:
         with np.errstate(all="ignore"):
-            return self.stock.steady(self.msy_multiplier)
+            return self.stock.equilibrium(self.msy_multiplier)
 
     @cached_property
     def collapsed(self) -> np.ndarray:
         """Draws in which the stock dies out even with no directed fishing, so that any is overfishing."""
-        return np.asarray(self.stock.steady(0.0).ssb == 0)
+        return np.asarray(self.stock.equilibrium(0.0).ssb == 0)
 
     @cached_property
-    def threshold(self) -> Steady:
+    def threshold(self) -> Equilibrium:
         """The equilibrium at the F above which there is overfishing."""
         with np.errstate(all="ignore"):
-            return self.stock.steady(self.multiplier_at_spr(self.proxy)) if self.proxy else self.msy
+            return (
+                self.stock.equilibrium(self.multiplier_at_spr(self.proxy))
+                if self.proxy
+                else self.msy
+            )
 
     @cached_property
     def no_room(self) -> np.ndarray:
@@ -144,7 +148,7 @@ class ReferencePoints:
 
     def why_missing(self, name: str) -> str:
         if name in ("unfished_ssb", "depletion", "limit", "ssb_over_limit"):
-            return "The unfished stock has no steady size under recent biology."
+            return "The unfished stock has no equilibrium size under recent biology."
         if not (self.conditions.apical_f > 0).all():
             return "No directed fleet has ever fished, so there is no F at age to scale."
         if not self._step.any():
@@ -181,9 +185,13 @@ def equilibrium_curves(stock: FittedStock, highest: float) -> pd.DataFrame:
     conditions, rows = stock.conditions, []
     reached = [np.median(conditions.per_recruit(conditions.multiplier_for(f)).f) for f in GRID]
     for f in np.linspace(0, np.interp(highest, reached, GRID), 41):
-        steady = stock.steady(conditions.multiplier_for(f))
+        equilibrium = stock.equilibrium(conditions.multiplier_for(f))
         for name in ("catch", "ssb", "ypr", "spr"):
             rows.append(
-                (name, np.median(steady.f), *np.quantile(getattr(steady, name), (0.5, *INTERVAL)))
+                (
+                    name,
+                    np.median(equilibrium.f),
+                    *np.quantile(getattr(equilibrium, name), (0.5, *INTERVAL)),
+                )
             )
     return pd.DataFrame(rows, columns=["quantity", "f", "median", "lower", "upper"])

@@ -12,7 +12,7 @@ from pilchard.equations.population import Fish, Population
 from pilchard.errors import bad_input, suggest
 
 
-class Futures:
+class Simulations:
     """Arrays are (year, draw), from the year after the last.
 
     Recruits follow the curve, or are redrawn from those of the years in `period`. A covariate takes
@@ -125,41 +125,45 @@ class Futures:
 
 
 class Course:
-    """The stock on its way through the futures. `years` holds each year so far."""
+    """The stock on its way through the simulations. `years` holds each year so far."""
 
-    def __init__(self, futures: Futures) -> None:
-        self.futures, self.fish = futures, futures.stock.start
+    def __init__(self, simulations: Simulations) -> None:
+        self.simulations, self.fish = simulations, simulations.stock.start
         self.years: list[Year] = []
 
     @property
     def conditions(self) -> Conditions:
-        return self.futures.conditions[len(self.years)]
+        return self.simulations.conditions[len(self.years)]
 
     @property
     def last_biomass(self) -> np.ndarray:
-        return self.years[-1].biomass if self.years else self.futures.stock.value("biomass")[:, -1]
+        return (
+            self.years[-1].biomass if self.years else self.simulations.stock.value("biomass")[:, -1]
+        )
 
     def trial(self, multiplier: Any) -> Year:
         return self.conditions.measure(self._step(multiplier)[0], multiplier)
 
     def _step(self, multiplier: Any) -> tuple[Population, Fish]:
-        futures = self.futures
+        simulations = self.simulations
         step = len(self.years)
-        lag = self.futures.config.recruitment_lag
+        lag = self.simulations.config.recruitment_lag
 
         def recruits(ssb: np.ndarray) -> np.ndarray:
-            return np.asarray(futures.stock.expected_recruits(ssb) * futures.multiplier[step])
+            return np.asarray(
+                simulations.stock.expected_recruits(ssb) * simulations.multiplier[step]
+            )
 
-        if futures.fixed is not None:
-            return self.conditions.step(self.fish, multiplier, futures.fixed[step])
+        if simulations.fixed is not None:
+            return self.conditions.step(self.fish, multiplier, simulations.fixed[step])
         if lag == 0:
             return self.conditions.step(self.fish, multiplier, recruits)
-        parents = self.years[step - lag].ssb if step >= lag else futures.fitted_ssb[step - lag]
+        parents = self.years[step - lag].ssb if step >= lag else simulations.fitted_ssb[step - lag]
         return self.conditions.step(self.fish, multiplier, recruits(parents))
 
     def multiplier_for(self, quantity: str, target: Any) -> tuple[np.ndarray, np.ndarray]:
         """The multiplier that gives this `catch` or `f`, and where the cap on F keeps it short of that."""
-        most = self.conditions.multiplier_for(self.futures.config.advice.max_f)
+        most = self.conditions.multiplier_for(self.simulations.config.advice.max_f)
         target = np.broadcast_to(target, most.shape)
         # Catch is nearly proportional to 1 - exp(-F), so its root is found in a few steps.
         share = solve(

@@ -1,4 +1,4 @@
-"""Try harvest rules on the same simulated futures, and measure how each performs."""
+"""Try harvest rules on the same simulated simulations, and measure how each performs."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pilchard.advice.harvest import Rule, apply_rule
-from pilchard.advice.simulations import Course, Futures
+from pilchard.advice.simulations import Course, Simulations
 from pilchard.advice.surplus import Surplus
 from pilchard.equations.lognormal import bias, log_sd
 from pilchard.equations.variation import Variation
@@ -18,7 +18,7 @@ MEASURES = ("catch", "catch_sd", "closed", "low", "biomass", "capped")
 
 
 class World(Protocol):
-    """An operating model under one rule. Arrays are (future,)."""
+    """An operating model under one rule. Arrays are (simulation,)."""
 
     def seen(self) -> tuple[np.ndarray, np.ndarray]:
         """The biomass and the covariate that this year's catch is set from."""
@@ -30,11 +30,13 @@ class World(Protocol):
 class AgeWorld:
     """As with the guideline, a year's catch is set from the biomass of the year before."""
 
-    def __init__(self, futures: Futures) -> None:
-        self.course = Course(futures)
+    def __init__(self, simulations: Simulations) -> None:
+        self.course = Course(simulations)
 
     def seen(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.course.last_biomass, self.course.futures.rule_covariate(len(self.course.years))
+        return self.course.last_biomass, self.course.simulations.rule_covariate(
+            len(self.course.years)
+        )
 
     def take(self, catch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         year = self.course.advance(self.course.multiplier_for("catch", catch)[0])
@@ -63,7 +65,7 @@ class SurplusWorld:
 
 @dataclass(frozen=True)
 class Errors:
-    """Factors (year, future) on the biomass that is assessed, and on the catch that is set."""
+    """Factors (year, simulation) on the biomass that is assessed, and on the catch that is set."""
 
     assessment: np.ndarray
     implementation: np.ndarray
@@ -81,7 +83,7 @@ class Errors:
 
 @dataclass(frozen=True)
 class History:
-    """(year, future): the catch that was `wanted`, the `catch` taken and the `biomass`."""
+    """(year, simulation): the catch that was `wanted`, the `catch` taken and the `biomass`."""
 
     wanted: np.ndarray
     catch: np.ndarray
@@ -100,22 +102,22 @@ def follow(world: World, rule: Rule, errors: Errors) -> History:
 def performance(
     histories: Mapping[str, History], low: np.ndarray | float, burn_in: int
 ) -> pd.DataFrame:
-    """Each of MEASURES as its mean over futures, with that mean's Monte Carlo error as `*_se`.
+    """Each of MEASURES as its mean over simulations, with that mean's Monte Carlo error as `*_se`.
 
     `closed`, `low` and `capped` are shares of years. `catch_gap` is from the rule with the most catch: the
-    futures are shared, so it is known better than either catch.
+    simulations are shared, so it is known better than either catch.
     """
-    by_future = {}
+    by_simulation = {}
     for name, history in histories.items():
         wanted, catch, biomass = (
             each[burn_in:] for each in (history.wanted, history.catch, history.biomass)
         )
         shares = wanted == 0, biomass < low, biomass, catch < wanted * (1 - 1e-5)
         values = catch.mean(axis=0), catch.std(axis=0), *(each.mean(axis=0) for each in shares)
-        by_future[name] = pd.DataFrame(dict(zip(MEASURES, values, strict=True)))
-    best = max((table["catch"] for table in by_future.values()), key=lambda catch: catch.mean())
+        by_simulation[name] = pd.DataFrame(dict(zip(MEASURES, values, strict=True)))
+    best = max((table["catch"] for table in by_simulation.values()), key=lambda catch: catch.mean())
     rows = []
-    for name, table in by_future.items():
+    for name, table in by_simulation.items():
         table["catch_gap"] = table["catch"] - best
         errors = {
             key + end: value

@@ -75,16 +75,16 @@ class Surplus:
     def growth(self, biomass: np.ndarray, disturbance: np.ndarray | float) -> np.ndarray:
         return self.r * biomass * (1 - biomass / self.capacity) + disturbance * self.spread(biomass)
 
-    def disturbances(self, years: int, futures: int, rng: np.random.Generator) -> np.ndarray:
-        """U (1 + year, future), from the year before the first."""
-        noise = rng.normal(size=(years, futures))
+    def disturbances(self, years: int, simulations: int, rng: np.random.Generator) -> np.ndarray:
+        """U (1 + year, simulation), from the year before the first."""
+        noise = rng.normal(size=(years, simulations))
         if self.log_sd:
             noise = np.expm1(self.log_sd * noise - bias(self.log_sd)) / np.sqrt(
                 np.expm1(self.log_sd**2)
             )
         variation = Variation("ar1", sd=self.sd, rho=self.m, sd_of="innovations")
         mean = self.k / (1 - self.m)
-        before = np.full((1, futures), self.disturbance - mean)
+        before = np.full((1, simulations), self.disturbance - mean)
         return mean + np.concatenate([before, variation.onward(before[0], noise)])
 
 

@@ -101,8 +101,9 @@ def project(
     averaging_years: Annotated[
         int | None, typer.Option(help="If not the model file's setting.")
     ] = None,
-    futures: Annotated[
-        int | None, typer.Option("--futures", "--draws", help="Default: one for each draw.")
+    simulations: Annotated[
+        int | None,
+        typer.Option("--simulations", "--futures", "--draws", help="Default: one for each draw."),
     ] = None,
     seed: Seed = 1,
 ) -> None:
@@ -121,7 +122,7 @@ def project(
         covariates=_covariates(covariate or []),
         selectivity=selectivity,
         averaging_years=averaging_years,
-        futures=futures,
+        simulations=simulations,
         seed=seed,
     )
     first = tables["decisions"].drop_duplicates("option")
@@ -168,8 +169,9 @@ def mse(
     out: Annotated[
         Path | None, typer.Option(help="Where to write. Default: a new folder in reports/.")
     ] = None,
-    futures: Annotated[
-        int | None, typer.Option(help="Default: 1,000, or 10 in a closed loop.")
+    simulations: Annotated[
+        int | None,
+        typer.Option("--simulations", "--futures", help="Default: 1,000, or 10 in a closed loop."),
     ] = None,
     years: Annotated[int | None, typer.Option(help="Default: 100, or 10 in a closed loop.")] = None,
     burn_in: Annotated[int, typer.Option(help="First years to leave out of the measures.")] = 1,
@@ -202,7 +204,7 @@ def mse(
     seed: Seed = 1,
     overwrite: Overwrite = False,
 ) -> None:
-    """Compare harvest rules over many simulated futures."""
+    """Compare harvest rules over many simulations."""
     settings = {
         key: value for key, value in locals().items() if key not in ("rules", "functions", "out")
     }

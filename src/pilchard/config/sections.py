@@ -52,3 +52,12 @@ def validate[S: Section](kind: type[S], table: dict[str, Any], path: Path, key: 
     if len(lines) > MAX_ERRORS + 1:
         lines[MAX_ERRORS:] = [f"There are {len(lines) - MAX_ERRORS} more errors."]
     raise InputError("\n".join(lines))
+
+
+def one_of[T](**synonyms: T | None) -> T | None:
+    """The value of an option that has several names, under whichever of them it was given."""
+    given = [name for name, value in synonyms.items() if value is not None]
+    if len(given) > 1:
+        problem = f"is another name for {given[0]}. Give only one."
+        raise bad_input("options", f"key {given[1]}", problem)
+    return synonyms[given[0]] if given else None

@@ -5,8 +5,8 @@ import numpy as np
 PEAK_EXPLOITATION, TYPICAL_F = 0.2, 0.1
 
 
-def steady_numbers(natural: np.ndarray, weight: np.ndarray, catch: np.ndarray) -> np.ndarray:
-    """Numbers at age of a steady stock of which the largest year's catch would be a fifth.
+def equilibrium_numbers(natural: np.ndarray, weight: np.ndarray, catch: np.ndarray) -> np.ndarray:
+    """Numbers at age at an equilibrium whose biomass is five times the largest annual catch.
 
     `natural` is M (year, age), `weight` is (fleet, year, age) and `catch` (fleet, year).
     """

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pilchard.data.rough_size import steady_numbers
+from pilchard.data.rough_size import equilibrium_numbers
 from pilchard.models.assessment import Assessment
 from pilchard.models.observations.indices import Indices
 
@@ -28,7 +28,7 @@ def first_guess(assessment: Assessment, enlarged: float) -> Start:
         own[gaps] = np.interp(gaps, known, own[known]) if known.size else 1.0
     weight = data["catch_weight"].values
     natural = assessment.priors[mortality.scale][()].quantile(0.5) * mortality.table
-    numbers = enlarged * steady_numbers(natural, weight, catch)
+    numbers = enlarged * equilibrium_numbers(natural, weight, catch)
     ssb, scale = (
         structure.measures.spawning.output.mean(axis=0) @ numbers,
         structure.recruitment.scale,

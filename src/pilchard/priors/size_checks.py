@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import xarray as xr
 
 from pilchard.config.model_file import ModelFile
-from pilchard.data.rough_size import steady_numbers
+from pilchard.data.rough_size import equilibrium_numbers
 from pilchard.priors.declarations import Prior
 from pilchard.tables.writing import rounded
 
@@ -20,7 +20,7 @@ def _rough_sizes(config: ModelFile, data: xr.Dataset) -> dict[str, float]:
     natural = data["natural_mortality"].values
     if config.biology.natural_mortality is None:
         natural = TYPICAL_M * natural
-    numbers = steady_numbers(natural, data["catch_weight"].values, data["landings"].values)
+    numbers = equilibrium_numbers(natural, data["catch_weight"].values, data["landings"].values)
     output = (data["maturity"] * data["spawning_weight"]).values.mean(axis=0)
     recruits = ("unfished_recruitment", "mean_recruitment", "initial_recruitment")
     return dict.fromkeys(recruits, numbers[0]) | {

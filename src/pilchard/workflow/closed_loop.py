@@ -1,4 +1,4 @@
-"""A closed loop: each year of each future is observed, and assessed again at the mode."""
+"""A closed loop: each year of each simulation is observed, and assessed again at the mode."""
 
 import logging
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pilchard.advice.harvest import Rule, apply_rule
-from pilchard.advice.simulations import Futures
+from pilchard.advice.simulations import Simulations
 from pilchard.advice.strategies import AgeWorld, History
 from pilchard.models.alterations import with_next_year, with_observations
 from pilchard.workflow.pool import Pool
@@ -21,13 +21,13 @@ ACTIVE_YEARS = 3
 
 
 class Loop:
-    """One rule's futures, each with its truth, the data seen so far and its latest estimate of biomass.
+    """One rule's simulations, each with its truth, the data seen so far and its latest estimate of biomass.
 
-    The futures must take F at age from the last year alone, so that the fitted model can express them.
+    The simulations must take F at age from the last year alone, so that the fitted model can express them.
     """
 
-    def __init__(self, futures: Futures) -> None:
-        stock, self.world = futures.stock, AgeWorld(futures)
+    def __init__(self, simulations: Simulations) -> None:
+        stock, self.world = simulations.stock, AgeWorld(simulations)
         self.fitted, self.count = stock.fitted, stock.count
         posterior = self.fitted.posterior
         own = posterior[posterior.attrs["parameters"].split()]
@@ -40,7 +40,7 @@ class Loop:
         self.years: list[tuple[np.ndarray, ...]] = []
 
     def fish(self, rule: Rule, implementation: np.ndarray) -> None:
-        """Set the catch from the estimates, take it, and add the year to each future's data and truth."""
+        """Set the catch from the estimates, take it, and add the year to each simulation's data and truth."""
         course, config = self.world.course, self.fitted.config
         wanted = apply_rule(rule, self.estimates, self.world.seen()[1]) * implementation
         multiplier = course.multiplier_for("catch", wanted)[0]
@@ -89,7 +89,7 @@ def _extended(truth: xr.Dataset, name: str, values: np.ndarray, labels: list) ->
 
 
 def closed_loops(
-    futures: Futures,
+    simulations: Simulations,
     rules: Mapping[str, Rule],
     implementation: np.ndarray,
     seed: int,
@@ -97,7 +97,7 @@ def closed_loops(
     store: Path | None,
 ) -> tuple[dict[str, History], dict[str, dict[str, float]]]:
     """Each rule's history; and its `failed_refits`, and the median and SD of its log error in biomass."""
-    loops = {name: Loop(futures) for name in rules}
+    loops = {name: Loop(simulations) for name in rules}
     errors: dict[str, list[float]] = {name: [] for name in rules}
     for step, implemented in enumerate(implementation):
         for name, loop in loops.items():
@@ -106,9 +106,9 @@ def closed_loops(
             break
         log.info("Assessing year %d of %d", step + 1, len(implementation) - 1)
         places = {
-            f"{name}, future {at + 1}": (name, at)
+            f"{name}, simulation {at + 1}": (name, at)
             for name in loops
-            for at in range(futures.stock.count)
+            for at in range(simulations.stock.count)
         }
         refits = {
             key: Refit(

@@ -1,4 +1,4 @@
-"""Management strategy evaluation: compare harvest rules over many simulated futures."""
+"""Management strategy evaluation: compare harvest rules over many simulations."""
 
 from dataclasses import asdict, dataclass, field
 from os import PathLike
@@ -11,11 +11,11 @@ from pydantic import Field
 
 from pilchard.advice import strategies, surplus
 from pilchard.advice.posterior_stock import FittedStock
-from pilchard.advice.simulations import Futures
+from pilchard.advice.simulations import Simulations
 from pilchard.config.bundled import ROOT
 from pilchard.config.model_file import Positive, Range
 from pilchard.config.rules_file import NamedRule, RuleSource, read_rules
-from pilchard.config.sections import Section, validate
+from pilchard.config.sections import Section, one_of, validate
 from pilchard.errors import bad_input
 from pilchard.reports.advice_wording import MODE_RISKS
 from pilchard.runs.assessment_run import Fitted
@@ -64,6 +64,7 @@ def mse(
     rules: RuleSource | None = None,
     out: str | PathLike[str] | None = None,
     *,
+    simulations: int | None = None,
     futures: int | None = None,
     years: int | None = None,
     burn_in: int = 1,
@@ -85,8 +86,10 @@ def mse(
 
     `model` is a run, or "quadratic" or "logarithmic" for the surplus-growth model: as published, or
     estimated from a `series` of year, biomass and catch. `rules` is a file, or a mapping of names to
-    settings or functions. With `out`, also write a page there.
+    settings or functions. With `out`, also write a page there. `futures` is another name for
+    `simulations`.
     """
+    futures = one_of(simulations=simulations, futures=futures)
     given = {key: value for key, value in locals().items() if key in _Settings.model_fields}
     defaults = {"futures": 10, "years": 10} if closed_loop else {"futures": 1000, "years": 100}
     given |= {key: value for key, value in defaults.items() if given[key] is None}
@@ -117,7 +120,7 @@ def mse(
         raise bad_input(
             "options",
             "key years",
-            f"must exceed burn_in, and times futures be at most {MAX_CELLS:,}. Change it.",
+            f"must exceed burn_in, and times simulations be at most {MAX_CELLS:,}. Change it.",
         )
     if out is not None:
         folders.check_new(Path(out), "mse.html", "strategy evaluation", overwrite)
@@ -251,7 +254,7 @@ def _on_run(
         )
     last = fitted.draws("biomass")[:, -1]
     errors, cvs = _errors(settings, (float(np.sqrt(np.expm1(np.log(last).var()))), 0.1))
-    futures = Futures(
+    simulations = Simulations(
         stock,
         settings.years,
         settings.seed,
@@ -265,7 +268,7 @@ def _on_run(
     trial = _Trial(rules, {}, settings.low or LOW * stock.unfished.biomass, about | cvs)
     if not pool:
         trial.histories = {
-            name: strategies.follow(strategies.AgeWorld(futures), each.rule, errors)
+            name: strategies.follow(strategies.AgeWorld(simulations), each.rule, errors)
             for name, each in rules.items()
         }
         return trial
@@ -273,7 +276,7 @@ def _on_run(
     with open_pool(*pool) as opened:
         plain = {name: each.rule for name, each in rules.items()}
         trial.histories, trial.extra = closed_loops(
-            futures, plain, errors.implementation, settings.seed, opened, store
+            simulations, plain, errors.implementation, settings.seed, opened, store
         )
     trial.about["assessment_cv"] = np.nan
     return trial

@@ -13,10 +13,10 @@ from pilchard.advice.harvest import Rule
 from pilchard.advice.posterior_stock import FittedStock
 from pilchard.advice.projection import Risk, largest_catch, option_tables, parse_option, run_option
 from pilchard.advice.reference import ReferencePoints, spr_name
-from pilchard.advice.simulations import Futures
+from pilchard.advice.simulations import Simulations
 from pilchard.config.model_file import ModelFile, Range
 from pilchard.config.rules_file import RuleSource, read_rules
-from pilchard.config.sections import Section, validate, with_options
+from pilchard.config.sections import Section, one_of, validate, with_options
 from pilchard.errors import bad_input
 from pilchard.reports.advice_wording import MODE_RISKS
 from pilchard.runs.assessment_run import Fitted
@@ -25,8 +25,8 @@ from pilchard.workflow.saved import SavedRun, open_assessment
 
 # The default options are zero and these multiples of the recent catch, to two digits.
 MULTIPLES = (0.25, 0.5, 0.75, 1, 1.25, 1.5, 2)
-# A mode is one draw, which is given so many futures.
-FUTURES_OF_A_MODE = 1000
+# A mode is one draw, which is given so many simulations.
+SIMULATIONS_OF_A_MODE = 1000
 
 
 class _Settings(Section):
@@ -72,6 +72,7 @@ def project(
     covariates: Mapping[str, float | Sequence[float]] | None = None,
     selectivity: str = "walk",
     averaging_years: int | None = None,
+    simulations: int | None = None,
     futures: int | None = None,
     draws: int | None = None,
     seed: int = 1,
@@ -80,18 +81,18 @@ def project(
 
     An option is a catch, or steps by year such as "catch=50000, f=0.2, spr=0.4, rule". `rules` adds named
     rules, as a file or a mapping to settings or functions. `p_star` holds the largest catches that keep
-    the chance of `risk` at that level. There is one future for each draw, unless `futures` (or its synonym
-    `draws`) says otherwise. The tables are added to the run, and to its report if it has a folder.
+    the probability of `risk` at that level. There is one simulation for each draw, unless `simulations`
+    (also named `futures` or `draws`) says otherwise. The tables are added to the run, and to its report
+    if it has a folder.
     """
-    if None not in (futures, draws):
-        raise bad_input("options", "key draws", "is another name for futures. Give only one.")
+    futures = one_of(simulations=simulations, futures=futures, draws=draws)
     given = {"years": years, "risk": risk, "p_star": p_star, "recruitment_years": recruitment_years}
-    given |= {"selectivity": selectivity, "futures": draws if futures is None else futures}
+    given |= {"selectivity": selectivity, "futures": futures}
     settings = validate(_Settings, given | {"seed": seed}, Path("options"))
     saved = SavedRun(run)
     fitted = Fitted(saved.run)
     advice = with_options(fitted.config.advice, averaging_years=averaging_years)
-    count = settings.futures or (FUTURES_OF_A_MODE if fitted.at_mode else None)
+    count = settings.futures or (SIMULATIONS_OF_A_MODE if fitted.at_mode else None)
     stock = FittedStock(fitted, count, advice.averaging_years)
     require_fishing(stock, saved.name)
     if fitted.at_mode:
@@ -99,7 +100,7 @@ def project(
     points, named = ReferencePoints(stock), _named_rules(fitted.config, rules)
     plans = {text: parse_option(text, points, named) for text in _options(options, stock, named)}
 
-    ahead = Futures(
+    ahead = Simulations(
         stock, years + 1, seed, settings.recruitment_years, covariates, walk=selectivity == "walk"
     )
     outcomes = {text: run_option(ahead, plan, years + 1) for text, plan in plans.items()}

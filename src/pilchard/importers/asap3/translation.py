@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pilchard.data.rough_size import steady_numbers
+from pilchard.data.rough_size import equilibrium_numbers
 from pilchard.errors import span
 from pilchard.importers.asap3 import parameter_priors as priors
 from pilchard.importers.asap3.account import account_for
@@ -91,9 +91,9 @@ def _biology(draft: Draft, file: Asap3) -> dict[str, Any]:
     return biology | {"maturity": maturity, "spawning_weight": _weight(draft, file, spawning)}
 
 
-def _steady_numbers(file: Asap3) -> np.ndarray:
+def _equilibrium_numbers(file: Asap3) -> np.ndarray:
     weights = file["weights"][file["weight pointers"][: 2 * file["G"] : 2] - 1]
-    return steady_numbers(file["natural mortality"], weights, file["catch"][:, :, -1])
+    return equilibrium_numbers(file["natural mortality"], weights, file["catch"][:, :, -1])
 
 
 def _scaler_prior(file: Asap3) -> dict[str, Any]:
@@ -101,10 +101,10 @@ def _scaler_prior(file: Asap3) -> dict[str, Any]:
     prior = priors.level_prior(file, "scaler")
     if prior["reason"] != priors.ADDED or not priors.estimated(file, "steepness"):
         return prior
-    steady, output = _steady_numbers(file), file["maturity"][-1]
+    equilibrium, output = _equilibrium_numbers(file), file["maturity"][-1]
     if file["fecundity option"] != 1:
         output = output * file["weights"][file["weight pointers"][-2] - 1, -1]
-    centre = steady[0] if file["scaler kind"] == 1 else steady @ output
+    centre = equilibrium[0] if file["scaler kind"] == 1 else equilibrium @ output
     reason = "Added on import: within a factor of 20 of a stock that could supply the catches."
     return lognormal(float(f"{centre:.2g}"), 1.5, reason)
 
@@ -145,12 +145,12 @@ def _initial_numbers(draft: Draft, file: Asap3) -> None:
         draft.priors[(name,)] = {"fixed": older, "reason": priors.HELD}
         return
     # Unpenalised guesses are often orders of magnitude out, so they make a poor centre.
-    steady = _steady_numbers(file)
+    equilibrium = _equilibrium_numbers(file)
     draft.priors[(name,)] = {
         "distribution": "loguniform",
-        "lower": [float(f"{number / 1e5:.2g}") for number in steady[1:]],
-        "upper": [float(f"{number * 1e3:.2g}") for number in steady[1:]],
-        "reason": "Added on import: flat over eight orders of magnitude, about a steady stock that "
+        "lower": [float(f"{number / 1e5:.2g}") for number in equilibrium[1:]],
+        "upper": [float(f"{number * 1e3:.2g}") for number in equilibrium[1:]],
+        "reason": "Added on import: flat over eight orders of magnitude, about an equilibrium stock that "
         "could supply the catches.",
     }
     if weight := file[f"{name} lambda"]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pilchard.data.rough_size import steady_numbers
+from pilchard.data.rough_size import equilibrium_numbers
 from pilchard.errors import bad_input, span
 from pilchard.importers import misread_tables
 from pilchard.importers.draft import Draft, keys_for, lognormal
@@ -275,8 +275,8 @@ def _process(draft: Draft, biology: dict[str, np.ndarray], catches: list[Catch])
     """Recruitment, first-year numbers, reporting, and the priors that need the stock's scale."""
     ages, weight = draft.ages, biology["sw"]
     caught = np.nansum([catch.numbers * catch.weight for catch in catches], axis=0)
-    steady = steady_numbers(biology["nm"], weight[None], caught.sum(axis=1)[None])
-    level = float(f"{steady[0]:.2g}")
+    equilibrium = equilibrium_numbers(biology["nm"], weight[None], caught.sum(axis=1)[None])
+    level = float(f"{equilibrium[0]:.2g}")
     mature_recruits = (biology["mo"] * weight)[:, 0].any()
     lag = max(ages[0], int(mature_recruits))
     draft.model["recruitment"] = {"curve": "beverton-holt", "lag": lag, "autocorrelated": True}
