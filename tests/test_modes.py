@@ -15,7 +15,9 @@ from pilchard.diagnostics.modes import with_rivals
 from pilchard.inference import fit as fitting
 from pilchard.inference import weighing
 from pilchard.inference.density import Density
+from pilchard.inference.mode import find_mode
 from pilchard.inference.run import record
+from pilchard.inference.search import find_peaks
 from pilchard.models.built import finish
 from pilchard.priors.declarations import Prior
 from pilchard.priors.distributions import Parameters
@@ -131,9 +133,7 @@ def test_bridge_sampling_integrates_over_a_process_sd():
     rng, log_sd = np.random.default_rng(1), np.linspace(-4, 3, 2001)
     spread = np.hypot(np.exp(log_sd), 0.7)[:, None]
     joint = stats.norm(0, spread).logpdf(data).sum(axis=1) + stats.norm(0, 0.5).logpdf(log_sd)
-    whitening = fitting.preconditioning.at_mode(
-        density, fitting.find_mode(density, density.start).point
-    )
+    whitening = fitting.preconditioning.at_mode(density, find_mode(density, density.start).point)
     draws = fitting.run_nuts(density, whitening, Sampling(draws=500), rng).flat
     at = density.slots["log_recruitment_sd"]
     for level in (-4, 0):
@@ -141,6 +141,35 @@ def test_bridge_sampling_integrates_over_a_process_sd():
         exact = special.logsumexp(joint[log_sd > level]) + np.log(log_sd[1] - log_sd[0])
         found = weighing.log_mass(density, draws[side.holds(draws)], side, rng)
         assert found == pytest.approx(exact, abs=0.15)
+
+
+def test_a_mode_that_needs_a_larger_process_sd_than_is_held_is_still_weighed(fitted):
+    """Near x = 4 the effects must explain data of SD 3, and are held at an SD of 1."""
+    data = np.random.default_rng(0).normal(0, 3, 30)
+    prior = Prior(distribution="lognormal", median=1, log_sd=0.5)
+    parameters, log_sd = Parameters({"recruitment_sd": {(): prior}}, {}), np.linspace(-4, 3, 2001)
+
+    def log_evidence(observed):
+        law = stats.norm(0, np.hypot(np.exp(log_sd), 0.3)[:, None])
+        return special.logsumexp(
+            law.logpdf(observed).sum(axis=1) + stats.norm(0, 0.5).logpdf(log_sd)
+        )
+
+    tilt = log_evidence(data / 3) - log_evidence(data) + np.log(0.3 / 0.7)
+    with pm.Model(coords={"year": range(30)}) as model:
+        x = pm.Normal("x", 0, 10, initval=-4)
+        pm.Potential("wells", -((x**2 - 16) ** 2))
+        right = pt.sigmoid(5 * x)
+        effects = parameters.scale("recruitment_sd", None, pm.Normal("u", dims="year"), slice(None))
+        gap = effects - data * (1 + 2 * right) / 3
+        pm.Potential("data", tilt * right - pt.sum((gap / 0.3) ** 2) / 2)
+    density = Density(finish(model, parameters))
+    first, second = find_peaks(density, find_mode(density, density.start))
+    assert first.log_mass - second.log_mass > 30
+    verdict = fitted(density)[1]
+    assert not verdict.converged
+    assert verdict.missed_weight == pytest.approx(0.3, abs=0.05)
+    assert "holds some of the posterior" in fitted(density, mode=True)[1].remarks[0]
 
 
 def conflicting_indices(folder):
@@ -175,12 +204,11 @@ def test_two_indices_that_conflict_give_two_answers(tmp_path, no_figures):
     assert "index_extra_sd[up]" in remark
 
 
-def test_the_search_changes_no_draw_of_a_posterior_with_one_mode(stock, tmp_path):
+def test_the_search_changes_no_draw_of_a_posterior_with_one_mode(stock, tmp_path, monkeypatch):
     model, settings = pilchard.load(stock.write(tmp_path)), Sampling(draws=20, tune=20)
-    searched, plain = (
-        fitting.Fit(model, 1, search=search).sample(settings) for search in (True, False)
-    )
-    assert searched.equals(plain)
+    searched = fitting.Fit(model, 1).sample(settings)
+    monkeypatch.setattr(fitting, "find_peaks", lambda _, first: [fitting.Peak(first, 0.0)])
+    assert searched.equals(fitting.Fit(model, 1).sample(settings))
 
 
 def test_a_rival_that_gives_the_same_results_is_only_remarked_on():

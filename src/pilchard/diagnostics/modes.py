@@ -22,7 +22,7 @@ RESULTS = (
     "natural_mortality_multiplier",
 )
 # Results differ if one moves by so many posterior SDs. A mode alone has none, so this CV stands in.
-DIFFERENT, NOMINAL_CV = 0.5, 0.1
+DIFFERENT, NOMINAL_CV = 0.5, 0.2
 # The chains have missed a mode if it holds this many times their share of draws there.
 SHORTFALL = 3.0
 REMEDY = (
@@ -35,6 +35,8 @@ def with_rivals(
     verdict: Verdict, posterior: xr.Dataset, rivals: list[Rival], modes: int
 ) -> Verdict:
     """Missed modes that give other results fail a sampled run. A run of the mode alone tells of them."""
+    if posterior.sizes["draw"] == 1:
+        return _beside_a_mode(replace(verdict, modes=modes), posterior, rivals)
     missed = sorted(
         (rival for rival in rivals if rival.weight > SHORTFALL * rival.visited),
         key=lambda rival: -rival.weight,
@@ -42,20 +44,28 @@ def with_rivals(
     differing = [rival for rival in missed if _results_differ(posterior, rival)]
     weight = float(sum(rival.weight - rival.visited for rival in differing))
     verdict = replace(verdict, modes=modes, missed_weight=weight)
-    sampled = posterior.sizes["draw"] > 1
     if weight > MAX_MISSED_WEIGHT:
-        found = _describe(posterior, differing, "the chains missed" if sampled else "is not shown")
-        if not sampled:
-            remark = f"{found} Sample the posterior before relying on either."
-            return replace(verdict, remarks=[*verdict.remarks, remark])
+        found = _describe(posterior, differing, "the chains missed")
         problems, advice = [*verdict.problems, found], [*verdict.advice, REMEDY]
         return replace(verdict, converged=False, problems=problems, advice=advice)
-    if sampled and sum(rival.weight for rival in missed) - weight > MAX_MISSED_WEIGHT:
+    if sum(rival.weight for rival in missed) - weight > MAX_MISSED_WEIGHT:
         alike = [rival for rival in missed if not _results_differ(posterior, rival)]
         found = _describe(posterior, alike, "the chains missed")
         remark = f"{found} Biomass, recruitment and F are much the same there."
         return replace(verdict, remarks=[*verdict.remarks, remark])
     return verdict
+
+
+def _beside_a_mode(verdict: Verdict, posterior: xr.Dataset, rivals: list[Rival]) -> Verdict:
+    differing = [
+        rival
+        for rival in sorted(rivals, key=lambda rival: -rival.weight)
+        if not rival.weight <= MAX_MISSED_WEIGHT and _results_differ(posterior, rival)
+    ]
+    if not differing:
+        return verdict
+    found = _describe(posterior, differing, "is not shown")
+    return replace(verdict, remarks=[f"{found} Sample the posterior before relying on this one."])
 
 
 def _compare(posterior: xr.Dataset, rival: Rival, names: list[str]) -> pd.DataFrame:
@@ -65,7 +75,7 @@ def _compare(posterior: xr.Dataset, rival: Rival, names: list[str]) -> pd.DataFr
         draws = posterior[name].values.reshape(-1, rival.values[name].size).astype(float)
         here, there = np.median(draws, axis=0), rival.values[name].values.ravel()
         size = np.maximum(np.abs(here), np.abs(there))
-        spread = draws.std(axis=0) if len(draws) > 1 else NOMINAL_CV * size
+        spread = draws.std(axis=0) if len(draws) > 1 else NOMINAL_CV * np.maximum(size, size.mean())
         gap = np.abs(there - here) / (spread + 1e-6 * size + 1e-300)
         columns = {"here": here, "there": there, "gap": gap}
         tables.append(pd.DataFrame(columns, element_names(posterior[name])))
@@ -86,7 +96,7 @@ def _results_differ(posterior: xr.Dataset, rival: Rival) -> bool:
 
 def _describe(posterior: xr.Dataset, rivals: list[Rival], fate: str) -> str:
     rival, share = rivals[0], sum(rival.weight for rival in rivals)
-    percent = f"about {share:.0%}" if share < 0.99 else "nearly all"
+    percent = "nearly all" if share > 0.99 else f"about {share:.0%}" if share > 0 else "some"
     if len(rivals) == 1:
         text = f"Another mode, which {fate}, holds {percent} of the posterior probability."
     else:

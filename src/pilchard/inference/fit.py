@@ -39,9 +39,10 @@ PILOT_DEPTH, PILOT_STEP = 7, 0.5
 NEARLY_NORMAL = 0.035
 START_SCALES = (1, 3, 20)
 # Another mode gets a short run of its own if Laplace's approximation puts its log probability within
-# reach of the heaviest. That approximation is much rougher where it holds process SDs.
+# reach of the heaviest. With process SDs held, that can be out by 50 or more: a mode that needs
+# a large SD is penalised for it in every year.
 TRIAL = Sampling(tune=100, draws=300, target_accept=0.9)
-MOST_TRIALS, REACH, REACH_WITH_SDS = 4, 8.0, 25.0
+MOST_TRIALS, REACH, REACH_WITH_SDS = 4, 8.0, 200.0
 # Modes whose log densities differ by less than this are equally high, and the first found is kept.
 TIE = 0.1
 
@@ -82,9 +83,8 @@ class Fit:
         sampling: bool = True,
         progress: bool = False,
         predictive: bool = True,
-        search: bool = True,
     ) -> None:
-        self.progress, self.predictive, self.search = progress, predictive, search
+        self.progress, self.predictive = progress, predictive
         self.rivals: list[Rival] = []
         self.seconds = {"compile": 0.0, "sampling": 0.0, "sampling_cpu": 0.0}
         self.gradients = 0
@@ -113,8 +113,7 @@ class Fit:
     def peaks(self) -> list[Peak]:
         """Every mode found, as a tuned vector of the density with its catch solver."""
         log.info("Finding the mode of %d parameters", self._solved.size)
-        first = find_mode(self._solved, self._solved.start)
-        return find_peaks(self._solved, first) if self.search else [Peak(first, 0.0)]
+        return find_peaks(self._solved, find_mode(self._solved, self._solved.start))
 
     @cached_property
     def _centre(self) -> Peak:
@@ -125,17 +124,18 @@ class Fit:
         """The highest mode on the scales that the priors are stated on, as a posterior of one draw."""
         with self._timed():
             top = max(peak.mode.logp for peak in self.peaks)
-            peaks = [
-                peak for peak in self.peaks if peak.mode.logp > top - DEPTH or peak is self._centre
-            ]
+            weighty = [self._centre, *self._contenders()]
+            peaks = [peak for peak in self.peaks if peak.mode.logp > top - DEPTH or peak in weighty]
             modes = [find_mode(self.density, peak.mode.point, jacobian=False) for peak in peaks]
         top = max(mode.logp for mode in modes)
         best = next((mode for mode in modes if mode.logp > top - TIE), modes[0])
         weights = softmax([peak.log_mass for peak in peaks])
+        if self.density.process_sds.any():
+            weights[:] = np.nan
         self.rivals = [
             self._rival(mode.point[None], weight, 0.0)
             for mode, weight in zip(modes, weights, strict=True)
-            if mode is not best
+            if mode is not best and mode.converged and best.converged  # else Laplace says nothing
         ]
         return self._tree(best.point[None, None]), best
 

@@ -21,7 +21,7 @@ VALLEY = 0.5
 LEAST_FOLLOWED, MOST_FOLLOWED, DEPTH = 2, 8, 30.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Peak:
     """A mode, and Laplace's approximation to the log of its probability, up to a shared constant.
 

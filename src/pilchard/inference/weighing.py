@@ -23,7 +23,10 @@ type Started = tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True)
 class Rival:
-    """Another mode: each variable's value there, and its share of the posterior and of the run's draws."""
+    """Another mode: each variable's value there, and its share of the posterior and of the run's draws.
+
+    Without sampling, the `weight` is Laplace's approximation, or NaN if process SDs were held.
+    """
 
     values: xr.Dataset
     weight: float

@@ -87,8 +87,8 @@ def checked_fit(
     run, verdict, attempts = (
         _sample(fit, inputs, settings, unattended) if settings else _find_mode(fit, inputs)
     )
-    if fit.search:  # a rival mode is no reason to try again, since the same chains would miss it
-        verdict = with_rivals(verdict, run["posterior"].to_dataset(), fit.rivals, len(fit.peaks))
+    # A rival mode is no reason to try again, since longer chains would miss it too.
+    verdict = with_rivals(verdict, run["posterior"].to_dataset(), fit.rivals, len(fit.peaks))
     return run, with_earlier_attempts(verdict, attempts), attempts
 
 

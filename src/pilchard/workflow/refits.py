@@ -89,9 +89,7 @@ def fit_one(refit: Refit) -> xr.Dataset:
             drawn = observe_last_year(assessment, refit.truth, np.random.default_rng(refit.seed))
             assessment = with_observations(assessment, drawn)
         try:
-            # A closed loop's many fits stand for a routine assessment, and go to the first mode.
-            search = refit.truth is None
-            fit = Fit(assessment, refit.seed, bool(refit.sampling), predictive=False, search=search)
+            fit = Fit(assessment, refit.seed, bool(refit.sampling), predictive=False)
             run, verdict, attempts = checked_fit(fit, assessment, refit.sampling, unattended=True)
         except Exception as error:
             kept = _failed(error)
