@@ -182,8 +182,8 @@ def test_icelandic_herring_is_overfishing_by_its_proxy(reference_stocks, tmp_pat
 def test_an_unfished_ssb_far_from_any_seen_is_a_caution(plain, factor, words):
     run = plain.copy(deep=True)
     assert cautions(run) == ""
-    for name in ("unfished_recruitment", "unfished_ssb"):
-        run["posterior"][name].values *= factor
+    for name in ("curve_recruits", "curve_ssb"):
+        run["realised"][name].values *= factor
     assert words in cautions(run)
 
 

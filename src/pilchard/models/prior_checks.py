@@ -46,11 +46,11 @@ def check_priors(
 def _selected(config: ModelFile, data: xr.Dataset, priors: Priors, name: str) -> np.ndarray:
     """(year, age): where a fleet's or survey's selectivity can be above zero."""
     settings = config.sources[name].selectivity
-    if settings.fleet:
-        kept = data["released"].sel(fleet=settings.fleet).values < 1
-        return _selected(config, data, priors, settings.fleet) & (
-            kept | (settings.counts != "landed")
-        )
+    if settings.fleet:  # which may be the same survey's first season
+        selected = _selected(config, data, priors, settings.fleet)
+        if settings.counts == "landed":
+            return np.asarray(selected & (data["released"].sel(fleet=settings.fleet).values < 1))
+        return selected
     if not has_own_selectivity(config.sources[name]):
         return np.asarray(data["survey_maturity"].sel(survey=name).values > 0)
 
