@@ -17,7 +17,6 @@ from pilchard.inference.density import Density
 from pilchard.inference.modes import weighing
 from pilchard.inference.modes.optimum import find_mode
 from pilchard.inference.modes.search import find_peaks
-
 from pilchard.models.built import finish
 from pilchard.priors.declarations import Prior
 from pilchard.priors.distributions import Parameters

@@ -3,18 +3,19 @@
 These kernels are compiled once for all models.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pilchard.autodiff.compiling import inlined, kernel
-from pilchard.autodiff.lanes import WIDTH, Lanes, lanes, maximum, sqrt, where, zeros
+from pilchard.autodiff.lanes import WIDTH, Lanes, cos, erfc, lanes, maximum, sin, sqrt, where, zeros
 from pilchard.autodiff.special import digamma, exp, log, log_gamma, softplus
 
 (
     COPY, ADD, MULTIPLY, MULTIPLY_ADD, DIVIDE, MAXIMUM, GATE, LESS, EQUAL,
-    EXP, LOG, SQRT, SOFTPLUS, LOG_GAMMA,
-) = range(14)  # fmt: skip
+    EXP, LOG, SQRT, SOFTPLUS, LOG_GAMMA, ERFC, SIN,
+) = range(16)  # fmt: skip
 
 
 class Tape(NamedTuple):
@@ -87,6 +88,10 @@ def forward(tape: Tape, first: int, last: int, values: np.ndarray) -> None:
                     v[i] = sqrt(x)
                 elif op == SOFTPLUS:
                     v[i] = softplus(x)
+                elif op == ERFC:
+                    v[i] = erfc(x)
+                elif op == SIN:
+                    v[i] = sin(x)
                 elif op == MAXIMUM:
                     v[i] = maximum(x, v[b[i]])
                 elif op == GATE:
@@ -130,7 +135,8 @@ def reverse(tape: Tape, first: int, last: int, values: np.ndarray, slopes: np.nd
                 g[a[i]] += _take(g, i) * scale[i] * v[i]
         elif op == LOG:
             for i in span:
-                g[a[i]] += _take(g, i) * scale[i] / _x(tape, v, i)
+                carried = _take(g, i)  # none, on a branch not taken, where x may well be 0
+                g[a[i]] += where(carried, carried * scale[i] / _x(tape, v, i), 0)
         elif op == LOG_GAMMA:
             for i in span:
                 g[a[i]] += _take(g, i) * scale[i] * digamma(_x(tape, v, i))
@@ -138,9 +144,13 @@ def reverse(tape: Tape, first: int, last: int, values: np.ndarray, slopes: np.nd
             for i in span:
                 carried, x = _take(g, i), _x(tape, v, i)
                 if op == SQRT:
-                    g[a[i]] += 0.5 * carried * scale[i] / v[i]
+                    g[a[i]] += where(carried, 0.5 * carried * scale[i] / v[i], 0)
                 elif op == SOFTPLUS:
                     g[a[i]] += carried * scale[i] * exp(x - v[i])
+                elif op == ERFC:
+                    g[a[i]] -= carried * scale[i] * exp(-x * x) * (2 / math.sqrt(math.pi))
+                elif op == SIN:
+                    g[a[i]] += carried * scale[i] * cos(x)
                 elif op == MAXIMUM:
                     g[a[i]] += where(x >= v[b[i]], carried * scale[i], 0)
                     g[b[i]] += where(x >= v[b[i]], 0, carried)

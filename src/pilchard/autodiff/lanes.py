@@ -112,6 +112,20 @@ def _call(name: str) -> Callable[..., Any]:
     return emit
 
 
+def _library(name: str) -> Callable[..., Any]:
+    """A function of the C library, which takes one lane at a time."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()])
+        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        for lane in map(ir.IntType(32), range(WIDTH)):
+            result = builder.call(function, [builder.extract_element(vector, lane)])
+            vector = builder.insert_element(vector, result, lane)
+        return vector
+
+    return emit
+
+
 def _arithmetic(name: str) -> Callable[..., Any]:
     return lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"])
 
@@ -132,6 +146,7 @@ _define(abs, 1, _call("fabs"))
 sqrt = _primitive(1)(_call("sqrt"))
 nearest = _primitive(1)(_call("rint"))
 maximum = _primitive(2)(_call("maximum"))
+erfc, sin, cos = (_primitive(1)(_library(name)) for name in ("erfc", "sin", "cos"))
 
 
 @_primitive(3)

@@ -30,6 +30,10 @@ INPUT, CONSTANT = -1, -2
 OPERATION = np.dtype([("op", int), ("a", int), ("b", int), ("scale", float), ("offset", float)])
 
 
+class Untranslated(Exception):
+    """The tape cannot do this operation."""
+
+
 def run_tape(tape: Tape, points: np.ndarray, outputs: Registers) -> np.ndarray:
     """The registers `outputs` at each of `points` (point, input)."""
     results = np.empty((len(points), outputs.size))
@@ -54,6 +58,10 @@ class Recorder:
         """Their values, if all are constants."""
         rows = self._table[registers]
         return np.asarray(rows["offset"]) if np.all(rows["op"] == CONSTANT) else None
+
+    def copies(self, registers: Registers) -> Registers:
+        """Results of operations of their own, with the same values."""
+        return self._record(COPY, registers, 0)
 
     def apply(self, op: int, a: Registers, b: Registers | None = None) -> Registers:
         """The elementwise result of an operation, with broadcasting."""
@@ -181,7 +189,10 @@ class Recorder:
         swap = np.where(s == t, a > b, s == 1)
         (x, s, first) = self._parts(np.where(swap, b, a))
         (y, t, second) = self._parts(np.where(swap, a, b))
-        return self._affine(self._record(ADD, self._affine(x, s / t, 0), y), t, first + second)
+        total = self._affine(self._record(ADD, self._affine(x, s / t, 0), y), t, first + second)
+        if (same := (x == y) & (s != -t)).any():
+            total[same] = self._affine(x[same], (s + t)[same], (first + second)[same])
+        return total
 
     def _product(self, op: int, a: Registers, b: Registers, power: int) -> Registers:
         (x, s), (y, t) = self._factor(a), self._factor(b)

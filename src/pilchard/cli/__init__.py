@@ -12,6 +12,7 @@ from pilchard.cli import advising, importing, reviewing, surveys
 from pilchard.cli.common import (
     BAD_INPUT,
     Draws,
+    Extend,
     Overwrite,
     Run,
     RunFolder,
@@ -61,6 +62,10 @@ def assess(
     scenario: Annotated[
         str | None, typer.Option(help="Fit this scenario of the model file.")
     ] = None,
+    extend: Extend = None,
+    sampler: Annotated[
+        str | None, typer.Option(help="pilchard, the default; or nutpie, for a second opinion.")
+    ] = None,
 ) -> None:
     """Sample the posterior, check convergence, and write the run and its report."""
     assessment = pilchard.load(model, scenario)
@@ -74,6 +79,8 @@ def assess(
         draws=draws,
         tune=tune,
         progress=True,
+        extend=extend,
+        sampler=sampler,
     )
     conclude(run, out / "report.html")
 

@@ -9,6 +9,7 @@ import typer
 import pilchard
 from pilchard.cli.common import (
     Decimal,
+    Extend,
     Overwrite,
     Run,
     Scheduler,
@@ -201,6 +202,7 @@ def mse(
     ] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    extend: Extend = None,
     seed: Seed = 1,
     overwrite: Overwrite = False,
 ) -> None:

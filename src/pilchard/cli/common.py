@@ -20,6 +20,12 @@ Decimal = Annotated[
     Literal[".", ","] | None, typer.Option(help="Decimal mark, if the tables leave it in doubt.")
 ]
 Run = Annotated[Path, typer.Argument(help="A run folder, or its posterior.nc.")]
+Extend = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FILE.py:NAME", help="A function that adds PyMC terms of your own to the model."
+    ),
+]
 Workers = Annotated[int | None, typer.Option(help="Local processes. Default: one for each core.")]
 Scheduler = Annotated[str | None, typer.Option(help="Address of a Dask scheduler to refit on.")]
 
@@ -84,6 +90,8 @@ def conclude(run: Any, page: Path) -> None:
     for line in lines:
         print(f"{line['label']:{label}}  {line['value']:{value}}  {line['interval']}")
     print()
+    if terms := results.summary.get("own_terms"):
+        print(f"With your own terms: {', '.join(term['name'] for term in terms)}\n")
     print_cautions(results.summary["cautions"])
     print(f"Report: {page}")
     if not results.verdict.converged:

@@ -8,6 +8,7 @@ import typer
 import pilchard
 from pilchard.cli.common import (
     NOT_CONVERGED,
+    Extend,
     Overwrite,
     Run,
     Scheduler,
@@ -38,6 +39,7 @@ def review(
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    extend: Extend = None,
 ) -> None:
     """Run a review panel's checks, and add them to the run's report."""
     tables = pilchard.review(
@@ -52,6 +54,7 @@ def review(
         workers=workers,
         scheduler=scheduler,
         progress=True,
+        extend=extend,
     )
     print_table(tables["scorecard"][["check", "status", "figure"]])
     finish(run, "review")

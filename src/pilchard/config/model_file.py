@@ -470,6 +470,8 @@ class Sampling(Section):
     """Warm-up draws per chain."""
     target_accept: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
     """Higher values take smaller steps."""
+    sampler: Literal["pilchard", "nutpie"] = "pilchard"
+    """Whose NUTS draws the posterior. Nutpie's is slower here, and serves as a second opinion."""
 
 
 class Scenario(Section):

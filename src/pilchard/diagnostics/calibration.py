@@ -13,7 +13,7 @@ from pilchard.models.alterations import with_observations
 from pilchard.models.assessment import Assessment
 from pilchard.priors.resolve import parameter_label
 from pilchard.runs.assessment_run import Fitted, last_year
-from pilchard.runs.storage import parameter_draws
+from pilchard.runs.storage import parameter_draws, terms_of
 
 # The truth is ranked among so many evenly spaced draws, which are then nearly independent.
 RANKS = 100
@@ -40,7 +40,7 @@ def _replicate(
 
 
 def self_tests(base: Fitted, count: int, seed: int) -> list[Replicate]:
-    """From posterior draws. An egg survey's samples stay as observed."""
+    """From posterior draws. An egg survey's samples, and a user's own terms, stay as observed."""
     drawn = base.run["posterior_predictive"].to_dataset()
     draws = base.posterior.sizes["draw"]
     order = np.random.default_rng(seed).permutation(base.posterior.sizes["chain"] * draws)
@@ -57,9 +57,8 @@ def from_prior(base: Fitted, count: int, seed: int) -> list[Replicate]:
     from pilchard.models.build import build_model
 
     model = build_model(base.assessment)
-    if blocked := [each.name for each in model.potentials] + ["egg_survey"] * bool(
-        base.assessment.eggs
-    ):
+    blocked = [each.name for each in model.potentials] + list(terms_of(base.run))
+    if blocked := blocked + ["egg_survey"] * bool(base.assessment.eggs):
         problem = (
             f"cannot simulate from these priors, because of {', '.join(blocked)}. Use self-tests."
         )

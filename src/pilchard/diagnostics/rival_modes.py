@@ -7,7 +7,6 @@ import pandas as pd
 import xarray as xr
 
 from pilchard.diagnostics.convergence import MAX_MISSED_WEIGHT, Verdict, element_names
-from pilchard.inference.modes.starts import YEARLY
 from pilchard.inference.modes.weighing import Rival
 from pilchard.runs.assessment_run import SERIES
 from pilchard.tables.writing import rounded
@@ -83,8 +82,9 @@ def _compare(posterior: xr.Dataset, rival: Rival, names: list[str]) -> pd.DataFr
 
 
 def _parameters(posterior: xr.Dataset) -> list[str]:
-    """Those that are sampled, but for yearly effects, on the scales that their priors are stated on."""
-    sampled = [name for name in posterior.attrs["parameters"].split() if name not in YEARLY]
+    """Those that are sampled, but for random effects, on the scales that their priors are stated on."""
+    states = posterior.attrs["states"].split()
+    sampled = [name for name in posterior.attrs["parameters"].split() if name not in states]
     stated = {name: name.removeprefix("log_").removeprefix("unit_") for name in sampled}
     return [own if own in posterior else name for name, own in stated.items()]
 

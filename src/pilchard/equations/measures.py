@@ -7,6 +7,14 @@ import numpy as np
 
 from pilchard.equations.population import Fish, Population, Spawning
 
+# Reported besides, for a stock in two areas.
+AREA_SERIES = (
+    "biomass_inside",
+    "biomass_outside",
+    "biomass_total",
+    "recruitment_inside",
+    "f_whole_stock",
+)
 SERIES = ("biomass", "ssb", "recruitment", "f")
 
 

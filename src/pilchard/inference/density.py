@@ -1,8 +1,13 @@
-"""A PyMC model's log posterior on a flat vector, in the coordinates that sample well."""
+"""A PyMC model's log posterior on a flat vector, in the coordinates that sample well.
 
-from collections.abc import Sequence
+Optimisers and samplers see the model only through this. The tape provides the gradient as far as it can,
+and PyTensor provides the remainder.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,8 +16,9 @@ import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
 
 from pilchard.autodiff.lanes import WIDTH
-from pilchard.autodiff.tape import Recorder, run_tape
-from pilchard.autodiff.tracing import Tracer
+from pilchard.autodiff.remainder import Evaluator, Remainder, Slopes
+from pilchard.autodiff.tape import Recorder
+from pilchard.autodiff.tracing import Beyond, Tracer
 from pilchard.inference.coordinates.catch_solver import Catches
 from pilchard.inference.coordinates.whitening import Transform
 from pilchard.inference.program import Program, Work, log_density, whitened_log_density
@@ -27,17 +33,29 @@ def _in_lanes(count: int) -> np.ndarray:
     return np.minimum(np.arange(count + -count % WIDTH), count - 1).reshape(-1, WIDTH)
 
 
+def _total(graphs: Sequence[Any]) -> Any:
+    return sum((graph.sum() for graph in graphs), pt.zeros(()))
+
+
 class Density:
     """The vector holds PyMC's unconstrained values end to end (`slots` says where).
 
-    In a "natural" vector that is all. In a "tuned" one, the entries of `log_f` are instead its
+    In a "natural" vector that is all. In a "tuned" one, the entries of log F are instead its
     offsets from the F that takes the observed catch: see `catch_solver`. `scaled` pairs the
     position of each estimated log SD with those of the standard normal effects that it multiplies.
+    `lacking` names the operations that the tape lacks, for each term that is left to PyTensor.
     """
 
     def __init__(self, built: Built) -> None:
-        self.model = model = built.model
-        equation, self.realised = built.catch_equation, built.realised
+        self.built, self.model = built, built.model
+        self._lay_out()
+        self._gather_graphs()
+        self._record()
+        self._work = Work.empty(self.program, self.size)
+        self._evaluators: dict[tuple, Evaluator] = {}
+
+    def _lay_out(self) -> None:
+        built, model = self.built, self.model
         point = make_initial_point_fn(model=model, overrides=built.start)(0)
         self.slots: dict[str, np.ndarray] = {}
         self.size = 0
@@ -47,8 +65,6 @@ class Density:
             self.size += value.size
         self._inputs = {model.rvs_to_values[model[name]]: at for name, at in self.slots.items()}
         self.start = np.concatenate([point[value.name].ravel() for value in self._inputs])
-        log_f = self.slots.get("log_f", np.empty(0, dtype=int))
-        self.start[log_f] = 0
         self.process_sds = np.zeros(self.size, dtype=bool)
         for name, position in built.process_sds:
             self.process_sds[self.slots[name].ravel()[position]] = True
@@ -58,57 +74,66 @@ class Density:
             effects.setdefault(sd, []).extend(self.slots[each.effects][each.at])
         self.scaled = [(sd, np.array(steps)) for sd, steps in effects.items()]
 
+    def _gather_graphs(self) -> None:
+        """All are functions of the vector. Those of one call share their nodes, and so are traced once."""
+        model = self.model
         variables = model.basic_RVs + model.potentials
         terms = model.logp(variables, sum=False)
         self._terms = {variable.name: term for variable, term in zip(variables, terms, strict=True)}
-        self._logp = sum(term.sum() for term in terms)
-        jacobians = {}
-        for variable, transform in model.rvs_to_transforms.items():
-            if transform is not None:
-                value = model.rvs_to_values[variable]
-                jacobians[variable.name] = transform.log_jac_det(
-                    value, *variable.owner.inputs
-                ).sum()
-        jacobian, *parts = model.replace_rvs_by_values(
-            [sum(jacobians.values(), pt.zeros(())), *jacobians.values()]
-        )
-        solver_inputs = equation.inputs
-        named = {variable.name: variable for variable in model.free_RVs + model.deterministics}
-        arguments = {
-            f"{rv.name} {position}": argument
-            for rv in model.observed_RVs
-            for position, argument in enumerate(rv.owner.op.dist_params(rv.owner))
+        groups = {
+            "jacobians": {
+                rv.name: transform.log_jac_det(model.rvs_to_values[rv], *rv.owner.inputs).sum()
+                for rv, transform in model.rvs_to_transforms.items()
+                if transform is not None
+            },
+            "solver": dict(enumerate(self.built.catch_equation.inputs)),
+            "named": {each.name: each for each in model.free_RVs + model.deterministics},
+            # A copy of an observed variable is not replaced by its data, and so is drawn afresh.
+            "drawn": {
+                rv.name: rv.owner.clone().outputs[rv.index]
+                for rv in model.observed_RVs
+                if rv.name in self.built.added
+            },
+            "arguments": {
+                (rv.name, position): argument
+                for rv in model.observed_RVs
+                if rv.name not in self.built.added
+                for position, argument in enumerate(rv.owner.op.dist_params(rv.owner))
+            },
         }
-        graphs = model.replace_rvs_by_values([*solver_inputs, *named.values(), *arguments.values()])
-
-        self._recorder = Recorder(self.size)
-        trace = Tracer(self._recorder, self._inputs)
-        before_solver = trace(graphs[: len(solver_inputs)])
-        cut = len(self._recorder.runs)
-        wanted = [*before_solver, *trace([self._logp, jacobian])]
-        tape, (*solver_at, logp_at, jacobian_at), split = self._recorder.finish(wanted, cut)
-        traced = iter(trace(graphs[len(solver_inputs) :]))
-        self._named = {name: next(traced) for name in named}
-        self._arguments = {name: next(traced) for name in arguments}
-        self._pointwise = dict(zip(self._terms, trace(terms), strict=True))
-        self._jacobians = dict(zip(jacobians, trace(parts), strict=True))
-
-        catches = Catches(
-            *(np.array(registers, order="C") for registers in solver_at),
-            *(
-                np.array(array, order="C")
-                for array in (
-                    np.append(log_f, 0)[equation.cell].astype(np.uint32),
-                    equation.observed,
-                    equation.sd,
-                    equation.known_f,
-                    equation.next_age,
-                )
-            ),
+        every = [graph for group in groups.values() for graph in group.values()]
+        replaced = iter(model.replace_rvs_by_values(every))
+        self._jacobians, self._solver_inputs, self._named, self._drawn, self._arguments = (
+            {key: next(replaced) for key in group} for group in groups.values()
         )
+
+    def _record(self) -> None:
+        recorder, equation = Recorder(self.size), self.built.catch_equation
+        self._trace = trace = Tracer(recorder, self._inputs)
+        before_solver = trace(list(self._solver_inputs.values()))
+        cut = len(recorder.runs)
+        trace([term for name, term in self._terms.items() if name not in self.built.added])
+        trace.checked = True
+        self.lacking: dict[str, list[str]] = {}
+        taped, beyond = [], []
+        for graphs in (self._terms, self._jacobians):
+            found = zip(graphs, trace(list(graphs.values())), strict=True)
+            lacking = {name: sorted(at.operations) for name, at in found if isinstance(at, Beyond)}
+            taped.append(_total([graphs[name] for name in graphs if name not in lacking]))
+            beyond.append(_total([graphs[name] for name in lacking]))
+            self.lacking = lacking | self.lacking
+        wanted = [*before_solver, *trace(taped), np.empty(0, dtype=int)]
+        if self.lacking:
+            remainder = Remainder(trace, beyond)
+            self._slopes, wanted[-1] = Slopes(remainder), remainder.registers
+        tape, (*solver_at, logp_at, jacobian_at, self._given), split = recorder.finish(wanted, cut)
+
+        log_f = self.slots.get(equation.variable, np.empty(0, dtype=int))
+        self.start[log_f] = 0
+        cells = np.append(log_f, 0)[equation.cell].astype(np.uint32)
+        arrays = (cells, equation.observed, equation.sd, equation.known_f, equation.next_age)
+        catches = Catches(*(np.array(array, order="C") for array in (*solver_at, *arrays)))
         self.program = Program(tape, split, int(logp_at), int(jacobian_at), catches)
-        self._work = Work.empty(self.program, self.size)
-        self._tapes: dict[tuple[bytes, ...], Any] = {}
 
     def with_free_f(self) -> Self:
         """The same density with no solver, so that its tuned vectors are natural ones."""
@@ -116,6 +141,19 @@ class Density:
         free.program = self.program._replace(solved=False)
         free.start = self.natural(self.start[None])[0]
         return free
+
+    def add_remainder(
+        self, work: Work, evaluate: Callable[[], None], jacobian: float = 1.0
+    ) -> None:
+        """Prepare `work` so that the next evaluation at its point includes PyTensor's terms, if any.
+
+        A first evaluation gives their arguments. Their slopes are left in those registers, from
+        where the next one carries them back with its own.
+        """
+        if self.lacking:
+            evaluate()
+            work.remainder[0], slopes = self._slopes(work.values[self._given], jacobian - 1)
+            np.add.at(work.slopes, self._given, slopes)
 
     def __call__(self, tuned: np.ndarray, jacobian: bool = True) -> tuple[float, np.ndarray]:
         """The log density and its gradient."""
@@ -125,21 +163,30 @@ class Density:
     def at_each(self, tuned: np.ndarray, jacobian: bool = True) -> tuple[np.ndarray, ...]:
         """The log density, its gradient and the natural vector at each of `tuned` (point, size)."""
         work = self._work
+        evaluate = partial(log_density, self.program, work, float(jacobian))
         logp, (gradient, natural) = np.empty(len(tuned)), np.empty((2, *tuned.shape))
         for rows in _in_lanes(len(tuned)):
             work.tuned[:] = tuned[rows].T
-            log_density(self.program, work, float(jacobian))
+            self.add_remainder(work, evaluate, float(jacobian))
+            evaluate()
             logp[rows], gradient[rows] = work.logp[0], work.slopes[: self.size].T
             natural[rows] = work.values[: self.size].T
         return logp, gradient, natural
 
-    def whitened(self, transform: Transform, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The log density and its gradient at each of the whitened `z` (point, size)."""
-        work = Work.empty(self.program, self.size)  # of its own, since threads call this
+    def whitened(
+        self, transform: Transform, z: np.ndarray, work: Work | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The log density and its gradient at each of the whitened `z` (point, size).
+
+        Threads may call this at once, if each has a `transform` and any `work` of its own.
+        """
+        work = work or Work.empty(self.program, self.size)
+        evaluate = partial(whitened_log_density, self.program, transform, work)
         logp, gradient = np.empty(len(z)), np.empty(z.shape)
         for rows in _in_lanes(len(z)):
             work.point[:] = z[rows].T
-            whitened_log_density(self.program, transform, work)
+            self.add_remainder(work, evaluate)
+            evaluate()
             logp[rows], gradient[rows] = work.logp[0], work.gradient.T
         return logp, gradient
 
@@ -153,42 +200,36 @@ class Density:
 
     def log_terms(self, natural: np.ndarray, names: Sequence[str] = ()) -> dict[str, np.ndarray]:
         """Pointwise terms of the log density at each natural vector."""
-        return self._evaluate(
-            natural, {name: self._pointwise[name] for name in names or self._pointwise}
-        )
+        return self._evaluate(natural, {name: self._terms[name] for name in names or self._terms})
 
     def log_priors(self, natural: np.ndarray) -> dict[str, np.ndarray]:
         """Each variable's log prior on its own scale, and each penalty, summed over its elements."""
         names = [variable.name for variable in self.model.free_RVs + self.model.potentials]
-        jacobians = self._evaluate(natural, self._jacobians) if self._jacobians else {}
+        jacobians = self._evaluate(natural, self._jacobians)
         return {
             name: terms.reshape(len(natural), -1).sum(axis=1) - jacobians.get(name, 0)
             for name, terms in self.log_terms(natural, names).items()
         }
 
     def replicate(self, natural: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """New observations at each natural vector, from the model's own distributions."""
+        """New observations at each natural vector, but none of a user's term that PyMC cannot draw."""
         arguments, drawn = self._evaluate(natural, self._arguments), {}
         for rv in self.model.observed_RVs:
-            own = [values for name, values in arguments.items() if name.split()[0] == rv.name]
-            drawn[rv.name] = np.array(
-                [rv.owner.op.rng_fn(rng, *at, None) for at in zip(*own, strict=True)]
-            )
+            if own := [values for (name, _), values in arguments.items() if name == rv.name]:
+                drawn[rv.name] = np.array(
+                    [rv.owner.op.rng_fn(rng, *at, None) for at in zip(*own, strict=True)]
+                )
+        for name, graph in self._drawn.items():
+            with suppress(NotImplementedError):
+                drawn |= self._evaluate(natural, {name: graph}, int(rng.integers(2**32)))
         return drawn
 
-    def _evaluate(
-        self, natural: np.ndarray, wanted: dict[str, np.ndarray]
-    ) -> dict[str, np.ndarray]:
-        if (key := tuple(registers.tobytes() for registers in wanted.values())) not in self._tapes:
-            flat = np.concatenate([registers.ravel() for registers in wanted.values()])
-            self._tapes[key] = self._recorder.finish([flat])
-        tape, (outputs,), _ = self._tapes[key]
-        ends = np.cumsum([registers.size for registers in wanted.values()])
-        parts = np.split(run_tape(tape, natural, outputs), ends[:-1], axis=1)
-        return {
-            name: part.reshape(len(natural), *registers.shape)
-            for (name, registers), part in zip(wanted.items(), parts, strict=True)
-        }
+    def _evaluate(self, natural: np.ndarray, graphs: dict, seed: int = 0) -> dict[Any, np.ndarray]:
+        if not (key := tuple(graphs.values())):
+            return {}
+        if key not in self._evaluators:
+            self._evaluators[key] = Evaluator(self._trace, key, seed)
+        return dict(zip(graphs, self._evaluators[key](natural), strict=True))
 
     def point(self, natural: np.ndarray) -> dict[str, Any]:
         """One natural vector as a PyMC point."""
@@ -196,7 +237,10 @@ class Density:
 
     @cached_property
     def _reference(self) -> Any:
-        return pytensor.function(list(self._inputs), self._logp, mode=UNCOMPILED)
+        logp = _total(list(self._terms.values()))
+        return pytensor.function(
+            list(self._inputs), logp, mode=UNCOMPILED, on_unused_input="ignore"
+        )
 
     def verify(self, tuned: np.ndarray) -> None:
         """Refuse to go on unless the tape gives the same density as PyTensor does."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pilchard.inference.density import UNCOMPILED, Density
@@ -43,14 +44,12 @@ def draws_tree(
         groups["sample_stats"] = measures | {"lp": logp}
     tree = {name: _dataset(model, arrays, ("chain", "draw")) for name, arrays in groups.items()}
     tree["observed_data"] = _dataset(model, {k: v.astype(float) for k, v in observed.items()}, ())
-    if density.realised:
-        tree["realised"] = tree["posterior"][density.realised].map(_once_if_constant)
-        tree["posterior"] = _dataset(
-            model,
-            {k: v for k, v in groups["posterior"].items() if k not in density.realised},
-            ("chain", "draw"),
-        )
-    tree["posterior"].attrs["parameters"] = " ".join(density.slots)
+    if realised := density.built.realised:
+        tree["realised"] = tree["posterior"][realised].map(_once_if_constant)
+        others = {k: v for k, v in groups["posterior"].items() if k not in realised}
+        tree["posterior"] = _dataset(model, others, ("chain", "draw"))
+    names = {"parameters": density.slots, "states": density.built.states}
+    tree["posterior"].attrs = {key: " ".join(each) for key, each in names.items()}
     return xr.DataTree.from_dict(tree)
 
 
@@ -77,11 +76,17 @@ def _by_draw(
 
 
 def _dataset(model: Any, arrays: dict[str, np.ndarray], leading: tuple[str, ...]) -> xr.Dataset:
-    dataset = xr.Dataset(
-        {
-            name: ((*leading, *model.named_vars_to_dims.get(name, ()))[: values.ndim], values)
-            for name, values in arrays.items()
-        }
+    """A user's term may lack dimensions or labels. They are then numbered, as ArviZ does."""
+
+    def dims(name: str, count: int) -> list[str]:
+        named = dict(enumerate(model.named_vars_to_dims.get(name, ())))
+        return [
+            *leading,
+            *(named.get(at) or f"{name}_dim_{at}" for at in range(count - len(leading))),
+        ]
+
+    dataset = xr.Dataset({name: (dims(name, each.ndim), each) for name, each in arrays.items()})
+    labels = {dim: pd.Index(model.coords.get(dim) or range(n)) for dim, n in dataset.sizes.items()}
+    return dataset.assign_coords(
+        {dim: list(map(str, own) if own.dtype == object else own) for dim, own in labels.items()}
     )
-    labels = model.coords | {dim: range(dataset.sizes[dim]) for dim in leading}
-    return dataset.assign_coords({dim: list(labels[dim]) for dim in dataset.dims})

@@ -2,9 +2,9 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
@@ -17,6 +17,7 @@ from pilchard.inference.coordinates import preconditioning
 from pilchard.inference.coordinates.whitening import Whitening
 from pilchard.inference.density import Density
 from pilchard.inference.draws import draws_tree
+from pilchard.inference.extending import extended_density
 from pilchard.inference.modes.optimum import Mode, find_mode
 from pilchard.inference.modes.search import DEPTH, Peak, find_peaks
 from pilchard.inference.modes.weighing import Rival, Share, shares
@@ -54,13 +55,20 @@ def _startable_density(inputs: Assessment | EggSurvey) -> Density:
         if isinstance(inputs, Assessment)
         else [build_survey(inputs)]
     )
+    own = inputs.own_terms if isinstance(inputs, Assessment) else None
     for built in builds:
-        density = Density(built)
+        density = extended_density(built, own) if own else Density(built)
         logp, gradient = density(density.start)
         if np.isfinite(logp) and np.isfinite(gradient).all():
             return density
     terms = density.log_terms(density.natural(density.start[None]))
     failing = [name for name, term in terms.items() if not np.isfinite(term).all()]
+    if own and set(failing) <= set(density.built.added):
+        raise own.error(
+            f"{', '.join(failing) or 'the gradient'} cannot be evaluated at the starting values. Check for "
+            "the log of zero or less, and for an observation outside its distribution's range. Give a "
+            "parameter of yours an initval, and make a hard limit a smooth penalty."
+        )
     raise bad_input(
         inputs.name,
         "",
@@ -166,14 +174,10 @@ class Fit:
             whitening = preconditioning.from_draws(self.density, self._last_draws)
         log.info("Sampling %d chains of %d draws", settings.chains, settings.draws)
         with progress_bar("Sampling", settings.tune + settings.draws, self.progress) as advance:
-            chains = run_nuts(
-                self.density,
-                whitening,
-                settings,
-                self._rng,
-                longest=self._longest,
-                progress=advance,
-            )
+            sampler: Callable[..., Chains] = partial(run_nuts, longest=self._longest)
+            if settings.sampler == "nutpie":
+                from pilchard.inference.samplers.nutpie_nuts import run_nutpie as sampler
+            chains = sampler(self.density, whitening, settings, self._rng, progress=advance)
         self.gradients += chains.gradients
         self._last_draws = chains.flat[:: max(1, len(chains.flat) // 2000)].copy()
         return chains

@@ -13,9 +13,12 @@ def true_vector(density: Density, truth: xr.Dataset) -> np.ndarray:
     """The natural vector of one draw. A step of a random walk that `truth` lacks is zero."""
     model, natural, known = density.model, np.empty(density.size), {}
     for rv in model.free_RVs:
-        labels = {dim: list(model.coords[dim]) for dim in model.named_vars_to_dims.get(rv.name, ())}
-        value = truth[rv.name].reindex(labels, fill_value=0).values if rv.name in truth else 0.0
-        known[rv] = value = np.broadcast_to(value, density.slots[rv.name].shape)
+        dims = () if rv.name in density.built.added else model.named_vars_to_dims.get(rv.name, ())
+        labels = {dim: list(model.coords[dim]) for dim in dims}
+        value = np.zeros(density.slots[rv.name].shape)
+        if rv.name in truth:
+            value = truth[rv.name].reindex(labels, fill_value=0).values
+        known[rv] = value
         if (transform := model.rvs_to_transforms[rv]) is not None:
             forward = transform.forward(pt.as_tensor(value), *rv.owner.inputs)
             value = forward.eval(known, mode=UNCOMPILED, on_unused_input="ignore")

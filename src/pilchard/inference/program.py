@@ -27,11 +27,15 @@ class Program(NamedTuple):
 
 
 class Work(NamedTuple):
-    """One thread's memory. `point` and `gradient` are (size, lane), and `logp` is (1, lane)."""
+    """One thread's memory. `point` and `gradient` are (size, lane), and `logp` is (1, lane).
+
+    `remainder` (1, lane) is the part of the log density that is not on the tape.
+    """
 
     point: np.ndarray
     gradient: np.ndarray
     logp: np.ndarray
+    remainder: np.ndarray
     tuned: np.ndarray
     values: np.ndarray
     slopes: np.ndarray
@@ -40,9 +44,8 @@ class Work(NamedTuple):
     @classmethod
     def empty(cls, program: Program, size: int) -> Self:
         values, solution = program.tape.registers(), Solution.empty(program.catches)
-        return cls(
-            zeros(size), zeros(size), zeros(1), zeros(size), values, zeros(len(values)), solution
-        )
+        point, gradient, tuned, logp, remainder = map(zeros, (size, size, size, 1, 1))
+        return cls(point, gradient, logp, remainder, tuned, values, zeros(len(values)), solution)
 
 
 @kernel
@@ -59,7 +62,8 @@ def log_density(program: Program, work: Work, jacobian: float) -> None:
     if program.solved:
         solve(program.catches, work.values, work.solution)
     forward(tape, split, runs, work.values)
-    lanes(work.logp)[0] = v[program.logp] + (jacobian - 1) * v[program.jacobian]
+    taped = v[program.logp] + (jacobian - 1) * v[program.jacobian]
+    lanes(work.logp)[0] = taped + lanes(work.remainder)[0]
     g[program.logp] += 1
     g[program.jacobian] += jacobian - 1
     reverse(tape, split, runs, work.values, work.slopes)

@@ -107,7 +107,7 @@ def predicting(base: Assessment, year: int) -> Assessment:
         if observations.informative:
             observations.withhold(data, observations.rows["year"] == year)
     _drop_unfinished_samples(cut.config, data, -2)
-    return _altered(cut, data)
+    return _altered(cut, data, own_terms=base.own_terms and replace(base.own_terms, unseen=year))
 
 
 def with_observations(base: Assessment, drawn: Mapping[str, np.ndarray]) -> Assessment:

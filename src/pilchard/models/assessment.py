@@ -25,6 +25,7 @@ from pilchard.errors import InputError, bad_input, suggest
 from pilchard.models.eggs.survey import EggSamples, read_for_assessment, survey_times
 from pilchard.models.inputs import Inputs, read_sources
 from pilchard.models.observations import KINDS
+from pilchard.models.own_terms import OwnTerms
 from pilchard.models.prior_checks import check_priors
 from pilchard.models.structure import Structure
 from pilchard.priors.resolve import Member, read_assessment_priors
@@ -43,6 +44,7 @@ class Assessment(Inputs):
     eggs: EggSamples | None = None
     scenarios: dict[str, "Assessment"] = field(default_factory=dict)
     saved_rows: dict[str, pd.DataFrame] = field(default_factory=dict)
+    own_terms: OwnTerms | None = None
 
     @cached_property
     def structure(self) -> Structure:
@@ -65,6 +67,13 @@ def load(
     With `scenario`, return that one of the file's scenarios. `priors` replace those of the priors
     file, as in `{"natural_mortality": {"fixed": 0.6}}`.
     """
+    if not isinstance(model, Assessment | str | PathLike):
+        raise bad_input(
+            "options",
+            "key model",
+            f"is a {type(model).__name__}, but must be a model file or a bundled name. To add PyMC "
+            "terms, put them in a function and call pilchard.assess(model_file, extend=function).",
+        )
     if not isinstance(model, Assessment):
         assessment = _read_with_scenarios(find_model(model), priors or {})
     elif priors:

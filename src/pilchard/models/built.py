@@ -1,34 +1,46 @@
-"""A PyMC model, with what the tuned sampler needs to know about it."""
+"""A PyMC model, with what inference needs to know about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pymc as pm
 
 from pilchard.models.catch_equation import CatchEquation
+from pilchard.models.own_terms import Term
 from pilchard.priors.distributions import Parameters, Scaled
 
 
 @dataclass(frozen=True)
 class Built:
+    """`states` are the variables that are random effects, and `process_sds` the elements that are their
+    spreads. `realised` names the schedules that later stages read. The last two are a user's own terms."""
+
     model: pm.Model
     catch_equation: CatchEquation
-    process_sds: list[tuple[str, int]]
+    states: list[str]
+    process_sds: list[tuple[str, int | slice]]
     scaled: list[Scaled]
     start: dict[str, np.ndarray]
     realised: list[str]
+    added: dict[str, Term] = field(default_factory=dict)
+    left_out: list[str] = field(default_factory=list)
 
 
 def finish(model: pm.Model, parameters: Parameters, equation: CatchEquation | None = None) -> Built:
-    # PyMC's model transforms, such as pm.do, refuse a model that carries initial values.
-    initial_values = model.rvs_to_initial_values
-    guess = {rv.name: value for rv, value in initial_values.items() if value is not None}
-    initial_values.update(dict.fromkeys(initial_values))
     return Built(
         model,
         equation or CatchEquation.none(),
-        parameters.process_sds,
+        parameters.states,
+        [*parameters.process_sds],
         parameters.scaled,
-        guess,
+        take_initial_values(model),
         parameters.realised,
     )
+
+
+def take_initial_values(model: pm.Model) -> dict[str, np.ndarray]:
+    """PyMC's model transforms, such as pm.do, refuse a model that carries them."""
+    initial_values = model.rvs_to_initial_values
+    taken = {rv.name: value for rv, value in initial_values.items() if value is not None}
+    initial_values.update(dict.fromkeys(initial_values))
+    return taken

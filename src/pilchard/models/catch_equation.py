@@ -19,7 +19,7 @@ class CatchEquation:
 
     `inputs` are recruits (step,), initial numbers (age,), and loss other than fishing (step, age);
     then, at F = 1, deaths and weight caught per fish present (slot, step, age). The others are
-    (slot, step): F is element `cell` of `log_f`, or where that is -1, `known_f`. `next_age` (step, age)
+    (slot, step): F is element `cell` of `variable`, or where that is -1, `known_f`. `next_age` (step, age)
     is the age of survivors at the next step, or -1 if they leave the model.
     """
 
@@ -29,6 +29,7 @@ class CatchEquation:
     observed: np.ndarray
     sd: np.ndarray
     next_age: np.ndarray
+    variable: str = "log_f"
 
     @classmethod
     def none(cls) -> "CatchEquation":

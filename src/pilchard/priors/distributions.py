@@ -47,6 +47,7 @@ class Parameters:
     ) -> None:
         self.priors = priors
         self.process_sds: list[tuple[str, int]] = []
+        self.states: list[str] = []
         self.scaled: list[Scaled] = []
         self.realised: list[str] = []
         # The random variable, and the position in it, of each member that is estimated.
@@ -76,13 +77,19 @@ class Parameters:
         order = list(self.priors[name])
         return self._values[name][np.array([order.index((str(each),)) for each in members])]
 
+    def state(self, variable: Tensor) -> Tensor:
+        """Note that a variable is a random effect. Those given to `scale` and `normal` are noted already."""
+        if variable.name not in self.states:
+            self.states.append(variable.name)
+        return variable
+
     def scale(self, name: str, member: str | None, effects: Tensor, at: slice) -> Tensor:
         """`effects[at]` times the SD `name`, noted so that the sampler can allow for the funnel."""
         key = (name,) if member is None else (name, member)
         sd = self(*key)
         if key in self._log_scale:
             self.scaled.append(Scaled(*self._log_scale[key], effects.name, at))
-        return sd * effects[at]
+        return sd * self.state(effects)[at]
 
     def realise(self, name: str, value: Tensor, *dims: str) -> Tensor:
         """Name a quantity that later stages need, to be saved in the run's group `realised`."""
@@ -102,7 +109,7 @@ class Parameters:
         if (sd,) in self._log_scale and not self._natural:
             self.scaled.append(Scaled(*self._log_scale[sd,], label, slice(None)))
             options["transform"] = Standardised()
-        return pm.Normal(label, mean, spread, **options)
+        return self.state(pm.Normal(label, mean, spread, **options))
 
     def _declare(self, name: str, priors: dict[Member, Prior]) -> Tensor:
         groups: dict[tuple[str, bool], list[Member]] = defaultdict(list)

@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from pilchard.reports.egg_results import EggResults, egg_estimates
+from pilchard.reports.own_terms import term_estimates
 from pilchard.reports.results import Results
 from pilchard.tables.writing import write_csv
 
@@ -45,6 +46,7 @@ def result_tables(results: Results | EggResults) -> dict[str, pd.DataFrame]:
         tables |= {f"fit_{name}": table for name, table in results.fits.items()}
         tables |= {"comparison": results.comparison} if results.config.comparison else {}
         tables |= {"egg_survey": egg_estimates(results)} if results.eggs else {}
+        tables |= {"own_terms": own} if len(own := term_estimates(results)) else {}
         tables["reference_points"] = results.reference_points
         tables |= {f"advice_{name}": table for name, table in results.advice.items()}
         tables |= {

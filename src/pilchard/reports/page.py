@@ -23,6 +23,7 @@ from pilchard.reports.egg_figures import egg_figures
 from pilchard.reports.egg_results import EggResults, egg_estimates
 from pilchard.reports.export import input_tables, write_tables
 from pilchard.reports.fit_figures import fit_figures
+from pilchard.reports.own_terms import own_content
 from pilchard.reports.plotting import RED, STYLE, Plot
 from pilchard.reports.posterior_figures import distinct_convergence, prior_figures, sampler_figures
 from pilchard.reports.results import Results
@@ -181,6 +182,7 @@ def _stock_content(results: Results) -> dict[str, Any]:
         "round_down": advice_wording.round_down,
         "comparison": _grouped(compared, "quantity"),
         "years": {year: by_year.loc[year].to_dict("index") for year in results.config.year_list},
+        "own": own_content(results),
         "covariate": float(results.data["harvest_covariate"][-1]),
     }
 

@@ -10,20 +10,15 @@ import xarray as xr
 from pilchard.advice.harvest import harvest_fraction
 from pilchard.advice.posterior_stock import FittedStock
 from pilchard.advice.reference import ReferencePoints, spr_name, summarise
+from pilchard.equations.measures import AREA_SERIES
 from pilchard.models.observations.indices import Indices
 from pilchard.reports.cautions import cautions
 from pilchard.reports.draws import ESTIMATE, Draws
+from pilchard.reports.own_terms import term_list
 from pilchard.runs.assessment_run import SERIES, Fitted
 from pilchard.runs.storage import stored_tables
 
 FULL_CATCHABILITY = "catchability_at_full_selectivity"
-AREA_SERIES = (
-    "biomass_inside",
-    "biomass_outside",
-    "biomass_total",
-    "recruitment_inside",
-    "f_whole_stock",
-)
 
 
 class Results(Draws):
@@ -156,6 +151,8 @@ class Results(Draws):
         points = self.reference_points.set_index("quantity").astype(object)
         summary["reference_points"] = points.where(points.notna(), None).to_dict("index")
         summary["status"] = self._status()
+        if terms := term_list(self):
+            summary["own_terms"] = terms
         if self.review:
             checks = self.review["scorecard"].groupby("status")["check"]
             summary["review"] = {status: list(names) for status, names in checks}

@@ -5,6 +5,7 @@ import io
 import json
 import logging
 import platform
+from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib.metadata import version
 from os import PathLike
@@ -22,6 +23,7 @@ from pilchard.errors import bad_input
 from pilchard.models.assessment import Assessment
 from pilchard.models.eggs.survey import EggSamples, EggSurvey
 from pilchard.models.inputs import Inputs
+from pilchard.models.own_terms import OwnTerms, Term
 from pilchard.priors.declarations import Prior
 
 FORMAT_VERSION = 2
@@ -58,6 +60,17 @@ def describe_run(run: xr.DataTree, inputs: Assessment | EggSurvey, seed: int, me
     store_inputs(run, inputs)
     if isinstance(inputs, Assessment):
         store_rows(run, inputs)
+
+
+def store_terms(run: xr.DataTree, own: OwnTerms, terms: dict[str, Term]) -> None:
+    listed = [asdict(term) for term in terms.values()]
+    record(run, own_terms={"function": own.name, "source": own.source, "terms": listed})
+
+
+def terms_of(run: xr.DataTree) -> dict[str, Term]:
+    """The user's own terms that the run was fitted with, by name."""
+    listed = recorded(run, "own_terms")["terms"] if "own_terms" in run.attrs else []
+    return {term["name"]: Term(**term) for term in listed}
 
 
 def store_rows(run: xr.DataTree, assessment: Assessment) -> None:
@@ -200,6 +213,13 @@ def run_file(run: str | PathLike[str]) -> Path:
 def open_run(run: RunSource) -> xr.DataTree:
     """Load a run from its folder or its posterior.nc."""
     if isinstance(run, xr.DataTree):
+        if "format_version" not in run.attrs:
+            raise bad_input(
+                "options",
+                "key run",
+                "these draws were not made by pilchard.assess, so they lack the model and its data. To "
+                "add PyMC terms and keep the report and advice, use pilchard.assess(..., extend=function).",
+            )
         return _migrated(run)
     path = run_file(run)
     if not path.is_file():

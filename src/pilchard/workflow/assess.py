@@ -1,5 +1,6 @@
 """Run an assessment, or rebuild the report of a saved run."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import xarray as xr
 
 from pilchard.errors import bad_input
 from pilchard.models.assessment import ModelSource, load
+from pilchard.models.own_terms import Extension, own_terms
 from pilchard.runs.storage import (
     RUN_FILE,
     RunSource,
@@ -29,14 +31,22 @@ def assess(
     tune: int | None = None,
     progress: bool = False,
     scenario: str | None = None,
+    extend: Extension | None = None,
+    sampler: str | None = None,
 ) -> xr.DataTree:
     """Sample the posterior, or with `mode` find only its mode, and return the run.
 
-    With `out`, also write the run folder and its report. `draws` and `tune` replace the model
-    file's settings. A run that fails its checks is still returned and written: see
-    `summary(run)["converged"]`.
+    With `out`, also write the run folder and its report. `draws`, `tune` and `sampler` ("pilchard" or
+    "nutpie") replace the model file's settings. `extend` is a function, or "FILE.py:NAME", that is given
+    the `pm.Model` in its context, to add terms to it. A run that fails its checks is still returned and
+    written: see `summary(run)["converged"]`.
     """
-    return fit_and_save(load(model, scenario), out, seed, mode, overwrite, draws, tune, progress)
+    assessment = load(model, scenario)
+    if extend is not None:
+        assessment = replace(assessment, own_terms=own_terms(extend))
+    if mode and sampler:
+        raise bad_input("options", "key sampler", "a mode needs no sampler. Leave out one of them.")
+    return fit_and_save(assessment, out, seed, mode, overwrite, draws, tune, progress, sampler)
 
 
 def report(run: RunSource, out: str | PathLike[str] | None = None, *, save: bool = False) -> Path:

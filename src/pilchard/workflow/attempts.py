@@ -20,6 +20,7 @@ from pilchard.runs.storage import (
     describe_run,
     record,
     save_run,
+    store_terms,
 )
 from pilchard.workflow import folders
 
@@ -42,9 +43,10 @@ def fit_and_save(
     draws: int | None,
     tune: int | None,
     progress: bool,
+    sampler: str | None = None,
 ) -> xr.DataTree:
     started = time.perf_counter()
-    settings = with_options(inputs.config.sampling, draws=draws, tune=tune)
+    settings = with_options(inputs.config.sampling, draws=draws, tune=tune, sampler=sampler)
     if not 0 <= seed < 2**63:
         raise bad_input("options", "key seed", "must be from 0 to 2^63 - 1. Choose another.")
     if out is not None:
@@ -59,8 +61,17 @@ def fit_and_save(
 
     with stages_shown(progress):
         fit = Fit(inputs, seed, not mode, progress)
+        for term, operations in fit.density.lacking.items():
+            log.warning(
+                "Note: Pilchard's fast gradient lacks %s, which %s uses. That term is left to "
+                "PyTensor's own gradient, which is slower but gives the same posterior.",
+                " and ".join(operations),
+                term,
+            )
         run, verdict, attempts = checked_fit(fit, inputs, None if mode else settings)
         describe_run(run, inputs, seed, "mode" if mode else "nuts")
+        if isinstance(inputs, Assessment) and inputs.own_terms:
+            store_terms(run, inputs.own_terms, fit.density.built.added)
         seconds = fit.seconds | {"total": time.perf_counter() - started}
         record(run, verdict=verdict.as_dict(), attempts=attempts, seconds=seconds)
         run.attrs |= {"converged": int(verdict.converged), "gradients": fit.gradients}

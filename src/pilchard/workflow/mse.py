@@ -17,6 +17,7 @@ from pilchard.config.model_file import Positive, Range
 from pilchard.config.rules_file import NamedRule, RuleSource, read_rules
 from pilchard.config.sections import Section, one_of, validate
 from pilchard.errors import bad_input
+from pilchard.models.own_terms import Extension
 from pilchard.reports.advice_wording import MODE_RISKS
 from pilchard.runs.assessment_run import Fitted
 from pilchard.runs.storage import RunSource
@@ -24,6 +25,7 @@ from pilchard.workflow import folders
 from pilchard.workflow.closed_loop import closed_loops
 from pilchard.workflow.pool import open_pool
 from pilchard.workflow.project import require_fishing
+from pilchard.workflow.repeating_terms import with_terms_again
 from pilchard.workflow.saved import open_assessment
 
 FRACTIONS = [0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4]
@@ -81,13 +83,14 @@ def mse(
     scheduler: str | None = None,
     seed: int = 1,
     overwrite: bool = False,
+    extend: Extension | None = None,
 ) -> dict[str, pd.DataFrame]:
     """Compare `rules`, and return the tables `performance`, `trajectories` and `settings`.
 
     `model` is a run, or "quadratic" or "logarithmic" for the surplus-growth model: as published, or
     estimated from a `series` of year, biomass and catch. `rules` is a file, or a mapping of names to
     settings or functions. With `out`, also write a page there. `futures` is another name for
-    `simulations`.
+    `simulations`. A closed loop on a run with terms of your own needs their function, as `extend`.
     """
     futures = one_of(simulations=simulations, futures=futures)
     given = {key: value for key, value in locals().items() if key in _Settings.model_fields}
@@ -111,6 +114,7 @@ def mse(
             and (closed_loop or assessment_cv == 0 or (is_surplus and not assessment_cv)),
             "is of an assessment_cv above 0",
         ),
+        "extend": (extend is not None and not closed_loop, "is for a closed loop"),
         "scheduler": (scheduler and not closed_loop, "is for a closed loop"),
     }
     for key, (wrong, reason) in unused.items():
@@ -128,7 +132,9 @@ def mse(
     if is_surplus:
         trial = _on_surplus(str(model), rules, series, settings)
     else:
-        trial = _on_run(model, rules, settings, (scheduler, workers) if closed_loop else None)
+        trial = _on_run(
+            model, rules, settings, (scheduler, workers) if closed_loop else None, extend
+        )
     described = pd.DataFrame(
         [
             {
@@ -233,10 +239,16 @@ def _on_surplus(form: str, source: RuleSource | None, series: Any, settings: _Se
 
 
 def _on_run(
-    run: RunSource, source: RuleSource | None, settings: _Settings, pool: tuple | None
+    run: RunSource,
+    source: RuleSource | None,
+    settings: _Settings,
+    pool: tuple | None,
+    extend: Extension | None,
 ) -> _Trial:
     """With a `pool`, as the arguments of `open_pool`, the loop is closed."""
     fitted = Fitted(open_assessment(run))
+    if pool:
+        fitted.assessment = with_terms_again(fitted, extend)
     config, at_mode = fitted.config, fitted.at_mode
     stock = FittedStock(fitted, settings.futures, 1 if pool else None, forecast_f=bool(pool))
     require_fishing(stock, fitted.assessment.name)

@@ -61,6 +61,8 @@ class Refit:
         inputs = xr.DataTree()
         store_inputs(inputs, self.assessment)
         settings = [inputs.attrs.get(key) for key in ("model", "priors", "egg_survey")]
+        if own := self.assessment.own_terms:
+            settings += [own.source, own.run, own.unseen]
         digest = hashlib.sha256(repr((settings, self.sampling, self.seed, self.code)).encode())
         inputs["truth"] = self.truth or xr.Dataset()
         for group in inputs.subtree:
@@ -75,7 +77,7 @@ def seed_for(seed: int, name: str) -> int:
 
 
 def fit_one(refit: Refit) -> xr.Dataset:
-    """The draws that are kept, with the attributes `converged`, `problems` and `attempts`."""
+    """The draws that are kept, with the attributes `converged`, `problems`, `attempts` and `left_out`."""
     from pilchard.inference.estimation import Fit
     from pilchard.inference.observing import observe_last_year
 
@@ -100,6 +102,7 @@ def fit_one(refit: Refit) -> xr.Dataset:
                 "converged": int(verdict.converged),
                 "problems": " ".join(verdict.problems),
                 "attempts": len(attempts),
+                "left_out": ", ".join(fit.density.built.left_out),
             }
     for name, values in drawn.items():
         kept[f"drawn_{name}"] = (f"drawn_{name}_row", "age")[: values.ndim], values
@@ -108,7 +111,7 @@ def fit_one(refit: Refit) -> xr.Dataset:
 
 def _failed(error: Exception) -> xr.Dataset:
     problem = f"Failed: {str(error).rstrip('.') or type(error).__name__}."
-    return xr.Dataset(attrs={"converged": 0, "problems": problem, "attempts": 0})
+    return xr.Dataset(attrs={"converged": 0, "problems": problem, "attempts": 0, "left_out": ""})
 
 
 def run_refits(
@@ -134,6 +137,8 @@ def run_refits(
                     (draft / "refit.nc").replace(paths[name])
             done[name] = result
             advance(1)
+            if terms := result.attrs["left_out"]:
+                log.info("%s: fitted without %s, whose years it lacks or predicts", name, terms)
             count, attempts = f"({len(done)} of {len(refits)})", result.attrs["attempts"]
             if not result.attrs["converged"]:
                 log.warning("%s: did not converge %s. %s", name, count, result.attrs["problems"])

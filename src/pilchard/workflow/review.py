@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Annotated
@@ -24,10 +24,12 @@ from pilchard.models import alterations
 from pilchard.models.assessment import Assessment
 from pilchard.models.observations.indices import Indices
 from pilchard.models.observations.kind import INTERVAL
+from pilchard.models.own_terms import Extension
 from pilchard.runs.assessment_run import SERIES, Fitted
 from pilchard.runs.storage import RunSource, flat_draws, recorded
 from pilchard.workflow.pool import open_pool
 from pilchard.workflow.refits import Refit, run_refits, seed_for
+from pilchard.workflow.repeating_terms import with_terms_again
 from pilchard.workflow.saved import SavedRun
 
 log = logging.getLogger("pilchard")
@@ -64,12 +66,13 @@ def review(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
+    extend: Extension | None = None,
 ) -> dict[str, pd.DataFrame]:
     """Run a review panel's checks, and return their tables, of which `scorecard` is the summary.
 
     The tables are added to the run, and if it is in a folder, to its report. Finished refits are kept
     there too, and are not repeated. They run on `workers` local processes, or on the Dask cluster
-    whose `scheduler` has this address.
+    whose `scheduler` has this address. A run with terms of your own needs their function again, as `extend`.
     """
     saved = SavedRun(run)
     base, seed = Fitted(saved.run), int(saved.run.attrs["seed"])
@@ -82,6 +85,7 @@ def review(
     del last_attempt["problems"]
     sampling = with_options(Sampling(**last_attempt), draws=draws)
 
+    base.assessment = with_terms_again(base, extend)
     plan = _shorter(base, counts) | (_left_out(base) if leave_out else {})
     for name, scenario in base.assessment.scenarios.items() if scenarios else ():
         plan[f"scenario {name}"] = _Planned(
@@ -140,6 +144,9 @@ def _left_out(base: Fitted) -> dict[str, _Planned]:
     if base.assessment.eggs:
         altered = alterations.without_eggs(base.assessment)
         plan["without eggs"] = _Planned("without", "Without the egg survey", altered)
+    if base.assessment.own_terms:
+        altered = replace(base.assessment, own_terms=None, scenarios={})
+        plan["without own terms"] = _Planned("without", "Without your own terms", altered)
     return plan
 
 
@@ -157,7 +164,9 @@ def _tables(
             if plan[name].kind in kinds and fit.attrs["converged"]
         }
 
-    outcomes = ["converged", "attempts", "problems"]
+    outcomes = ["converged", "attempts", "problems"] + ["left_out"] * bool(
+        base.assessment.own_terms
+    )
     refits = [
         (name, each.kind, each.label, *map(fits[name].attrs.get, outcomes))
         for name, each in plan.items()

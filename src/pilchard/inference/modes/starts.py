@@ -13,8 +13,6 @@ PRIOR_DROP = 3.0
 OFFSETS = np.sinh(np.linspace(-1, 1, 121) * np.arcsinh(200))
 # A vague prior on a logarithm is followed only as far as a factor of 12.
 LOG_REACH = 2.5
-# These follow where the other parameters lead.
-YEARLY = ("log_f", "log_recruitment", "selectivity_step", "catchability_step")
 MOST_SPLITS = 3
 # All parameters move at once: so many times within their priors, and by these numbers of posterior SDs.
 SCATTERED, SPREADS = 8, (4, 12, 40, 120)
@@ -64,11 +62,13 @@ def _prior_ranges(density: Density, mode: np.ndarray) -> Iterator[tuple[np.ndarr
     natural = density.natural(mode[None])[0]
     for name, slots in density.slots.items():
         at = slots.ravel()
-        if density.process_sds[at].any() or name in YEARLY:
-            continue
+        if density.process_sds[at].any() or name in density.built.states:
+            continue  # the first are held, and the second follow where the parameters lead
         points = np.tile(natural, (len(OFFSETS), 1))
         points[:, at] += OFFSETS[:, None]
         prior = density.log_terms(points, [name])[name].reshape(len(OFFSETS), -1)
+        if prior.shape[1] != len(at):  # a multivariate prior
+            prior = prior.sum(axis=1, keepdims=True)
         prior = np.broadcast_to(np.nan_to_num(prior, nan=-np.inf), (len(OFFSETS), len(at)))
         likely = prior >= prior.max(axis=0) - PRIOR_DROP
         first, last = likely.argmax(axis=0), len(OFFSETS) - 1 - likely[::-1].argmax(axis=0)

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from threading import Event
 
 import numpy as np
@@ -12,7 +13,7 @@ from pilchard.autodiff.lanes import WIDTH
 from pilchard.config.model_file import Sampling
 from pilchard.inference.coordinates.whitening import Whitening
 from pilchard.inference.density import Density
-from pilchard.inference.program import Work
+from pilchard.inference.program import Work, whitened_log_density
 from pilchard.inference.samplers.transition import Batch, advance
 
 MAX_DEPTH = 10
@@ -83,6 +84,23 @@ def run_nuts(
     )
 
 
+def scattered_starts(
+    density: Density, whitening: Whitening, rng: np.random.Generator
+) -> np.ndarray:
+    """Whitened points (4, size). Chains start apart, and widest apart along the slowest directions."""
+    z, transform = (
+        rng.uniform(-START_SPREAD, START_SPREAD, (WIDTH, density.size)),
+        whitening.transform(),
+    )
+    z[:, : whitening.leaders] *= 1.5
+    for _ in range(START_TRIES):
+        logp, gradient = density.whitened(transform, z)
+        if not (failed := ~np.isfinite(logp + gradient.sum(axis=1))).any():
+            break
+        z[failed] /= 2
+    return z
+
+
 @dataclass
 class _Group:
     """Four chains, which share their step size and the scale of each coordinate."""
@@ -99,7 +117,8 @@ class _Group:
     def __post_init__(self) -> None:
         self.transform = self.whitening.transform()
         self.work = Work.empty(self.density.program, self.density.size)
-        self.position, self.scale = self._start(), np.ones(self.density.size)
+        self.position = scattered_starts(self.density, self.whitening, self.rng)
+        self.scale = np.ones(self.density.size)
         self.step = min(self.density.size**-0.25, self.longest)
 
     def run(self, settings: Sampling) -> Chains:
@@ -120,16 +139,15 @@ class _Group:
             chain[:] = self.whitening.tuned(chain)
         return Chains(batch.draws, batch.statistics, self.gradients)
 
-    def _start(self) -> np.ndarray:
-        """Chains start apart, and widest apart along the directions that mix slowest."""
-        z = self.rng.uniform(-START_SPREAD, START_SPREAD, (WIDTH, self.density.size))
-        z[:, : self.whitening.leaders] *= 1.5
-        for _ in range(START_TRIES):
-            logp, gradient = self.density.whitened(self.transform, z)
-            if not (failed := ~np.isfinite(logp + gradient.sum(axis=1))).any():
-                break
-            z[failed] /= 2
-        return z
+    def _advance(self, batch: Batch) -> None:
+        """Terms that are left to PyTensor bring the kernel back to Python for each gradient."""
+        density, work = self.density, self.work
+        if density.lacking:
+            work.point[:] = batch.wanted()
+            evaluate = partial(whitened_log_density, density.program, self.transform, work)
+            density.add_remainder(work, evaluate)
+        rounds = 1 if density.lacking else ROUNDS
+        advance(batch, density.program, self.transform, work, self.rng, rounds)
 
     def _sample(self, count: int, target: float) -> Batch:
         batch = Batch.at(
@@ -137,7 +155,7 @@ class _Group:
         )
         done = 0
         while done < WIDTH * count and not self.stop.is_set():
-            advance(batch, self.density.program, self.transform, self.work, self.rng, ROUNDS)
+            self._advance(batch)
             before, done = done, int(batch.trees["done"].sum())
             self.progress((done - before) / WIDTH)
         self.position = batch.draws[:, -1]

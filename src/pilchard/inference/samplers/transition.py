@@ -73,6 +73,10 @@ class Batch(NamedTuple):
     gradients: np.ndarray
     statistics: np.ndarray
 
+    def wanted(self) -> np.ndarray:
+        """The points (size, chain) at which `advance` will next ask for a gradient."""
+        return np.asarray(self.points[np.arange(WIDTH), self.trees["end"], POSITION].T)
+
     @classmethod
     def at(
         cls,

@@ -93,6 +93,6 @@ class Fishing:
             dims=dimension("fleet_year", labels),
             support_point=lambda *_: pt.as_tensor(np.log(start[cells])),
         )
-        multiplier = pt.as_tensor(np.nan_to_num(known))[cells].set(pt.exp(log_f))
+        multiplier = pt.as_tensor(np.nan_to_num(known))[cells].set(pt.exp(parameters.state(log_f)))
         pm.Deterministic("fleet_f", multiplier * selectivity.max(axis=2), dims=("fleet", "year"))
         return multiplier

@@ -155,7 +155,7 @@ class Recruitment:
             dims=dims,
             support_point=lambda *_: pt.full(len(self.years), np.log(start)),
         )
-        expected, deviation = compare(logs, *arguments)
+        expected, deviation = compare(parameters.state(logs), *arguments)
         pm.Deterministic("expected_recruitment", pt.exp(expected), dims=dims)
         pm.Deterministic("recruitment_deviation", deviation, dims=dims)
         for name, value in self.continuation(curve.sd, curve.rho, deviation[-1]).items():
