@@ -35,7 +35,9 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize(("page", "printed"), [("runs", "152563.8"), ("guide", "higher M")])
+@pytest.mark.parametrize(
+    ("page", "printed"), [("runs", "152563.8"), ("guide", "higher M"), ("own-terms", "f in 2004")]
+)
 def test_python_examples_run(page, printed, capsys):
     exec("\n".join(blocks(f"docs/{page}.md", "python")), {})
     assert printed in capsys.readouterr().out
@@ -85,6 +87,7 @@ BRIEF = {
     [
         ["README.md"],
         ["docs/guide.md"],
+        ["docs/own-terms.md"],
         ["docs/review.md", "docs/advice.md"],
         ["docs/egg-surveys.md", "docs/raw-records.md"],
     ],
@@ -96,6 +99,7 @@ def test_commands_run(pages, tmp_path, monkeypatch, request, no_figures):
     if "docs/review.md" in pages:
         thinned = request.getfixturevalue("sardine_run").isel(draw=slice(100))
         pilchard.report(thinned, "reports/sardine-2006", save=True)
+    Path("mine.py").write_text(blocks("docs/own-terms.md", "python")[0].partition("run = ")[0])
     Path("stock.dat").write_text(asap3_sample.text())
     Path("rules.toml").write_text(blocks("docs/advice.md", "toml")[0])
     lowestoft_sample.write(Path("her-data"), lowestoft_sample.FILES)

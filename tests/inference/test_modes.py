@@ -219,7 +219,7 @@ def test_a_rival_that_gives_the_same_results_is_only_remarked_on():
             "width": (dims, rng.normal(2, 0.1, (4, 500))),
         },
         {"year": [2020]},
-        {"parameters": "width"},
+        {"parameters": "width", "states": ""},
     )
 
     def judged(ssb, visited=0.0):

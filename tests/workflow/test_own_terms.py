@@ -158,6 +158,8 @@ def test_terms_of_many_kinds_are_fitted_saved_and_listed(path, tmp_path, no_figu
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "&lt;b&gt;Ada" in page and "<b>Ada" not in page and "def many(model):" in page
 
+    assert len(pilchard.compare({"one": run, "again": run})["loo"]) == 2
+
     mode = pilchard.summary(pilchard.assess(path, mode=True, extend=many))
     assert mode["converged"] and mode["own_terms"][0]["kind"] == "parameter, held at its start"
 

@@ -138,7 +138,7 @@ class Data(Section):
     folder: str = "."
     """Folder of all tables, relative to the model file."""
     landings: BySource = "landings.csv"
-    """Table of `year`, `fleet`, `landings` and optionally `cv`. This and the next five may also name
+    """Table of `year`, `fleet`, `landings` and optionally `cv`. This and the next six may also name
     [a table for each fleet or survey](data.md#a-table-for-each-fleet-or-survey)."""
     catch_at_age: BySource | None = None
     """Table of landed numbers or proportions by `year`, `fleet` and age."""
@@ -150,6 +150,8 @@ class Data(Section):
     """Table of `year`, `survey`, `index` and optionally `cv`."""
     survey_at_age: BySource | None = None
     """Table of survey numbers or proportions by `year`, `survey` and age."""
+    mean_weights: BySource | None = None
+    """Table of `year`, `fleet`, `mean_weight` (of a landed fish, in the unit of weights at age) and `cv`."""
     covariates: str | None = None
     """Table of `year`, `covariate` and `value`, or of `year` and a column for each covariate."""
     decimal: Literal[".", ","] | None = None

@@ -137,6 +137,8 @@ class _Tables:
         )
         folder.note(*notes)
         check_consistency(folder, self.data)
+        for kind in KINDS:
+            kind.check(folder, self.data)
         self.files = files = {"model": path, "priors": path.parent / config.priors}
         if config.egg_survey:
             files["egg survey"] = path.parent / config.egg_survey.file

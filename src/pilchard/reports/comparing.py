@@ -118,7 +118,7 @@ def _observations(run: Results) -> tuple:
     measure = np.where(rows["counts"], rows["size"], 0.0)
     observed = run.run["observed_data"].to_dataset()
     values = [
-        (name, each[each.dims[0]].values.tolist(), each.values.tolist())
+        (name, [each[dim].values.tolist() for dim in each.dims], each.values.tolist())
         for name, each in sorted(observed.items())
     ]
     return repr(values), measure.tobytes(), np.isnan(shares).tobytes()

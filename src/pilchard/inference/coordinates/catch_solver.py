@@ -6,7 +6,8 @@ Precise landings tie F to abundance along a thin, curved ridge. The sampler ther
 
 where F* would take the observed catch from that step's fish. F* depends only on earlier steps'
 u, so the Jacobian is constant, and the model's own density is still evaluated at F. The
-posterior is thus exact however rough F* is: only the speed of sampling depends on this module.
+posterior is thus exact however rough F* is: only the speed of sampling depends on this module. That is why it
+may keep a catch equation of its own, beside the model's in `equations.population`.
 
 With x = log F*, Newton's method solves, for all fleets g at once,
 

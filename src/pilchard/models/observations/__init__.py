@@ -4,10 +4,12 @@ from pilchard.models.observations.ages import AgeCompositions
 from pilchard.models.observations.catches import Discards, Landings
 from pilchard.models.observations.indices import Indices
 from pilchard.models.observations.kind import Observations
+from pilchard.models.observations.mean_weights import MeanWeights
 
 KINDS: list[type[Observations]] = [
     Landings,
     Discards,
     Indices,
     AgeCompositions,
+    MeanWeights,
 ]

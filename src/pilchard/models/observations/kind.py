@@ -78,6 +78,10 @@ class Observations(ABC):
         """Variables to add to the stock's arrays, from tables that only this kind needs."""
         return {}
 
+    @classmethod  # noqa: B027 (most kinds need none)
+    def check(cls, folder: DataFolder, data: xr.Dataset) -> None:
+        """Refuse, or note in `folder`, observations that the stock's other arrays rule out."""
+
     @abstractmethod
     def find_rows(self, config: ModelFile, data: xr.Dataset) -> pd.DataFrame: ...
 
