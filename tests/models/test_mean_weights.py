@@ -41,12 +41,12 @@ def test_the_prediction_is_the_weight_of_the_catch_over_its_number(tmp_path):
 
 
 def test_they_appear_in_the_fit_the_residuals_the_peels_and_the_report(tmp_path):
-    path = weighed(simulate(fleets=2, size=400)).write(tmp_path)
+    path = weighed(simulate(), cv=0.06).write(tmp_path)
     assert "mean weight" in pilchard.check(path)["observations"].to_string()
     peel = alterations.through(pilchard.load(path), 2009).structure.observations["mean_weight"]
     assert list(peel.rows["year"]) == list(range(2003, 2010))
 
-    pilchard.assess(path, tmp_path / "run", draws=700)
+    pilchard.assess(path, tmp_path / "run")
     review = pilchard.review(tmp_path / "run", peels=1, hindcasts=1, self_tests=1, workers=1)
     assert review["refits"]["converged"].all()
     assert "without fleet0 mean weight" in set(review["refits"]["refit"])
