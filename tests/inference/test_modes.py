@@ -244,3 +244,10 @@ def test_an_earlier_attempt_that_diverged_is_remarked_on_even_if_the_run_was_sav
     assert verdict_of(run) == verdict
     record(run, verdict={"converged": False}, attempts=attempts[:1])
     assert verdict_of(run).remarks == []
+
+
+def test_yearly_effects_are_states_and_the_shape_of_selectivity_is_not(tmp_path):
+    """The search for other modes pushes every variable but the states to the ends of its prior."""
+    built = simulate(drift=0.1).evaluate(tmp_path).density.built
+    assert set(built.states) == {"log_f", "log_recruitment", "selectivity_step"}
+    assert "selectivity_contrast" in built.model.named_vars

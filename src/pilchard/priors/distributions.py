@@ -78,9 +78,8 @@ class Parameters:
         return self._values[name][np.array([order.index((str(each),)) for each in members])]
 
     def state(self, variable: Tensor) -> Tensor:
-        """Note that a variable is a random effect. Those given to `scale` and `normal` are noted already."""
-        if variable.name not in self.states:
-            self.states.append(variable.name)
+        """Note that a variable is a random effect, with a value for each year."""
+        self.states.append(variable.name)
         return variable
 
     def scale(self, name: str, member: str | None, effects: Tensor, at: slice) -> Tensor:
@@ -89,7 +88,7 @@ class Parameters:
         sd = self(*key)
         if key in self._log_scale:
             self.scaled.append(Scaled(*self._log_scale[key], effects.name, at))
-        return sd * self.state(effects)[at]
+        return sd * effects[at]
 
     def realise(self, name: str, value: Tensor, *dims: str) -> Tensor:
         """Name a quantity that later stages need, to be saved in the run's group `realised`."""
@@ -109,7 +108,7 @@ class Parameters:
         if (sd,) in self._log_scale and not self._natural:
             self.scaled.append(Scaled(*self._log_scale[sd,], label, slice(None)))
             options["transform"] = Standardised()
-        return self.state(pm.Normal(label, mean, spread, **options))
+        return pm.Normal(label, mean, spread, **options)
 
     def _declare(self, name: str, priors: dict[Member, Prior]) -> Tensor:
         groups: dict[tuple[str, bool], list[Member]] = defaultdict(list)

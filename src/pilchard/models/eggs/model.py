@@ -36,7 +36,7 @@ class Adults:
 
 def effects(parameters: Parameters, name: str, sd: str, dims: str) -> Tensor:
     """Normal effects with the SD `sd`."""
-    return parameters.scale(sd, None, pm.Normal(name, dims=dims), slice(None))
+    return parameters.scale(sd, None, parameters.state(pm.Normal(name, dims=dims)), slice(None))
 
 
 def _pooled(parameters: Parameters, name: str, dims: str, typical: Tensor | None = None) -> Tensor:

@@ -75,6 +75,7 @@ class Indices(Series):
             "catchability_step",
             dims=row_dimension("catchability_step", rows["source"], rows["year"]),
         )
+        parameters.state(noise)
         steps = [
             parameters.scale("catchability_step_sd", str(name), noise, slice(at[0], at[-1] + 1))
             for name, at in rows.groupby("group", sort=False).indices.items()

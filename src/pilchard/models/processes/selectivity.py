@@ -119,6 +119,8 @@ class Selectivity:
             if own.variation and self.varies(parameters, name)
         }
         steps = _contrasts(parameters, "selectivity_step", varying)
+        if steps:
+            parameters.state(pm.modelcontext(None)["selectivity_step"])
         values, continued = {}, {}
         for name, own in self.own.items():
             values[name] = curves[np.array([list(self.curves).index(c.name) for c in own.curves])]
