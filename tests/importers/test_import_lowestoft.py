@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from support.lowestoft_sample import CATCH, FILES, load, table, write
 
 import pilchard
-from pilchard.importers.lowestoft import draft_lowestoft
+from pilchard.importers.lowestoft.translation import draft_lowestoft
 
 
 def test_layouts_effort_missing_values_and_the_extra_year(tmp_path):

@@ -30,7 +30,7 @@ from support.lowestoft_sample import (
 )
 
 import pilchard
-from pilchard.importers.lowestoft import draft_lowestoft
+from pilchard.importers.lowestoft.translation import draft_lowestoft
 
 SUITE = {"lw": "wela", "dn": "dinum", "dw": "wedi", "diton": "diton"}
 CATCHES = [

@@ -114,11 +114,8 @@ class Conditions:
 
     def share_before_spawning(self, numbers: np.ndarray) -> np.ndarray:
         """The share of the year's directed F that acts before spawning, among these fish's spawners."""
-        rates, spawning, season = (
-            self._directed,
-            self.measures.spawning,
-            self.fishing.calendar.spawning,
-        )
+        rates, spawning = self._directed, self.measures.spawning
+        season = self.fishing.calendar.spawning
         before = (rates.fishing * rates.lengths)[:season].sum(axis=0)
         before += rates.fishing[season] * spawning.f_years
         early, whole = ((f * numbers) @ spawning.output for f in (before, rates.f_at_age))
@@ -147,9 +144,8 @@ class Conditions:
     def measure(self, population: Population, multiplier: Any) -> Year:
         with np.errstate(invalid="ignore"):  # where there are no fish to weight F by
             series = [getattr(self.measures, name)(population) for name in Year._fields[:-1]]
-        return Year._make(
-            [*series, multiplier * population.catch(self._by_season[2]).sum(axis=(0, 2))]
-        )
+        catch = multiplier * population.catch(self._by_season[2]).sum(axis=(0, 2))
+        return Year._make([*series, catch])
 
     def equilibrium(self, multiplier: Any) -> Population:
         """A year of the equilibrium that one recruit a year leads to."""
@@ -170,14 +166,12 @@ def _f_before_release(fitted: Fitted, draws: np.ndarray, years: slice | np.ndarr
 
 def solve(excess: Callable[[np.ndarray], np.ndarray], low: Any, high: np.ndarray) -> np.ndarray:
     """Each draw's root of `excess` between `low` and `high`, or NaN if it has one sign at both."""
-    trial = np.nan_to_num(np.array(high, dtype=float))
+    trial, draws = np.nan_to_num(np.array(high, dtype=float)), np.arange(len(high))
 
     def some(x: np.ndarray, at: np.ndarray) -> np.ndarray:
         trial[at.astype(int)] = x
         return excess(trial)[at.astype(int)]
 
     with np.errstate(all="ignore"):
-        found = find_root(
-            some, (low, high), args=(np.arange(len(trial)),), tolerances={"xrtol": 1e-8}
-        )
+        found = find_root(some, (low, high), args=(draws,), tolerances={"xrtol": 1e-8})
     return np.where(found.success, found.x, np.nan)

@@ -5,6 +5,8 @@ import numpy as np
 from pilchard.advice.dynamics import Conditions
 from pilchard.advice.posterior_stock import FittedStock
 
+SAVED = "future_selectivity_sd", "future_selectivity_rho", "selectivity_state", "selectivity_curve"
+
 
 def future_conditions(
     stock: FittedStock, years: int, rng: np.random.Generator | None
@@ -21,12 +23,7 @@ def future_conditions(
             continue
         sd, rho, state, curve = (
             stock.fitted.realised(name, stock.chosen, varying_source=owner).reshape(stock.count, -1)
-            for name in (
-                "future_selectivity_sd",
-                "future_selectivity_rho",
-                "selectivity_state",
-                "selectivity_curve",
-            )
+            for name in SAVED
         )
         variation = own.variation.given(sd=sd, rho=rho)
         ages = np.minimum(calendar.ages, own.curves[0].ages[-1]) - calendar.ages[0]

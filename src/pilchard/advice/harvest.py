@@ -30,9 +30,8 @@ def apply_rule(rule: Rule, biomass: Any, covariate: Any) -> Any:
     if callable(rule):
         return _checked(rule, np.asarray(biomass), covariate)
     surplus = np.maximum(biomass - rule.cutoff, 0) * (biomass > rule.threshold)
-    return np.minimum(
-        surplus * harvest_fraction(rule, covariate) * rule.distribution, rule.cap or np.inf
-    )
+    catch = surplus * harvest_fraction(rule, covariate) * rule.distribution
+    return np.minimum(catch, rule.cap or np.inf)
 
 
 def _checked(rule: Callable[..., Any], biomass: np.ndarray, covariate: Any) -> np.ndarray:

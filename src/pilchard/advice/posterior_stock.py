@@ -93,11 +93,9 @@ class FittedStock:
         and its survivors."""
         conditions = Conditions.of(self.fitted, self.chosen, slice(position, position + 1 or None))
         if fish is None:
-            inside = self.value("numbers")[:, position]
-            outside = (
-                self.value("numbers_outside")[:, position] if self.config.outside else 0 * inside
-            )
-            fish = Fish(inside, outside)
+            inside = self.value("numbers")
+            outside = self.value("numbers_outside") if self.config.outside else 0 * inside
+            fish = Fish(inside[:, position], outside[:, position])
         population, survivors = conditions.step(fish, 1.0, self.value("recruitment")[:, position])
         return conditions.measure(population, 1.0), population, survivors
 
@@ -128,12 +126,7 @@ class FittedStock:
             expected = self.expected_recruits(np.exp(log_recruits) * one.ssb)
             return np.asarray(np.log(np.maximum(expected, 1e-300)) - log_recruits)
 
-        recruits = np.nan_to_num(
-            np.exp(solve(surplus, np.log(self._curve[0]) - 12, np.log(self._curve[0]) + 6))
-        )
-        return Equilibrium(
-            one.f,
-            self.spr(one),
-            one.catch,
-            *(recruits * each for each in (one.catch, one.ssb, one.biomass)),
-        )
+        unfished = np.log(self._curve[0])
+        recruits = np.nan_to_num(np.exp(solve(surplus, unfished - 12, unfished + 6)))
+        totals = (recruits * each for each in (one.catch, one.ssb, one.biomass))
+        return Equilibrium(one.f, self.spr(one), one.catch, *totals)

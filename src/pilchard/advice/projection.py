@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -32,8 +32,8 @@ BISECTIONS = 11
 type Step = Callable[[Course], tuple[np.ndarray, np.ndarray]]
 
 
-def catch_step(catch: float) -> Step:
-    return lambda course: course.multiplier_for("catch", catch)
+def _aiming_at(quantity: str, target: Any) -> Step:
+    return lambda course: course.multiplier_for(quantity, target)
 
 
 def parse_option(text: str, points: ReferencePoints, rules: Mapping[str, Rule]) -> list[Step]:
@@ -45,61 +45,50 @@ def parse_option(text: str, points: ReferencePoints, rules: Mapping[str, Rule]) 
     def at_multiplier(multiplier: np.ndarray, name: str) -> Step:
         if np.isnan(multiplier).any():
             share = f"{np.isnan(multiplier).sum()} of {len(multiplier)} draws"
-            raise error(
-                f"this F does not exist in {share}. {points.why_missing(name)} Give f or catch."
-            )
+            remedy = f"{points.why_missing(name)} Give f or catch."
+            raise error(f"this F does not exist in {share}. {remedy}")
         # The point is an F, whatever multiplier that takes once selectivity has moved.
         f = points.conditions.per_recruit(multiplier).f
-        return lambda course: course.multiplier_for("f", np.where(multiplier > 0, f, 0))
+        return _aiming_at("f", np.where(multiplier > 0, f, 0))
 
     def following(rule: Rule) -> Step:
         def take(course: Course) -> tuple[np.ndarray, np.ndarray]:
-            # The first catch is one number, set from today's estimate, whatever the stock really is.
-            biomass = (
-                course.last_biomass
-                if course.years
-                else np.full(points.stock.count, np.median(course.last_biomass))
-            )
-            return course.multiplier_for(
-                "catch",
-                apply_rule(rule, biomass, course.simulations.rule_covariate(len(course.years))),
-            )
+            biomass, covariate = course.seen()
+            if not course.years:
+                # The first catch is one number, set from today's estimate, whatever the stock really is.
+                biomass = np.full(len(biomass), np.median(biomass))
+            return course.multiplier_for("catch", apply_rule(rule, biomass, covariate))
 
         return take
 
+    def named(kind: str) -> Step:
+        if kind in rules:
+            return following(rules[kind])
+        if kind == "fmsy":
+            return at_multiplier(np.where(points.collapsed, 0, points.msy_multiplier), "fmsy")
+        if kind == "recent":
+            multiplier = np.full(points.stock.count, 0.0 if points.stock.closed else 1.0)
+            return lambda _: (multiplier, np.zeros(len(multiplier), dtype=bool))
+        if kind == "rule":
+            remedy = "Add one and assess again, or give a file of rules."
+            raise error(f"the model has no [harvest_rule]. {remedy}")
+        remedy = suggest(kind, ["recent", "fmsy", *rules])
+        raise error(f"'{kind}' is no step. Write catch=, f= or spr= and a number. {remedy}")
+
     def step(kind: str, _: str, value: str) -> Step:
-        named = {"recent": None, "fmsy": None, **rules}
         if not value:
-            if kind == "rule" and kind not in named:
-                raise error(
-                    "the model has no [harvest_rule]. Add one and assess again, or give a file of rules."
-                )
-            if kind not in named:
-                raise error(
-                    f"'{kind}' is no step. Write catch=, f= or spr= and a number. {suggest(kind, named)}"
-                )
-            if kind in rules:
-                return following(rules[kind])
-            if kind == "fmsy":
-                return at_multiplier(np.where(points.collapsed, 0, points.msy_multiplier), "fmsy")
-            return lambda course: (
-                np.full(points.stock.count, 0.0 if points.stock.closed else 1.0),
-                np.zeros(points.stock.count, dtype=bool),
-            )
+            return named(kind)
         try:
             number = float(value)
         except ValueError:
             number = math.nan
-        if kind not in ("catch", "f", "spr") or not 0 <= number < (
-            1 if kind == "spr" else math.inf
-        ):
-            raise error(
-                f"cannot read '{kind}={value}'. Write catch= or f= and 0 or more, or spr= and 0 to 1."
-            )
+        if not 0 <= number < {"catch": math.inf, "f": math.inf, "spr": 1}.get(kind, 0):
+            remedy = "Write catch= or f= and 0 or more, or spr= and 0 to 1."
+            raise error(f"cannot read '{kind}={value}'. {remedy}")
         if kind == "spr":
             multiplier = np.where(points.spent(number), 0, points.multiplier_at_spr(number))
             return at_multiplier(multiplier, "%")
-        return lambda course: course.multiplier_for(kind, number)
+        return _aiming_at(kind, number)
 
     return [step(*map(str.strip, part.partition("="))) for part in text.split(",")]
 
@@ -128,9 +117,7 @@ def events(outcome: Outcome, points: ReferencePoints) -> dict[str, np.ndarray]:
     F is that of the year itself and biomass that of the year after, so the last year has no row. SSB is
     at the first spawning that follows at least half of the year's fishing.
     """
-    stock = points.stock
-    rule = points.stock.config.harvest_rule
-    series = outcome.series
+    stock, series, rule = points.stock, outcome.series, points.stock.config.harvest_rule
     ssb = series["ssb"][1:] if stock.ssb_lag else series["ssb"][:-1]
     cutoff = rule.closure if rule else 0
     gaps = {
@@ -142,7 +129,7 @@ def events(outcome: Outcome, points: ReferencePoints) -> dict[str, np.ndarray]:
     return {name: np.where(np.isnan(gap), np.nan, gap > 0) for name, gap in gaps.items()}
 
 
-def _chance(happened: np.ndarray) -> float:
+def _probability(happened: np.ndarray) -> float:
     known = happened[np.isfinite(happened)]
     return float(known.mean()) if known.size else np.nan
 
@@ -157,36 +144,19 @@ def option_tables(
             name: np.quantile(draws, list(QUANTILES.values()), axis=1).T
             for name, draws in outcome.series.items()
         }
-        projections += [
-            (option, name, first + at, *row)
-            for name, rows in spread.items()
-            for at, row in enumerate(rows)
-        ]
+        for name, rows in spread.items():
+            projections += [(option, name, first + at, *row) for at, row in enumerate(rows)]
         risks = events(outcome, points)
         for at in range(len(outcome.capped) - 1):
-            chances = [
-                _chance(each)
-                for risk in risks.values()
-                for each in (risk[at], risk[: at + 1].max(axis=0))
-            ]
+            events_so_far = ((risk[at], risk[: at + 1].max(axis=0)) for risk in risks.values())
+            probabilities = [_probability(each) for pair in events_so_far for each in pair]
             own = spread["catch"][at, 0], spread["f"][at, 0], *spread["biomass"][at + 1]
-            decisions.append(
-                (option, first + at, *own, *chances, outcome.capped[: at + 1].any(axis=0).mean())
-            )
-    risk_columns = [risk.replace("-", "_") + ever for risk in RISKS for ever in ("", "_ever")]
+            capped = outcome.capped[: at + 1].any(axis=0).mean()
+            decisions.append((option, first + at, *own, *probabilities, capped))
+    columns = ["option", "year", "catch", "f", *(f"biomass_{name}" for name in QUANTILES)]
+    columns += [risk.replace("-", "_") + ever for risk in RISKS for ever in ("", "_ever")]
     return {
-        "decisions": pd.DataFrame(
-            decisions,
-            columns=[
-                "option",
-                "year",
-                "catch",
-                "f",
-                *(f"biomass_{q}" for q in QUANTILES),
-                *risk_columns,
-                "capped",
-            ],
-        ),
+        "decisions": pd.DataFrame(decisions, columns=[*columns, "capped"]),
         "projections": pd.DataFrame(
             projections, columns=["option", "quantity", "year", *QUANTILES]
         ),
@@ -201,15 +171,16 @@ def largest_catch(
     Or else NaN, and the reason. A catch that the stock cannot supply counts as the risk.
     """
 
-    def chance(catch: float) -> float:
-        outcome = run_option(simulations, [catch_step(catch)], years + 1)
-        return _chance(np.maximum(events(outcome, points)[risk], outcome.capped[:-1]).max(axis=0))
+    def probability(catch: float) -> float:
+        outcome = run_option(simulations, [_aiming_at("catch", catch)], years + 1)
+        happened = np.maximum(events(outcome, points)[risk], outcome.capped[:-1])
+        return _probability(happened.max(axis=0))
 
-    if np.isnan(at_zero := chance(0)):
+    if np.isnan(at_zero := probability(0)):
+        if risk == "below-cutoff":
+            return np.nan, "The model has no cutoff."
         point = "limit" if risk == "below-limit" else "fmsy" + points.suffix
-        return np.nan, "The model has no cutoff." if risk == "below-cutoff" else points.why_missing(
-            point
-        )
+        return np.nan, points.why_missing(point)
     if at_zero > level:
         return np.nan, f"Even with no directed catch, the chance is {at_zero:.0%}."
     most = simulations.conditions[0].multiplier_for(simulations.config.advice.max_f)
@@ -217,5 +188,5 @@ def largest_catch(
     high = 1.01 * float(np.quantile(Course(simulations).trial(most).catch, level, method="higher"))
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
-        low, high = (middle, high) if chance(middle) <= level else (low, middle)
+        low, high = (middle, high) if probability(middle) <= level else (low, middle)
     return low, ""

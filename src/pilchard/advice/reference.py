@@ -1,13 +1,14 @@
 """Reference points, draw by draw. One that does not exist in a draw is NaN there."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from pilchard.advice.dynamics import solve
 from pilchard.advice.posterior_stock import Equilibrium, FittedStock
+from pilchard.diagnostics.evidence import ESTIMATE, summarised
 from pilchard.models.observations.kind import INTERVAL
 
 # Directed F at the most fished age. No point is looked for beyond the last.
@@ -49,8 +50,7 @@ class ReferencePoints:
             if not waiting.any():
                 break
             crossed = waiting & (excess(multiplier) <= 0)
-            low[crossed] = before[crossed]
-            high[crossed] = multiplier[crossed]
+            low[crossed], high[crossed] = before[crossed], multiplier[crossed]
             waiting = waiting & ~crossed
         return solve(excess, low, high)
 
@@ -93,12 +93,10 @@ class ReferencePoints:
     @cached_property
     def threshold(self) -> Equilibrium:
         """The equilibrium at the F above which there is overfishing."""
+        if not self.proxy:
+            return self.msy
         with np.errstate(all="ignore"):
-            return (
-                self.stock.equilibrium(self.multiplier_at_spr(self.proxy))
-                if self.proxy
-                else self.msy
-            )
+            return self.stock.equilibrium(self.multiplier_at_spr(self.proxy))
 
     @cached_property
     def no_room(self) -> np.ndarray:
@@ -119,23 +117,16 @@ class ReferencePoints:
 
     def draws(self, spr: Sequence[float] | None = None) -> pd.DataFrame:
         """A column for each point, and for the last year's status against it."""
-        first_slope = self._slope(self._ypr, self._multipliers[0])
-        multipliers = {
-            "f0.1": self.multiplier_at(
-                lambda multiplier: self._slope(self._ypr, multiplier) - 0.1 * first_slope
-            ),
-            "fmax": self.multiplier_at(lambda multiplier: self._slope(self._ypr, multiplier)),
-        } | {
-            spr_name(share): self.multiplier_at_spr(share)
-            for share in spr or self.stock.config.advice.spr
-        }
+        slope = partial(self._slope, self._ypr)
+        tenth = 0.1 * slope(self._multipliers[0])
+        multipliers = {"f0.1": self.multiplier_at(lambda each: slope(each) - tenth)}
+        multipliers["fmax"] = self.multiplier_at(slope)
+        for share in spr or self.stock.config.advice.spr:
+            multipliers[spr_name(share)] = self.multiplier_at_spr(share)
         ssb, f = (self.stock.fitted.latest(name)[self.stock.chosen] for name in ("ssb", "f"))
         unfished = np.where(self.stock.unfished.ssb > 0, self.stock.unfished.ssb, np.nan)
         with np.errstate(all="ignore"):
-            points = {
-                name: self.conditions.per_recruit(multiplier).f
-                for name, multiplier in multipliers.items()
-            }
+            points = {name: self.conditions.per_recruit(at).f for name, at in multipliers.items()}
             points |= {"fmsy": self.msy.f, "msy": self.msy.catch, "ssb_msy": self.msy.ssb}
             points |= {"unfished_ssb": unfished, "limit": self.limit, "depletion": ssb / unfished}
             points |= {"ssb_over_limit": ssb / self.limit, "ssb_over_ssb_msy": ssb / self.msy.ssb}
@@ -159,16 +150,13 @@ class ReferencePoints:
         if name in ("f0.1", "fmax") or not self.collapsed.any():
             return flat
         gone = "The stock would die out even with no directed catch, so any counts as overfishing."
-        return (
-            gone
-            if self.collapsed[np.isnan(self.msy.f)].all()
-            else f"In some: {gone} In others: {flat}"
-        )
+        always = self.collapsed[np.isnan(self.msy.f)].all()
+        return gone if always else f"In some: {gone} In others: {flat}"
 
 
 def summarise(points: ReferencePoints, draws: pd.DataFrame) -> pd.DataFrame:
     """The median and 95% interval over the draws in which each `exists`, and the share of those."""
-    table = draws.quantile([0.5, *INTERVAL]).T.set_axis(["median", "lower", "upper"], axis=1)
+    table = draws.quantile([0.5, *INTERVAL]).T.set_axis(ESTIMATE, axis=1)
     table["exists"] = draws.notna().mean()
     table["note"] = [
         points.why_missing(name) if share < 1 else "" for name, share in table["exists"].items()
@@ -187,11 +175,5 @@ def equilibrium_curves(stock: FittedStock, highest: float) -> pd.DataFrame:
     for f in np.linspace(0, np.interp(highest, reached, GRID), 41):
         equilibrium = stock.equilibrium(conditions.multiplier_for(f))
         for name in ("catch", "ssb", "ypr", "spr"):
-            rows.append(
-                (
-                    name,
-                    np.median(equilibrium.f),
-                    *np.quantile(getattr(equilibrium, name), (0.5, *INTERVAL)),
-                )
-            )
-    return pd.DataFrame(rows, columns=["quantity", "f", "median", "lower", "upper"])
+            rows.append((name, np.median(equilibrium.f), *summarised(getattr(equilibrium, name))))
+    return pd.DataFrame(rows, columns=["quantity", "f", *ESTIMATE])

@@ -9,7 +9,7 @@ from pilchard.advice.dynamics import Conditions, Year, solve
 from pilchard.advice.future_selectivity import future_conditions
 from pilchard.advice.posterior_stock import FittedStock
 from pilchard.equations.population import Fish, Population
-from pilchard.errors import bad_input, suggest
+from pilchard.errors import bad_option, suggest
 
 
 class Simulations:
@@ -58,18 +58,13 @@ class Simulations:
             past["rule", name] = data["harvest_covariate"].values
         for name in given.keys() - {name for _, name in past}:
             remedy = suggest(name, dict.fromkeys(name for _, name in past))
-            raise bad_input(
-                "options", "key covariates", f"the model does not use '{name}'. {remedy}"
-            )
-        known = np.flatnonzero(
-            np.isfinite([np.zeros(data.sizes["year"]), *past.values()]).all(axis=0)
-        )
+            raise bad_option("covariates", f"the model does not use '{name}'. {remedy}")
         ahead = np.arange(self.years)[:, None] + np.zeros(self.stock.count, dtype=int)
-        at = (
-            known[(ahead + rng.integers(len(known), size=self.stock.count)) % len(known)]
-            if rng
-            else 0 * ahead - 1
-        )
+        at = np.full_like(ahead, -1)
+        if rng:
+            histories = [np.zeros(data.sizes["year"]), *past.values()]
+            known = np.flatnonzero(np.isfinite(histories).all(axis=0))
+            at = known[(ahead + rng.integers(len(known), size=self.stock.count)) % len(known)]
         values = {key: history[at] for key, history in past.items()}
         for name, effect in self.config.recruitment.covariates.items():
             # Values that are already known but yet to act. A run saved without them has none.
@@ -84,10 +79,8 @@ class Simulations:
         for key in (key for key in past if key[1] in given):
             series = np.atleast_1d(np.array(given[key[1]], dtype=float))
             if not (series.ndim == 1 and series.size and np.isfinite(series).all()):
-                raise bad_input(
-                    "options",
-                    "key covariates",
-                    f"'{key[1]}' needs a number for each year. Give them.",
+                raise bad_option(
+                    "covariates", f"'{key[1]}' needs a number for each year. Give them."
                 )
             values[key] = series[np.minimum(ahead, len(series) - 1)]
         return values
@@ -115,11 +108,8 @@ class Simulations:
     def _redrawn(self, period: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
         first, last = self.config.years
         if not first <= period[0] <= period[1] <= last:
-            raise bad_input(
-                "options",
-                "key recruitment_years",
-                f"must run forward within {first} to {last}. Change it.",
-            )
+            problem = f"must run forward within {first} to {last}. Change it."
+            raise bad_option("recruitment_years", problem)
         years = rng.integers(period[0], period[1] + 1, (self.years, self.stock.count)) - first
         return np.asarray(self.stock.value("recruitment")[np.arange(self.stock.count), years])
 
@@ -135,24 +125,21 @@ class Course:
     def conditions(self) -> Conditions:
         return self.simulations.conditions[len(self.years)]
 
-    @property
-    def last_biomass(self) -> np.ndarray:
-        return (
-            self.years[-1].biomass if self.years else self.simulations.stock.value("biomass")[:, -1]
-        )
+    def seen(self) -> tuple[np.ndarray, np.ndarray]:
+        """The biomass and the covariate of the year before, from which a rule sets this year's catch."""
+        stock, step = self.simulations.stock, len(self.years)
+        biomass = self.years[-1].biomass if step else stock.value("biomass")[:, -1]
+        return biomass, self.simulations.rule_covariate(step)
 
     def trial(self, multiplier: Any) -> Year:
         return self.conditions.measure(self._step(multiplier)[0], multiplier)
 
     def _step(self, multiplier: Any) -> tuple[Population, Fish]:
-        simulations = self.simulations
-        step = len(self.years)
-        lag = self.simulations.config.recruitment_lag
+        simulations, step = self.simulations, len(self.years)
+        lag = simulations.config.recruitment_lag
 
         def recruits(ssb: np.ndarray) -> np.ndarray:
-            return np.asarray(
-                simulations.stock.expected_recruits(ssb) * simulations.multiplier[step]
-            )
+            return simulations.stock.expected_recruits(ssb) * simulations.multiplier[step]
 
         if simulations.fixed is not None:
             return self.conditions.step(self.fish, multiplier, simulations.fixed[step])
@@ -165,20 +152,17 @@ class Course:
         """The multiplier that gives this `catch` or `f`, and where the cap on F keeps it short of that."""
         most = self.conditions.multiplier_for(self.simulations.config.advice.max_f)
         target = np.broadcast_to(target, most.shape)
-        # Catch is nearly proportional to 1 - exp(-F), so its root is found in a few steps.
-        share = solve(
-            lambda share: (
-                getattr(self.trial(self.conditions.multiplier_for(-np.log1p(-share))), quantity)
-                - target
-            ),
-            0,
-            -np.expm1(-np.minimum(most * self.conditions.apical_f, 30)),
-        )
-        multiplier = self.conditions.multiplier_for(-np.log1p(-share))
+
+        def multiplier(share: np.ndarray) -> np.ndarray:
+            return self.conditions.multiplier_for(-np.log1p(-share))
+
+        # Catch is nearly proportional to the share 1 - exp(-F), so its root is found in a few steps.
+        highest = -np.expm1(-np.minimum(most * self.conditions.apical_f, 30))
+        share = solve(lambda x: getattr(self.trial(multiplier(x)), quantity) - target, 0, highest)
         capped = np.isnan(share) & (target > 0)
         if quantity == "f" and capped.any():  # the other fleets may exceed the target by themselves
             capped &= self.trial(0.0).f < target
-        return np.where(capped, most, np.nan_to_num(multiplier)), capped
+        return np.where(capped, most, np.nan_to_num(multiplier(share))), capped
 
     def advance(self, multiplier: Any) -> Year:
         """Go on a year, which is then `population`."""

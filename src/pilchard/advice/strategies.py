@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,9 @@ import pandas as pd
 from pilchard.advice.harvest import Rule, apply_rule
 from pilchard.advice.simulations import Course, Simulations
 from pilchard.advice.surplus import Surplus
+from pilchard.diagnostics.evidence import ESTIMATE, summarised
 from pilchard.equations.lognormal import bias, log_sd
 from pilchard.equations.variation import Variation
-from pilchard.models.observations.kind import INTERVAL
 
 MEASURES = ("catch", "catch_sd", "closed", "low", "biomass", "capped")
 
@@ -34,9 +34,7 @@ class AgeWorld:
         self.course = Course(simulations)
 
     def seen(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.course.last_biomass, self.course.simulations.rule_covariate(
-            len(self.course.years)
-        )
+        return self.course.seen()
 
     def take(self, catch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         year = self.course.advance(self.course.multiplier_for("catch", catch)[0])
@@ -54,8 +52,7 @@ class SurplusWorld:
         return self.biomass, self.disturbances[:2].mean(axis=0)
 
     def take(self, catch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        model = self.model
-        start = self.biomass
+        model, start = self.model, self.biomass
         self.disturbances = self.disturbances[1:]
         spare = np.maximum(start + model.growth(start, self.disturbances[0]) - model.floor, 0)
         taken = np.minimum(catch, spare)
@@ -81,8 +78,7 @@ class Errors:
         return cls(*(np.exp(sd * z - bias(sd)) for sd, z in zip(sds, (first, second), strict=True)))
 
 
-@dataclass(frozen=True)
-class History:
+class History(NamedTuple):
     """(year, simulation): the catch that was `wanted`, the `catch` taken and the `biomass`."""
 
     wanted: np.ndarray
@@ -109,22 +105,17 @@ def performance(
     """
     by_simulation = {}
     for name, history in histories.items():
-        wanted, catch, biomass = (
-            each[burn_in:] for each in (history.wanted, history.catch, history.biomass)
-        )
+        wanted, catch, biomass = (each[burn_in:] for each in history)
         shares = wanted == 0, biomass < low, biomass, catch < wanted * (1 - 1e-5)
         values = catch.mean(axis=0), catch.std(axis=0), *(each.mean(axis=0) for each in shares)
         by_simulation[name] = pd.DataFrame(dict(zip(MEASURES, values, strict=True)))
     best = max((table["catch"] for table in by_simulation.values()), key=lambda catch: catch.mean())
-    rows = []
+    rows: list[dict[str, Any]] = []
     for name, table in by_simulation.items():
         table["catch_gap"] = table["catch"] - best
-        errors = {
-            key + end: value
-            for key in table
-            for end, value in (("", table[key].mean()), ("_se", table[key].sem()))
-        }
-        rows.append({"rule": name, **errors})
+        rows.append({"rule": name})
+        for key in table:
+            rows[-1] |= {key: table[key].mean(), f"{key}_se": table[key].sem()}
     return pd.DataFrame(rows)
 
 
@@ -133,8 +124,6 @@ def trajectories(histories: Mapping[str, History], first_year: int) -> pd.DataFr
         (name, quantity, first_year + at, *estimate)
         for name, history in histories.items()
         for quantity in ("biomass", "catch")
-        for at, estimate in enumerate(
-            np.quantile(getattr(history, quantity), (0.5, *INTERVAL), axis=1).T
-        )
+        for at, estimate in enumerate(summarised(getattr(history, quantity), axis=1).T)
     ]
-    return pd.DataFrame(rows, columns=["rule", "quantity", "year", "median", "lower", "upper"])
+    return pd.DataFrame(rows, columns=["rule", "quantity", "year", *ESTIMATE])

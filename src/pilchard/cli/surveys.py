@@ -58,14 +58,10 @@ def depm(
     out = out or run_folder(f"depm-{Path(survey).stem}" + "-classical" * classical, overwrite)
     if classical:
         print_notes(estimates.attrs["notes"])
-        shown = estimates.query(
-            "stratum == 'whole' and quantity in ('biomass', 'stratified_biomass')"
-        )
-        print_table(
-            shown.drop(columns="stratum").assign(
-                value=shown["value"].map(rounded), cv=shown["cv"].map(lambda cv: rounded(cv, 2))
-            )
-        )
+        whole = estimates[estimates["stratum"] == "whole"].drop(columns="stratum")
+        shown = whole.query("quantity in ('biomass', 'stratified_biomass')")
+        value, cv = shown["value"].map(rounded), shown["cv"].map(lambda cv: rounded(cv, 2))
+        print_table(shown.assign(value=value, cv=cv))
         _save({out / "egg_classical.csv": estimates}, overwrite)
         return
     run = pilchard.depm(

@@ -23,10 +23,8 @@ def find_model(model: str | PathLike[str], kind: str = "") -> Path:
     if str(model) in bundled_models(kind):
         return ROOT / "models" / kind / f"{model}.toml"
     if path.is_dir():
-        inside = (
-            ", ".join(map(str, sorted((path / "models" / kind).glob("*.toml")))) or "a .toml file"
-        )
-        raise InputError(f"{path}: this is a folder. Name the file: {inside}.")
+        inside = ", ".join(map(str, sorted((path / "models" / kind).glob("*.toml"))))
+        raise InputError(f"{path}: this is a folder. Name the file: {inside or 'a .toml file'}.")
     raise InputError(
         f"{model}: no such file or bundled name. Give the path of a .toml file, or one that is "
         f"bundled. {suggest(path.stem, bundled_models(kind))}"

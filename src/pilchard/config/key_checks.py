@@ -23,9 +23,8 @@ def check_settings(config: ModelFile) -> None:
     _check_population(config)
     weight_factor(config.units)
     if config.egg_survey and config.units.biomass not in KILOGRAMS:
-        raise ValueError(
-            f"key units.biomass: an egg survey needs a known unit. {suggest(config.units.biomass, KILOGRAMS)}"
-        )
+        remedy = suggest(config.units.biomass, KILOGRAMS)
+        raise ValueError(f"key units.biomass: an egg survey needs a known unit. {remedy}")
     _within("recruitment.reference_years", config.recruitment.reference_years, config.years)
     _within("reporting.f_ages", config.reporting.f_ages, config.ages)
     _within("reporting.biomass_from_age", config.reporting.biomass_from_age, config.ages)
@@ -39,16 +38,14 @@ def check_settings(config: ModelFile) -> None:
 
 
 def _within(key: str, values: Any, bounds: tuple[int, int]) -> None:
+    low, high = bounds
     for value in [values] if isinstance(values, int) else values or ():
-        if not bounds[0] <= value <= bounds[1]:
-            raise ValueError(
-                f"key {key}: {value} is outside the range {bounds[0]} to {bounds[1]}. Change it."
-            )
+        if not low <= value <= high:
+            raise ValueError(f"key {key}: {value} is outside the range {low} to {high}. Change it.")
 
 
 def _check_size(config: ModelFile) -> None:
-    years = config.years[1] - config.years[0] + 1
-    ages = config.ages[1] - config.ages[0] + 1
+    years, ages = (last - first + 1 for first, last in (config.years, config.ages))
     if not 2 <= years <= MAX_YEARS or not 2 <= ages <= MAX_AGES:
         raise ValueError(
             f"keys years and ages give {years} years and {ages} ages. Use 2 to {MAX_YEARS} "
@@ -64,8 +61,7 @@ def _check_size(config: ModelFile) -> None:
 
 
 def _check_population(config: ModelFile) -> None:
-    initial = config.initial
-    biology = config.biology
+    initial, biology = config.initial, config.biology
     seasons = (1, len(config.seasons.lengths))
     _within("seasons.birthday", config.seasons.birthday, seasons)
     _within("seasons.recruitment", config.seasons.recruitment, seasons)
@@ -105,10 +101,9 @@ def _check_source(config: ModelFile, name: str, source: Source) -> None:
     if isinstance(source, Fleet):
         _within(f"{key}.f_restarts", source.f_restarts, config.years)
         _within(f"{key}.unfitted_years", source.unfitted_years, config.years)
-    egg_survey = isinstance(source, Survey) and source.measures == "spawning-biomass"
     if isinstance(source, Survey) and source.timing == "spawning" and source.seasons:
         raise ValueError(f"key {key}.seasons: the time of spawning sets the season. Remove it.")
-    if egg_survey and (source.selectivity != Selectivity() or source.weight is not None):
+    if source.measures_ssb and (source.selectivity != Selectivity() or source.weight is not None):
         raise ValueError(
             f"key {key}: spawning biomass is defined by [biology]. Remove this survey's "
             'selectivity and weight, or set measures = "biomass".'
@@ -143,13 +138,11 @@ def _check_selectivity(config: ModelFile, key: str, source: Source) -> None:
             raise ValueError(
                 f"key {key}.counts needs the key fleet beside it. Add it, or remove it."
             )
-        return
-    if isinstance(source, Fleet) or selectivity != selectivity.borrowed_from(selectivity.fleet):
+    elif isinstance(source, Fleet) or selectivity != selectivity.borrowed_from(selectivity.fleet):
         raise ValueError(
             f"key {key}.fleet is for surveys, and only counts and scale may stand beside it. "
             "Remove it or the other keys."
         )
-    if selectivity.fleet not in config.fleets:
-        raise ValueError(
-            f"key {key}.fleet: no such fleet. {suggest(selectivity.fleet, config.fleets)}"
-        )
+    elif selectivity.fleet not in config.fleets:
+        remedy = suggest(selectivity.fleet, config.fleets)
+        raise ValueError(f"key {key}.fleet: no such fleet. {remedy}")

@@ -327,6 +327,11 @@ class Source(Section):
     composition: Composition = Composition()
     """How its age compositions, if any, are fitted."""
 
+    @property
+    def measures_ssb(self) -> bool:
+        """Whether it is a survey of spawning biomass, which has no selectivity or weight of its own."""
+        return isinstance(self, Survey) and self.measures == "spawning-biomass"
+
 
 class Discards(Section):
     released: AtAge

@@ -28,15 +28,13 @@ def scenario_settings(settings: dict[str, Any], name: str, scenario: Scenario) -
                 f"model.data.{key} would replace {tables[key]} for every fleet or survey. If that is "
                 f'meant, add remove = ["data.{key}"], and name a table for each that keeps its data.'
             )
-    return _merged(
-        settings | {"title": f"{settings.get('title')}: {scenario.label or name}"}, scenario.model
-    )
+    settings["title"] = f"{settings.get('title')}: {scenario.label or name}"
+    return _merged(settings, scenario.model)
 
 
 def _merged(table: Any, changes: Any) -> Any:
     """Tables are merged key by key, but steps by year, like any other value, are replaced whole."""
-    if not (isinstance(table, dict) and isinstance(changes, dict)) or any(
-        map(str.isdecimal, changes)
-    ):
+    both_tables = isinstance(table, dict) and isinstance(changes, dict)
+    if not both_tables or any(map(str.isdecimal, changes)):
         return changes
     return table | {key: _merged(table.get(key), value) for key, value in changes.items()}

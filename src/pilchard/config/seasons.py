@@ -1,14 +1,6 @@
 """Fleets and surveys as one part for each of their seasons."""
 
-from pilchard.config.model_file import (
-    Block,
-    Composition,
-    Fleet,
-    ModelFile,
-    Selectivity,
-    Source,
-    Survey,
-)
+from pilchard.config.model_file import Block, Composition, Fleet, ModelFile, Selectivity, Source
 
 
 def split_by_season(config: ModelFile) -> ModelFile:
@@ -29,9 +21,8 @@ def split_by_season(config: ModelFile) -> ModelFile:
         for season in seasons if len(seasons) > 1 else ():
             part = f"{name}_s{season}"
             if part in config.sources:
-                raise ValueError(
-                    f"'{part}' is needed as the name of a season of '{name}'. Rename it."
-                )
+                problem = f"'{part}' is needed as the name of a season of '{name}'."
+                raise ValueError(f"{problem} Rename it.")
             changes = {
                 "seasons": [season],
                 "label": f"{config.label(name)}, season {season}",
@@ -44,12 +35,9 @@ def split_by_season(config: ModelFile) -> ModelFile:
             nearest = f"{fleet}_s{config.season_of(source) + 1}"
             link = source.selectivity.borrowed_from(nearest if nearest in own else own[0])
             parts[name] = source.model_copy(update={"selectivity": link})
-    split = config.model_copy(
-        update={
-            "fleets": {name: part for name, part in parts.items() if isinstance(part, Fleet)},
-            "surveys": {name: part for name, part in parts.items() if isinstance(part, Survey)},
-        }
-    )
+    fleets = {name: part for name, part in parts.items() if isinstance(part, Fleet)}
+    surveys = {name: part for name, part in parts.items() if name not in fleets}
+    split = config.model_copy(update={"fleets": fleets, "surveys": surveys})
     split._written, split._parents = config, parents
     return split
 
@@ -57,12 +45,11 @@ def split_by_season(config: ModelFile) -> ModelFile:
 def _selectivity(config: ModelFile, name: str, season: int, first_season: int) -> Selectivity:
     source = config.sources[name]
     selectivity = source.selectivity
-    if selectivity.fleet or getattr(source, "measures", "") == "spawning-biomass":
+    if selectivity.fleet or source.measures_ssb:
         return selectivity
     if season != first_season and not selectivity.by_season:
-        return Selectivity(
-            fleet=f"{name}_s{first_season}", ages=selectivity.ages, scale=selectivity.scale
-        )
+        first = f"{name}_s{first_season}"
+        return Selectivity(fleet=first, ages=selectivity.ages, scale=selectivity.scale)
     suffix = f"_s{season}" if selectivity.by_season else ""
     blocks = [
         block.model_copy(update={"name": (block.name or f"{name}_{block.first_year}") + suffix})

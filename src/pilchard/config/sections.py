@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from pilchard.errors import InputError, bad_input, suggest
+from pilchard.errors import InputError, bad_input, bad_option, suggest
 from pilchard.tables.complaints import explain_key, retyped
 
 MAX_ERRORS = 20
@@ -58,6 +58,5 @@ def one_of[T](**synonyms: T | None) -> T | None:
     """The value of an option that has several names, under whichever of them it was given."""
     given = [name for name, value in synonyms.items() if value is not None]
     if len(given) > 1:
-        problem = f"is another name for {given[0]}. Give only one."
-        raise bad_input("options", f"key {given[1]}", problem)
+        raise bad_option(given[1], f"is another name for {given[0]}. Give only one.")
     return synonyms[given[0]] if given else None

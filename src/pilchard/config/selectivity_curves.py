@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pilchard.config.model_file import Block, ModelFile, Source, Survey
+from pilchard.config.model_file import Block, ModelFile, Source
 
 
 @dataclass(frozen=True)
@@ -16,8 +16,7 @@ class SelectivityCurve:
 
 
 def has_own_selectivity(source: Source) -> bool:
-    egg_survey = isinstance(source, Survey) and source.measures == "spawning-biomass"
-    return not egg_survey and source.selectivity.fleet is None
+    return not source.measures_ssb and source.selectivity.fleet is None
 
 
 def curves_by_year(config: ModelFile, name: str) -> list[SelectivityCurve]:

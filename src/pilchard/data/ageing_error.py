@@ -25,9 +25,8 @@ def read_ageing_error(
     The table needs only the source's own read ages. A year's matrix holds until the next is given.
     """
     config = folder.config
-    table = folder.table(
-        f"{key}.ageing_error", file, ["true_age", "age"], {}, PROPORTION, ["year"], any_year=True
-    )
+    key, axes = f"{key}.ageing_error", ["true_age", "age"]
+    table = folder.table(key, file, axes, any_year=True, value=PROPORTION, optional_keys=["year"])
     for column, mark in (("age", "plus"), ("true_age", "true_plus")):
         check_ages(folder, table, column)
         refuse_absent_plus_group(folder, table, column, mark)
@@ -36,10 +35,8 @@ def read_ageing_error(
         matrices = np.tile(_matrix(folder, table, source, ""), (len(years), 1, 1))
     else:
         given = {
-            year: _matrix(
-                folder, Table(table.path, rows[rows["year"] == year], []), source, f"year {year}"
-            )
-            for year in sorted(set(rows["year"]))
+            year: _matrix(folder, Table(table.path, own), source, f"year {year}")
+            for year, own in rows.groupby("year")
         }
         starts, sampled = list(given), samples["year"][samples["value"] > 0]
         if (early := sampled[sampled < starts[0]]).size:
@@ -48,9 +45,8 @@ def read_ageing_error(
         if (between := sampled[~sampled.isin(starts)]).size:
             folder.note(f"{file}: there is no matrix for {span(between)}, so the one before holds.")
         if len({matrix.shape for matrix in given.values()}) > 1:
-            raise bad_input(
-                table.path, "", "its years differ in their true ages. Give the same in each."
-            )
+            problem = "its years differ in their true ages. Give the same in each."
+            raise bad_input(table.path, "", problem)
         latest = np.maximum(np.searchsorted(starts, years, side="right") - 1, 0)
         matrices = np.array(list(given.values()))[latest]
     last = len(config.age_list) - 1
@@ -58,10 +54,8 @@ def read_ageing_error(
         oldest = config.ages[0] + matrices.shape[1] - 1
         ages = f"true ages {config.ages[1]}-{oldest}"
         if (shares := shares_of_plus_group(folder, samples, oldest)) is None:
-            problem = (
-                "are all in the model's plus group, and no sample tells their shares. Pool them."
-            )
-            raise bad_input(table.path, ages, problem)
+            problem = "are all in the model's plus group, and no sample tells their shares."
+            raise bad_input(table.path, ages, f"{problem} Pool them.")
         matrices[:, last] = np.einsum("yt,ytr->yr", shares, matrices[:, last:])
         folder.note(
             f"{file}: {ages} are averaged as the plus group, weighted by the samples at age."
@@ -76,25 +70,18 @@ def _matrix(folder: DataFolder, table: Table, source: Source, year: str) -> np.n
     rows = rows[rows["value"].notna()]
     for row, age in rows.loc[rows["plus"] & (rows["age"] < oldest), ["row", "age"]].to_numpy():
         if age < last or not source.plus_group:
-            problem = (
-                f"read age {age}+ is a plus group, but not in the model for this fleet or survey."
-            )
-            raise table.error(
-                row, f"{problem} Split it, or set ages = [{first}, {age}] and plus_group = true."
-            )
+            problem = "is a plus group, but not in the model for this fleet or survey."
+            remedy = f"Split it, or set ages = [{first}, {age}] and plus_group = true."
+            raise table.error(row, f"read age {age}+ {problem} {remedy}")
     grid = rows.pivot(index="true_age", columns="age", values="value")
     true_ages = range(youngest, max(oldest, oldest_age(rows, "true_age")) + 1)
     if len(grid) and rows["true_plus"][rows["true_age"] == grid.index[-1]].all():
-        grid = grid.reindex(
-            [*grid.index, *range(grid.index[-1] + 1, true_ages.stop)], method="ffill"
-        )
+        older = range(grid.index[-1] + 1, true_ages.stop)
+        grid = grid.reindex([*grid.index, *older], method="ffill")
     low, high = config.ages if source.selectivity.fleet else config.selected_ages(source)
     needed = range(low, true_ages.stop if high == oldest else high + 1)
-    if (
-        {*needed} - {*grid.index}
-        or {*range(first, last + 1)} - {*grid}
-        or grid.isna().any(axis=None)
-    ):
+    absent = {*needed} - {*grid.index} or {*range(first, last + 1)} - {*grid}
+    if absent or grid.isna().any(axis=None):
         problem = f"needs a probability for every true age in {span(needed)} and read age in {first}-{last}."
         raise bad_input(table.path, year, f"{problem} Complete it.")
     # Fish that are read as an age which the source does not count are left out of its samples.
@@ -102,9 +89,8 @@ def _matrix(folder: DataFolder, table: Table, source: Source, year: str) -> np.n
     totals = grid.sum(axis=1)
     whole = (totals - 1).abs() <= ROUNDING
     counted = (totals.index >= first) & (totals.index <= config.counted_ages(source)[1])
-    for age, total in totals[
-        ~whole & ((totals > 1) | every_age | (counted & (totals == 0)))
-    ].items():
+    wrong = ~whole & ((totals > 1) | every_age | (counted & (totals == 0)))
+    for age, total in totals[wrong].items():
         problem = f"probabilities add up to {total:g}, not 1. Is the table transposed?"
         raise bad_input(table.path, f"{year}, true age {age}".removeprefix(", "), problem)
     grid = grid.div(totals.where(whole, 1), axis=0)

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from pilchard.config.model_file import ModelFile
-from pilchard.data.fished_ages import fishing_years, killed_share
-from pilchard.errors import span
+from pilchard.data.fished_ages import fishing_years, killed_share, seen_ages
+from pilchard.errors import ages_and_years
 
 NEAREST_YEARS = 3
 
@@ -24,9 +24,7 @@ def fill_catch_weights(config: ModelFile, data: xr.Dataset) -> tuple[xr.Dataset,
         filled[key] = data[key].copy(deep=True)
         for at, (name, fleet) in enumerate(config.fleets.items()):
             weight = filled[key].values[at]
-            counts = config.calendar.among(config.selected_ages(fleet)) & config.calendar.among(
-                config.counted_ages(fleet)
-            )
+            counts = seen_ages(config, fleet)
             unknown = (weight == 0) & counts & (killed_share(config, data, kind)[at] > 0)
             never = ~weight.any(axis=0)
             estimate = np.where(never, data["weight"].values, _from_nearest_years(weight))
@@ -37,12 +35,9 @@ def fill_catch_weights(config: ModelFile, data: xr.Dataset) -> tuple[xr.Dataset,
             ):
                 changed = unknown & cells & (weight > 0) & fishing[at, :, None]
                 if changed.any():
-                    ages, years = (
-                        data["age"][changed.any(axis=0)],
-                        data["year"][changed.any(axis=1)],
-                    )
+                    where = ages_and_years(data["age"], data["year"], changed)
                     notes.append(
-                        f"The {what} weight of '{name}' is 0 at age {span(ages)} in {span(years)}. "
+                        f"The {what} weight of '{name}' is 0 at {where}. "
                         f"The fleet can catch such fish, so a 0 is taken as unknown and replaced by "
                         f"{origin}. Give the weights if you know them."
                     )

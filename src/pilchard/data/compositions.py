@@ -77,8 +77,8 @@ def read_compositions(folder: DataFolder, kind: str) -> dict[str, tuple]:
         if len(parts) > 1 or runs_on:
             pooled[index] = folder.along_years(rows, "pooled") == 1
         if pooled[index, -1] and sizes[index, -1] and runs_on:
-            row = rows["row"][rows["year"] == config.years[1]].iloc[0]
-            raise table.error(row, "this pooled sample runs past the model's last year. Remove it.")
+            problem = "this pooled sample runs past the model's last year. Remove it."
+            table.refuse(rows["year"] == config.years[1], problem)
         if setting.ageing_error:
             ageing[index] = read_ageing_error(
                 folder, setting_key, setting.ageing_error, sources[name], rows
@@ -146,18 +146,16 @@ def _grid(folder: DataFolder, table: Table, name: str, source: Source) -> np.nda
 def _sample_sizes(
     folder: DataFolder, table: Table, name: str, at_age: np.ndarray, key: str, setting: Composition
 ) -> np.ndarray:
-    years, rows = np.array(folder.config.year_list), table.frame
+    years, rows, file = np.array(folder.config.year_list), table.frame, table.path.name
     if setting.sample_size is not None:
         sizes = folder.by_year(f"{key}.sample_size", setting.sample_size, AMOUNT)
         if rows["sample_size"].notna().any():
-            folder.note(
-                f"{table.path.name}: the sample sizes of '{name}' are replaced by {key}.sample_size."
-            )
+            folder.note(f"{file}: the sample sizes of '{name}' are replaced by {key}.sample_size.")
     else:
         stated = rows.dropna(subset="sample_size")
         differs = stated["sample_size"] != stated.groupby("year")["sample_size"].transform("first")
-        for row in stated["row"][differs]:
-            raise table.error(row, "sample_size differs between ages. Give one value for the year.")
+        problem = "sample_size differs between ages. Give one value for the year."
+        Table(table.path, stated).refuse(differs, problem)
         sizes = folder.along_years(stated, "sample_size")
     sampled = np.isfinite(at_age).any(axis=1)
     if not LIKELIHOODS[setting.likelihood].counts and np.isnan(sizes).all():
@@ -166,7 +164,5 @@ def _sample_sizes(
         problem = f"sample size is missing. Add or rename a column as sample_size, or set {key}.sample_size."
         raise bad_input(table.path, f"'{name}' in {span(unknown)}", problem)
     if (left_out := years[sampled & (sizes == 0)]).size:
-        folder.note(
-            f"{table.path.name}: '{name}' has sample size 0 in {span(left_out)}; not fitted."
-        )
+        folder.note(f"{file}: '{name}' has sample size 0 in {span(left_out)}; not fitted.")
     return np.where(sampled, sizes, 0.0)

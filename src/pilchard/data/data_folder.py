@@ -1,6 +1,6 @@
 """Lay the tables and schedules that a model file names onto its years and ages."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from pilchard.config.model_file import ModelFile
 from pilchard.errors import InputError, bad_input, span, suggest
 from pilchard.tables.files import digest
 from pilchard.tables.headers import meaning
-from pilchard.tables.layouts import Sources, name_key
+from pilchard.tables.layouts import name_key
 from pilchard.tables.reading import ANY, Number, Table, read_table
 from pilchard.tables.sheets import column_name, split_sheet_name
 
@@ -53,28 +53,21 @@ class DataFolder:
         return self.model_path.parent / self.config.data.folder / name
 
     def table(
-        self,
-        key: str,
-        name: str,
-        keys: Sequence[str],
-        numbers: Mapping[str, Number] | None = None,
-        value: Number | None = None,
-        optional_keys: Sequence[str] = (),
-        any_year: bool = False,
-        sources: Sources | None = None,
-        may_be_empty: bool = False,
+        self, key: str, name: str, keys: Sequence[str], any_year: bool = False, **layout: Any
     ) -> Table:
-        """The table named by `key`, less its rows outside the model's years."""
+        """The table named by `key`, less its rows outside the model's years unless `any_year` is set.
+
+        `keys` and `layout` are as for `read_table`.
+        """
         path = self.path(name)
         file = split_sheet_name(path)[0]
         if not file.is_file():
             raise self.error(key, f"there is no file {file}. Correct the name, or data.folder.")
-        table = self._read(path, keys, numbers or {}, value, optional_keys, sources, may_be_empty)
-        count = len(self.config.seasons.lengths)
-        for row in table.frame.query("season > @count")["row"] if "season" in table.frame else ():
-            raise table.error(
-                row, f"there is no such season: the model has {count}. See the key seasons.lengths."
-            )
+        table = self._read(path, keys, layout)
+        if "season" in table.frame:
+            count = len(self.config.seasons.lengths)
+            problem = f"there is no such season: the model has {count}."
+            table.refuse(table.frame["season"] > count, f"{problem} See the key seasons.lengths.")
         self.digests[name] = digest(file)
         frame = table.frame
         if frame.empty:
@@ -85,40 +78,18 @@ class DataFolder:
                 years = span(frame["year"][~inside])
                 self.note(f"{name}: rows for {years} are outside the model's years and not used.")
             frame = frame[inside]
-        return Table(path, frame, [], units=table.units)
+        return Table(path, frame, units=table.units)
 
-    def _read(
-        self,
-        path: Path,
-        keys: Sequence[str],
-        numbers: Mapping[str, Number],
-        value: Number | None,
-        optional_keys: Sequence[str],
-        sources: Sources | None,
-        may_be_empty: bool,
-    ) -> Table:
+    def _read(self, path: Path, keys: Sequence[str], layout: dict[str, Any]) -> Table:
         """A sheet may serve many keys, and a column is unused only if all of them say so."""
-        request = repr((path, keys, numbers, value, optional_keys, sources))
+        request = repr((path, keys, layout))
         if request not in self._tables:
             decimal = self.config.data.decimal or ""
-            self._tables[request] = read_table(
-                path,
-                keys,
-                numbers,
-                value,
-                optional_keys,
-                decimal,
-                sources=sources,
-                may_be_empty=may_be_empty,
-            )
+            self._tables[request] = read_table(path, keys, decimal=decimal, **layout)
             self.note(*self._tables[request].notes)
-            first, *others = (each for each in self._tables.values() if each.path == path)
-            kept = {
-                first.unused[name]
-                for name in first.unused
-                if all(name in each.unused for each in others)
-            }
-            stale = {note for each in (first, *others) for note in each.unused.values()} - kept
+            unused = [each.unused for each in self._tables.values() if each.path == path]
+            kept = {note for name, note in unused[0].items() if all(name in of for of in unused)}
+            stale = {note for each in unused for note in each.values()} - kept
             self.notes[:] = [note for note in self.notes if note not in stale]
         return self._tables[request]
 
@@ -150,11 +121,8 @@ class DataFolder:
             raise self.error(key, f"'{name}' is not in {file}. {remedy}")
         values = rows.set_index("year")["value"].reindex(years)
         if (missing := values.index[needed][values.iloc[needed].isna()]).size:
-            raise bad_input(
-                table.path,
-                f"'{name}' in {span(missing)}",
-                f"the value is missing. Add it, or remove the key {key}, which needs it.",
-            )
+            problem = f"the value is missing. Add it, or remove the key {key}, which needs it."
+            raise bad_input(table.path, f"'{name}' in {span(missing)}", problem)
         return values.to_numpy(dtype=float)
 
     def along_years(self, rows: pd.DataFrame, column: str) -> np.ndarray:

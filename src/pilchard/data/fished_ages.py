@@ -39,6 +39,12 @@ def last_catch_year(config: ModelFile, data: xr.Dataset) -> int:
     return int(data["year"].values[known][-1]) if known.any() else config.years[1]
 
 
+def seen_ages(config: ModelFile, source: Source) -> np.ndarray:
+    """Whether a fleet or survey both selects and counts each age."""
+    among = config.calendar.among
+    return np.asarray(among(config.selected_ages(source)) & among(config.counted_ages(source)))
+
+
 def counted(config: ModelFile, source: Source, at_age: np.ndarray) -> np.ndarray:
     """(year, age): whether fish count in a source's total, given its compositions."""
     ages = np.tile(config.calendar.among(config.counted_ages(source)), (len(at_age), 1))

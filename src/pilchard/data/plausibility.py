@@ -105,10 +105,9 @@ def _jumps_at_age(years: np.ndarray, values: np.ndarray) -> list[list[Jump]]:
 
 def _zero_runs(data: xr.Dataset) -> Iterator[str]:
     for kind, (key, dim) in SAMPLES.items():
-        for name, amounts, sizes in zip(
-            data[dim].values, data[key].values, data[f"{kind}_sample_size"].values, strict=True
-        ):
-            years, amounts = data["year"].values[sizes > 0], amounts[sizes > 0]
+        sampled = data[f"{kind}_sample_size"].values > 0
+        for name, amounts, used in zip(data[dim].values, data[key].values, sampled, strict=True):
+            years, amounts = data["year"].values[used], amounts[used]
             shares = amounts / np.nansum(amounts, axis=1, keepdims=True)
             runs: dict[str, list[int]] = {}
             for age, own in zip(data["age"].values, shares.T, strict=True):
@@ -134,8 +133,6 @@ def _suspect_zeros(shares: np.ndarray) -> np.ndarray:
     for start, stop in edges:
         beside = [shares[at] for at in (start - 1, stop) if 0 <= at < len(shares)]
         telling = len(beside) == 1 or stop - start >= INNER_ZERO_RUN or usual >= INNER_COMMON_SHARE
-        abrupt = min(beside) >= COMMON_SHARE / 2
-        suspect[start:stop] = (
-            stop - start >= ZERO_RUN and usual >= COMMON_SHARE and telling and abrupt
-        )
+        common = usual >= COMMON_SHARE and min(beside) >= COMMON_SHARE / 2
+        suspect[start:stop] = stop - start >= ZERO_RUN and common and telling
     return suspect

@@ -32,12 +32,11 @@ def refuse_absent_plus_group(
 ) -> None:
     last, rows = folder.config.ages[1], table.frame
     if not folder.config.plus_group:
-        for row in rows["row"][rows[mark] & (rows[column] == last) & rows["value"].notna()]:
-            raise table.error(
-                row,
-                f"age {last}+ is a plus group, but not in the model. Set plus_group = true at the top "
-                f"of the model file, or remove the + if it holds fish of age {last} alone.",
-            )
+        table.refuse(
+            rows[mark] & (rows[column] == last) & rows["value"].notna(),
+            f"age {last}+ is a plus group, but not in the model. Set plus_group = true at the top "
+            f"of the model file, or remove the + if it holds fish of age {last} alone.",
+        )
 
 
 def oldest_age(rows: pd.DataFrame, column: str = "age") -> int:

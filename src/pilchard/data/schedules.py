@@ -47,13 +47,10 @@ def _as_given(
         oldest = config.ages[0] + len(setting) - 1
         longer = config.plus_group and len(setting) > count
         if not (longer and any(oldest_age(rows) == oldest for _, rows in _samples(folder, key))):
-            raise folder.error(
-                key, f"has {len(setting)} values for {count} ages. Give one for each."
-            )
+            problem = f"has {len(setting)} values for {count} ages. Give one for each."
+            raise folder.error(key, problem)
         count = len(setting)
-    return np.broadcast_to(
-        folder.checked(key, setting, kind), (len(config.year_list), count)
-    ).copy()
+    return np.full((len(config.year_list), count), folder.checked(key, setting, kind))
 
 
 def _from_table(
@@ -68,17 +65,14 @@ def _from_table(
     frame = table.frame
     if "season" in frame and frame["season"].any():
         if season is None or not frame["season"].all():
-            problem = (
-                f"{key} cannot differ by season" if season is None else "some rows have no season"
-            )
-            raise bad_input(
-                table.path, "column 'season'", f"{problem}. Remove the column, or complete it."
-            )
+            cause = "some rows have no season"
+            if season is None:
+                cause = f"{key} cannot differ by season"
+            problem = f"{cause}. Remove the column, or complete it."
+            raise bad_input(table.path, "column 'season'", problem)
         frame = frame[frame["season"] == season + 1]
-    years, ages = (
-        config.year_list,
-        range(config.ages[0], max(config.ages[1], oldest_age(frame)) + 1),
-    )
+    years = config.year_list
+    ages = range(config.ages[0], max(config.ages[1], oldest_age(frame)) + 1)
     for row, age in frame.loc[frame["value"].isna(), ["row", "age"]].to_numpy():
         if age in ages:
             raise table.error(row, f"has no value at age {age}. Fill it in.")
@@ -87,9 +81,7 @@ def _from_table(
     grid = frame.pivot(index="year", columns="age", values="value").reindex(years, columns=ages)
     gaps = grid.isna()
     if gaps.any(axis=None):
-        place = (
-            f"year {span(grid.index[gaps.any(axis=1)])}, age {span(grid.columns[gaps.any(axis=0)])}"
-        )
+        place = f"year {span(grid.index[gaps.any(axis=1)])}, age {span(grid.columns[gaps.any()])}"
         place += f", season {season + 1}" if "season" in frame and season is not None else ""
         raise bad_input(table.path, place, "values are missing. Add them.")
     return grid.to_numpy(dtype=float, copy=True)
@@ -163,9 +155,8 @@ def _plus_group_mean(
             continue
         if key == "biology.maturity":
             name = "weight" if config.biology.spawning_weight is None else "spawning_weight"
-            weight = _as_given(
-                folder, f"biology.{name}", getattr(config.biology, name) or 1, AMOUNT, season
-            )
+            setting = getattr(config.biology, name) or 1
+            weight = _as_given(folder, f"biology.{name}", setting, AMOUNT, season)
             weight = weight[:, len(config.age_list) - 1 :]
             if weight.shape == shares.shape and weight.all():
                 shares, samples = shares * weight, f"{samples} times weight"

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -28,19 +29,13 @@ def source_tables(
     parents = list(dict.fromkeys(map(config.parent, names)))
     keys = ["year", dim, *(["age"] if at_age else [])]
     values = None if at_age else next(iter(numbers))
+    layout: dict[str, Any] = {"numbers": numbers, "value": at_age, "optional_keys": ["season"]}
     assigned = isinstance(getattr(config.data, key), dict)
     found: dict[str, Table] = {}
     for file, owners in _files(folder, key, dim, parents).items():
         sources = Sources(dim, owners, values, unit, assigned)
         table = folder.table(
-            f"data.{key}",
-            file,
-            keys,
-            numbers,
-            at_age,
-            ["season"],
-            sources=sources,
-            may_be_empty=bool(at_age),
+            f"data.{key}", file, keys, sources=sources, may_be_empty=bool(at_age), **layout
         )
         if dim == "survey" and not assigned:
             folder.survey_tables[key] = table
@@ -51,7 +46,7 @@ def source_tables(
                 raise table.error(row, f"{problem} Change one of the two.")
         wanted = [name for name in owners if name in parents]
         for parent, rows in folder.by_name(table, dim, wanted).items():
-            found |= _by_season(folder, Table(table.path, rows, []), parent, values)
+            found |= _by_season(folder, Table(table.path, rows), parent, values)
     return found
 
 
@@ -86,17 +81,15 @@ def _by_season(
     seasons = [config.season_of(config.sources[part]) + 1 for part in parts]
     stated: pd.Series = rows.get("season", 0 * rows["row"])
     if len(parts) > 1 and not pooling:
-        for row in rows["row"][stated == 0]:
-            problem = f"'{parent}' operates in several seasons. Say which, in a season column."
-            raise table.error(row, problem)
+        problem = f"'{parent}' operates in several seasons. Say which, in a season column."
+        table.refuse(stated == 0, problem)
     caught = pooling or rows[values].fillna(0) > 0
-    for row in rows["row"][~stated.isin([0, *seasons]) & caught]:
-        problem = f"'{parent}' operates only in season {span(seasons)}. Change one of the two."
-        raise table.error(row, problem)
+    problem = f"'{parent}' operates only in season {span(seasons)}. Change one of the two."
+    table.refuse(~stated.isin([0, *seasons]) & caught, problem)
+    problem = "this year also has a row with no season. Keep one or the other."
+    table.refuse(rows["year"].isin(rows["year"][stated == 0]) & (stated > 0), problem)
     rows = rows.assign(pooled=stated == 0)
-    for row in rows["row"][rows["year"].isin(rows["year"][stated == 0]) & (stated > 0)]:
-        raise table.error(row, "this year also has a row with no season. Keep one or the other.")
     return {
-        part: Table(table.path, rows[stated.replace(0, seasons[0]) == season], [])
+        part: Table(table.path, rows[stated.replace(0, seasons[0]) == season])
         for part, season in zip(parts, seasons, strict=True)
     }

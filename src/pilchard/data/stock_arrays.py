@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -39,18 +40,12 @@ INDEX = Number(
 type Reader = Callable[[DataFolder], dict[str, tuple]]
 
 YEAR_AGE = ("year", "age")
-FLEET_YEAR_AGE = ("fleet", "year", "age")
 
 
 def read_stock(folder: DataFolder, others: Sequence[Reader] = ()) -> xr.Dataset:
     """The model's inputs as dense arrays. An observation that was not made is NaN."""
     config = folder.config
-    readers: list[Reader] = [
-        _biology,
-        _outside,
-        _fleets,
-        _surveys,
-    ]
+    readers: list[Reader] = [_biology, _outside, _fleets, _surveys]
     readers += [partial(read_compositions, kind=kind) for kind in SAMPLES]
     readers += [_recruitment, _harvest_covariate, _comparison, *others]
     parts = attempt_all(partial(read, folder) for read in readers)
@@ -76,47 +71,40 @@ def _weight(folder: DataFolder, season: int, *choices: tuple[str, Any]) -> np.nd
     return at_age(folder, key, setting, AMOUNT, season) * weight_factor(folder.config.units)
 
 
+def _spawners(folder: DataFolder, season: int) -> tuple[np.ndarray, np.ndarray]:
+    """Spawning weight and maturity in a season."""
+    biology = folder.config.biology
+    weight = _weight(folder, season, ("biology.spawning_weight", biology.spawning_weight))
+    return weight, at_age(folder, "biology.maturity", biology.maturity, PROPORTION, season)
+
+
 def _biology(folder: DataFolder) -> dict[str, tuple]:
     config = folder.config
     biology, calendar = config.biology, config.calendar
     spawning, _ = calendar.locate(biology.spawning_time)
-    arrays = {
-        "weight": _weight(folder, calendar.locate(config.reporting.biomass_time)[0]),
-        "spawning_weight": _weight(
-            folder, spawning, ("biology.spawning_weight", biology.spawning_weight)
-        ),
-        "maturity": at_age(folder, "biology.maturity", biology.maturity, PROPORTION, spawning),
-    }
+    arrays = {"weight": _weight(folder, calendar.locate(config.reporting.biomass_time)[0])}
+    arrays["spawning_weight"], arrays["maturity"] = _spawners(folder, spawning)
     elapsed = biology.spawning_time - calendar.starts[spawning]
     for name, kind, default in (
         ("spawning_f_fraction", PROPORTION, max(elapsed, 0)),
         ("spawning_m_fraction", PROPORTION, max(elapsed, 0)),
         ("natural_mortality", POSITIVE, 1.0),
     ):
-        setting = getattr(biology, name)
-        arrays[name] = at_age(
-            folder, f"biology.{name}", default if setting is None else setting, kind
-        )
+        setting = default if getattr(biology, name) is None else getattr(biology, name)
+        arrays[name] = at_age(folder, f"biology.{name}", setting, kind)
     return {name: (YEAR_AGE, values) for name, values in arrays.items()}
 
 
 def spawning_output(folder: DataFolder, years: np.ndarray, times: np.ndarray) -> np.ndarray:
     """(survey, age): maturity times spawning weight, in the season of each year and time."""
-    config, output = folder.config, {}
+    config = folder.config
     seasons = [config.calendar.locate(time)[0] for time in times]
-    for season in set(seasons):
-        weight = _weight(
-            folder, season, ("biology.spawning_weight", config.biology.spawning_weight)
-        )
-        maturity = at_age(folder, "biology.maturity", config.biology.maturity, PROPORTION, season)
-        output[season] = maturity * weight
+    output = {season: np.multiply(*_spawners(folder, season)) for season in set(seasons)}
     return np.array([output[s][y] for s, y in zip(seasons, years - config.years[0], strict=True)])
 
 
-def _complete_by_year(
-    folder: DataFolder, key: str, setting: Any, kind: Number, start: int = 0
-) -> np.ndarray:
-    values = folder.by_year(key, setting, kind)
+def _complete_by_year(folder: DataFolder, key: str, kind: Number, start: int = 0) -> np.ndarray:
+    values = folder.by_year(key, attrgetter(key)(folder.config), kind)
     if (missing := np.array(folder.config.year_list)[start:][np.isnan(values[start:])]).size:
         raise folder.error(key, f"its table has no value for {span(missing)}. Add them.")
     return values
@@ -125,39 +113,29 @@ def _complete_by_year(
 def _outside(folder: DataFolder) -> dict[str, tuple]:
     if not (outside := folder.config.outside):
         return {}
-    by_year = _complete_by_year(
-        folder, "outside.emigration_by_year", outside.emigration_by_year, AMOUNT
-    )
-    share = _complete_by_year(
-        folder, "outside.recruitment_by_year", outside.recruitment_by_year, PROPORTION
-    )
+    by_year = _complete_by_year(folder, "outside.emigration_by_year", AMOUNT)
+    share = _complete_by_year(folder, "outside.recruitment_by_year", PROPORTION)
     emigration = by_year[:, None] * at_age(folder, "outside.emigration", outside.emigration, AMOUNT)
     return {"emigration": (YEAR_AGE, emigration), "outside_recruitment": (("year",), share)}
 
 
 def _fleets(folder: DataFolder) -> dict[str, tuple]:
     config = folder.config
-    weights, discard_weights, released = [], [], []
-    for name, fleet in config.fleets.items():
+    shape = len(config.fleets), len(config.year_list), len(config.age_list)
+    weights, discard_weights, released = np.zeros((3, *shape))
+    landing, discarding = {}, {}
+    for at, (name, fleet) in enumerate(config.fleets.items()):
         key, season = config.key(name), config.season_of(fleet)
-        discards = fleet.discards or Discards(released=0)
-        own = (f"{key}.weight", fleet.weight)
-        weights.append(_weight(folder, season, own))
-        discard_weights.append(
-            _weight(folder, season, (f"{key}.discards.weight", discards.weight), own)
-        )
-        released.append(
-            at_age(folder, f"{key}.discards.released", discards.released, PROPORTION, season)
-        )
-    landing = {name: (config.key(name), fleet.cv) for name, fleet in config.fleets.items()}
-    discarding = {
-        name: (f"{config.key(name)}.discards", fleet.discards.cv)
-        for name, fleet in config.fleets.items()
-        if fleet.discards
-    }
-    totals = read_series(
-        folder, "landings", "landings", "fleet", AMOUNT, config.units.biomass, landing
-    )
+        own = f"{key}.weight", fleet.weight
+        weights[at] = _weight(folder, season, own)
+        landing[name] = key, fleet.cv
+        key, discards = f"{key}.discards", fleet.discards or Discards(released=0)
+        discard_weights[at] = _weight(folder, season, (f"{key}.weight", discards.weight), own)
+        released[at] = at_age(folder, f"{key}.released", discards.released, PROPORTION, season)
+        if fleet.discards:
+            discarding[name] = key, discards.cv
+    unit = config.units.biomass
+    totals = read_series(folder, "landings", "landings", "fleet", AMOUNT, unit, landing)
     gaps = np.isnan(totals["landings"][1]) & ~unfitted_landings(config)
     for name, gap in zip(config.fleets, gaps, strict=True):
         if (missing := np.array(config.year_list)[gap]).size:
@@ -165,45 +143,28 @@ def _fleets(folder: DataFolder) -> dict[str, tuple]:
                 "landings are missing. Give every year, with 0 where nothing was landed, or list "
                 f"years that are unknown in {config.key(name)}.unfitted_years."
             )
-            raise bad_input(
-                source_path(folder, "landings", name), f"'{name}' in {span(missing)}", problem
-            )
-    return {
-        **totals,
-        **read_series(
-            folder, "discards", "discards", "fleet", AMOUNT, config.units.biomass, discarding
-        ),
-        "catch_weight": (FLEET_YEAR_AGE, np.array(weights)),
-        "discards_weight": (FLEET_YEAR_AGE, np.array(discard_weights)),
-        "released": (FLEET_YEAR_AGE, np.array(released)),
-    }
+            path = source_path(folder, "landings", name)
+            raise bad_input(path, f"'{name}' in {span(missing)}", problem)
+    totals |= read_series(folder, "discards", "discards", "fleet", AMOUNT, unit, discarding)
+    arrays = {"catch_weight": weights, "discards_weight": discard_weights, "released": released}
+    return totals | {name: (("fleet", *YEAR_AGE), values) for name, values in arrays.items()}
 
 
 def _surveys(folder: DataFolder) -> dict[str, tuple]:
-    config, weights, maturity = folder.config, [], []
-    for name, survey in config.surveys.items():
+    config = folder.config
+    shape = len(config.surveys), len(config.year_list), len(config.age_list)
+    weights, maturity = np.ones((2, *shape))
+    for at, (name, survey) in enumerate(config.surveys.items()):
         season = config.season_of(survey)
-        own = f"{config.key(name)}.weight", survey.weight
-        eggs = survey.measures == "spawning-biomass"
-        if eggs:
-            own = "biology.spawning_weight", config.biology.spawning_weight
-        weights.append(_weight(folder, season, own))
-        maturity.append(
-            at_age(
-                folder,
-                "biology.maturity",
-                config.biology.maturity if eggs else 1,
-                PROPORTION,
-                season,
-            )
-        )
+        if survey.measures_ssb:
+            weights[at], maturity[at] = _spawners(folder, season)
+        else:
+            weights[at] = _weight(folder, season, (f"{config.key(name)}.weight", survey.weight))
     cvs = {name: (config.key(name), survey.cv) for name, survey in config.surveys.items()}
-    dims = ("survey", *YEAR_AGE)
-    shape = (-1, len(config.year_list), len(config.age_list))
     return {
         **read_series(folder, "indices", "index", "survey", INDEX, cv_settings=cvs),
-        "survey_weight": (dims, np.reshape(weights, shape)),
-        "survey_maturity": (dims, np.reshape(maturity, shape)),
+        "survey_weight": (("survey", *YEAR_AGE), weights),
+        "survey_maturity": (("survey", *YEAR_AGE), maturity),
     }
 
 
@@ -239,11 +200,8 @@ def read_series(
         offset = config.fleets[name].offset if dim == "fleet" else 0
         fitted = values[index] + offset > 0
         if (unknown := years[fitted & np.isnan(cvs[index])]).size:
-            problem = (
-                "the CV is missing. Fill in a cv column"
-                + f", or set {source_key}.cv" * bool(source_key)
-                + "."
-            )
+            otherwise = f", or set {source_key}.cv" if source_key else ""
+            problem = f"the CV is missing. Fill in a cv column{otherwise}."
             raise bad_input(table.path, f"'{name}' in {span(unknown)}", problem)
         if (large := years[fitted & (cvs[index] >= LARGE_CV)]).size:
             folder.note(
@@ -265,9 +223,7 @@ def _recruitment(folder: DataFolder) -> dict[str, tuple]:
         folder.covariate("recruitment.covariates", name, years, slice(0))
         for name in config.recruitment.covariates
     ]
-    sd = _complete_by_year(
-        folder, "recruitment.relative_sd", config.recruitment.relative_sd, POSITIVE, start
-    )
+    sd = _complete_by_year(folder, "recruitment.relative_sd", POSITIVE, start)
     return {
         "recruitment_covariate": (("covariate", "year"), np.reshape(covariates, (-1, len(years)))),
         "unlagged_covariate": (("covariate", "year"), np.reshape(unlagged, (-1, len(years)))),
@@ -287,14 +243,9 @@ def _comparison(folder: DataFolder) -> dict[str, tuple]:
     config = folder.config
     values, cvs = np.full((2, len(COMPARED), len(config.year_list)), np.nan)
     if config.comparison:
-        table = folder.table(
-            "comparison.file", config.comparison.file, ["year", "quantity"], {"cv": CV}, AMOUNT
-        )
-        for index, rows in enumerate(folder.by_name(table, "quantity", COMPARED).values()):
-            values[index], cvs[index] = (
-                folder.along_years(rows, column) for column in ("value", "cv")
-            )
-    return {
-        "comparison": (("quantity", "year"), values),
-        "comparison_cv": (("quantity", "year"), cvs),
-    }
+        file, keys = config.comparison.file, ["year", "quantity"]
+        table = folder.table("comparison.file", file, keys, numbers={"cv": CV}, value=AMOUNT)
+        for at, rows in enumerate(folder.by_name(table, "quantity", COMPARED).values()):
+            values[at], cvs[at] = folder.along_years(rows, "value"), folder.along_years(rows, "cv")
+    dims = "quantity", "year"
+    return {"comparison": (dims, values), "comparison_cv": (dims, cvs)}

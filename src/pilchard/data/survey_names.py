@@ -19,13 +19,11 @@ def check_survey_names(folder: DataFolder) -> None:
     years = {key: _years_by_survey(table) for key, table in folder.survey_tables.items()}
     declared = {name_key(name): name for name in config.written.surveys}
     added = [each.model.get("surveys") for each in config.scenarios.values()]
-    elsewhere = [
-        *folder.removed,
-        *(name for each in added if isinstance(each, dict) for name in each),
-    ]
+    elsewhere = [name for each in added if isinstance(each, dict) for name in each]
+    known = {*declared, *map(name_key, [*folder.removed, *elsewhere])}
     for key, here in years.items():
         other = next((each for of, each in years.items() if of != key), {})
-        strangers = [name for name in here if name not in (*declared, *map(name_key, elsewhere))]
+        strangers = [name for name in here if name not in known]
         for stranger, (own, name) in product(strangers, declared.items()):
             if stranger in other and (own in here or own in other):
                 continue
@@ -69,18 +67,11 @@ def _mistyped(one: str, other: str) -> bool:
 
 def _misspelt(folder: DataFolder, key: str, name: str, stranger: str, partly: bool) -> InputError:
     table, model = folder.survey_tables[key], folder.model_path.name
-    row, written = table.frame.loc[
-        table.frame["survey"].map(name_key) == stranger, ["row", "survey"]
-    ].iloc[0]
+    rows = table.frame[table.frame["survey"].map(name_key) == stranger]
+    row, written = rows[["row", "survey"]].iloc[0]
     problem = f"survey '{written}' is not in {model}"
     if not partly:
-        survey = folder.config.key(_part(folder, name))
+        survey = folder.config.key(folder.config.parts(name)[0])
         problem += f", and the table has no observations for the key {survey}"
-    return table.error(
-        row,
-        f"{problem}. Did you mean '{name}'? If it is another survey, give it a table of its own.",
-    )
-
-
-def _part(folder: DataFolder, name: str) -> str:
-    return next(part for part in folder.config.surveys if folder.config.parent(part) == name)
+    remedy = f"Did you mean '{name}'? If it is another survey, give it a table of its own."
+    return table.error(row, f"{problem}. {remedy}")

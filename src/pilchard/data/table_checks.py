@@ -5,9 +5,9 @@ import xarray as xr
 
 from pilchard.config.seasons import pooled_parts
 from pilchard.data.data_folder import DataFolder
-from pilchard.data.fished_ages import catch_share, fishing_years, unfitted_landings
+from pilchard.data.fished_ages import catch_share, fishing_years, seen_ages, unfitted_landings
 from pilchard.data.source_tables import source_path
-from pilchard.errors import bad_input, span
+from pilchard.errors import ages_and_years, bad_input, span
 
 UNIT_TOLERANCE = 2.0
 
@@ -48,18 +48,19 @@ def _note_weightless_fish(folder: DataFolder, data: xr.Dataset) -> None:
     mature = (data["maturity"] > 0) & (data["spawning_weight"] == 0)
     gaps = (stock == 0) & (stock > 0).any("year")
     landed = (data["catch_at_age"] > 0) & (data["released"] < 1) & (data["catch_weight"] == 0)
-    found = [("The catch weight", landed.any("fleet"), "landed fish add nothing to the landings")]
+    spawning = "biology.spawning_weight"
     if biology.spawning_weight is None:
-        found += [("The stock weight", mature, "mature fish add nothing to SSB")]
-        gaps &= ~mature
-    else:
-        found += [("biology.spawning_weight", mature, "mature fish add nothing to SSB")]
-    found += [("The stock weight", gaps, "those fish add nothing to biomass")]
+        spawning, gaps = "The stock weight", gaps & ~mature
+    found = [
+        ("The catch weight", landed.any("fleet"), "landed fish add nothing to the landings"),
+        (spawning, mature, "mature fish add nothing to SSB"),
+        ("The stock weight", gaps, "those fish add nothing to biomass"),
+    ]
     for what, cells, effect in found:
         if cells.any():
-            years, ages = data["year"][cells.any("age")], data["age"][cells.any("year")]
+            where = ages_and_years(data["age"], data["year"], cells.values)
             folder.note(
-                f"{what} is 0 at age {span(ages)} in {span(years)}, so {effect}. If 0 stands for a "
+                f"{what} is 0 at {where}, so {effect}. If 0 stands for a "
                 "weight that was not measured, replace it by an estimate."
             )
 
@@ -70,10 +71,8 @@ def _check_catches(folder: DataFolder, data: xr.Dataset) -> None:
     for index, (name, fleet) in enumerate(config.fleets.items()):
         key = config.key(name)
         if not fishing[index].any():
-            raise folder.error(
-                key,
-                f"'{name}' has no catch in any year. Remove it and its rows, or narrow its seasons.",
-            )
+            remedy = "Remove it and its rows, or narrow its seasons."
+            raise folder.error(key, f"'{name}' has no catch in any year. {remedy}")
         for total, kind in (("landings", "catch"), ("discards", "discards")):
             unfitted = unfitted_landings(config)[index] & (total == "landings")
             observed = np.where(unfitted, np.nan, data[total].values[index])
@@ -86,22 +85,16 @@ def _check_catches(folder: DataFolder, data: xr.Dataset) -> None:
                 problem = f"{total} are 0 in {_years(data, wrong)}, though the fleet was fishing."
                 raise folder.error(key, f"{problem} Change the share released, or set an offset.")
             sampled = data[f"{kind}_sample_size"].values[index] > 0
-            sampled &= data[f"{kind}_pooled"].values[index] == 0
-            wrong = sampled & ((observed == 0) | ~possible)
+            pooled = data[f"{kind}_pooled"].values[index] > 0
+            wrong = sampled & ~pooled & ((observed == 0) | ~possible)
             if kind == "catch" and fleet.ages_include_discards:
                 wrong &= ~(data["discards"].values[index] > 0)
             if kind == "catch":
-                wrong |= (
-                    (data["catch_pooled"].values[index] > 0)
-                    & (_pooled_landings(folder, data, name).values == 0)
-                    & (data["catch_sample_size"].values[index] > 0)
-                )
+                wrong |= sampled & pooled & (_pooled_landings(folder, data, name).values == 0)
             if wrong.any():
-                raise bad_input(
-                    source_path(folder, f"{kind}_at_age", name),
-                    f"'{name}' in {_years(data, wrong)}",
-                    f"has ages but no {total}. Correct the {total}, or remove these rows.",
-                )
+                path = source_path(folder, f"{kind}_at_age", name)
+                problem = f"has ages but no {total}. Correct the {total}, or remove these rows."
+                raise bad_input(path, f"'{name}' in {_years(data, wrong)}", problem)
 
 
 def _check_surveys(folder: DataFolder, data: xr.Dataset) -> None:
@@ -109,14 +102,10 @@ def _check_surveys(folder: DataFolder, data: xr.Dataset) -> None:
     for index, (name, survey) in enumerate(config.surveys.items()):
         observed = data["index"].values[index] > 0
         if not observed.any() and not data["survey_sample_size"].values[index].any():
-            raise folder.error(
-                config.key(name),
-                f"'{name}' has no observations. Check its name and the key data.indices, or remove it.",
-            )
-        seen = config.calendar.among(config.counted_ages(survey))
-        seen &= config.calendar.among(config.selected_ages(survey))
+            remedy = "Check its name and the key data.indices, or remove it."
+            raise folder.error(config.key(name), f"'{name}' has no observations. {remedy}")
         weight = data["survey_weight"].values[index] if survey.measures == "biomass" else 1
-        if (wrong := observed & ~np.any(weight * seen, axis=-1)).any():
+        if (wrong := observed & ~np.any(weight * seen_ages(config, survey), axis=-1)).any():
             problem = f"the index in {_years(data, wrong)} cannot be predicted."
             raise folder.error(config.key(name), f"{problem} Check its ages and weights.")
         _note_survey_meaning(folder, data, name)
@@ -138,7 +127,7 @@ def _note_survey_meaning(folder: DataFolder, data: xr.Dataset, name: str) -> Non
         )
     fractions = [f"spawning_{rate}_fraction" for rate in "fm"]
     stated = any(getattr(config.biology, each) is not None for each in fractions)
-    if survey.measures == "spawning-biomass" and stated and survey.timing != "spawning":
+    if survey.measures_ssb and stated and survey.timing != "spawning":
         time = 0.5 if survey.timing == "average" else survey.timing
         if not all(np.allclose(data[each], time, atol=0.01) for each in fractions):
             folder.note(
@@ -165,9 +154,8 @@ def _check_units(folder: DataFolder, data: xr.Dataset) -> None:
         if proportions or fleet.composition.units != "numbers":
             continue
         landed = own["catch_at_age"] * (1 - own["released"] * fleet.ages_include_discards)
-        landings = own["landings"].where(
-            own["catch_pooled"] == 0, _pooled_landings(folder, data, name)
-        )
+        pooled = _pooled_landings(folder, data, name)
+        landings = own["landings"].where(own["catch_pooled"] == 0, pooled)
         ratio = ((landed * own["catch_weight"]).sum("age") / landings).values
         far = sampled & ((ratio > UNIT_TOLERANCE) | (ratio < 1 / UNIT_TOLERANCE))
         if far.any():

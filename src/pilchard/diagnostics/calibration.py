@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from pilchard.errors import bad_input
+from pilchard.diagnostics.evidence import ESTIMATE, summarised
+from pilchard.errors import bad_option
 from pilchard.models.alterations import with_observations
 from pilchard.models.assessment import Assessment
 from pilchard.priors.resolve import parameter_label
@@ -31,12 +32,9 @@ class Replicate:
 def _replicate(
     base: Fitted, truths: xr.Dataset, drawn: xr.Dataset, chain: int, draw: int
 ) -> Replicate:
-    observations = {
-        str(name): values.values[chain, draw].astype(float) for name, values in drawn.items()
-    }
-    return Replicate(
-        with_observations(base.assessment, observations), truths.isel(chain=[chain], draw=[draw])
-    )
+    values = {str(name): each.values[chain, draw].astype(float) for name, each in drawn.items()}
+    truth = truths.isel(chain=[chain], draw=[draw])
+    return Replicate(with_observations(base.assessment, values), truth)
 
 
 def self_tests(base: Fitted, count: int, seed: int) -> list[Replicate]:
@@ -57,13 +55,10 @@ def from_prior(base: Fitted, count: int, seed: int) -> list[Replicate]:
     from pilchard.models.build import build_model
 
     model = build_model(base.assessment)
-    if blocked := [each.name for each in model.potentials] + ["egg_survey"] * bool(
-        base.assessment.eggs
-    ):
-        problem = (
-            f"cannot simulate from these priors, because of {', '.join(blocked)}. Use self-tests."
-        )
-        raise bad_input("options", "key calibrations", problem)
+    blocked = [each.name for each in model.potentials] + ["egg_survey"] * bool(base.assessment.eggs)
+    if blocked:
+        problem = f"cannot simulate from these priors, because of {', '.join(blocked)}."
+        raise bad_option("calibrations", f"{problem} Use self-tests.")
     drawn = pm.sample_prior_predictive(
         count, model=model, random_seed=seed, compile_kwargs={"mode": UNCOMPILED}
     )
@@ -90,11 +85,9 @@ def rank_table(
             if np.ptp(draws) > 0:
                 (truth,) = truths[name]
                 spaced = np.linspace(0, len(draws) - 1, RANKS - 1).astype(int)
-                estimate = np.quantile(draws, (0.5, 0.025, 0.975))
-                rows.append((refit, name, truth, *estimate, int(np.sum(draws[spaced] < truth))))
-    return pd.DataFrame(
-        rows, columns=["refit", "quantity", "truth", "median", "lower", "upper", "rank"]
-    )
+                rank = int(np.sum(draws[spaced] < truth))
+                rows.append((refit, name, truth, *summarised(draws), rank))
+    return pd.DataFrame(rows, columns=["refit", "quantity", "truth", *ESTIMATE, "rank"])
 
 
 def uniformity(ranks: pd.Series) -> float:

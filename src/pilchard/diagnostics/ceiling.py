@@ -16,15 +16,14 @@ def ceiling_cautions(fitted: Fitted) -> list[str]:
     config, posterior, cautions = fitted.config, fitted.posterior, []
     biomass = np.log(np.maximum(fitted.draws("biomass")[:, -1], 1e-300))
     for name, fleet in config.fleets.items():
-        gear = flat_draws(posterior["selectivity"].sel(source=name))
+        selectivity = flat_draws(posterior["selectivity"].sel(source=name))
         f = flat_draws(posterior["fleet_f"].sel(fleet=name))
-        shape = np.square(np.square(gear / gear.max(axis=2, keepdims=True))).mean(axis=2)
+        relative = selectivity / selectivity.max(axis=2, keepdims=True)
+        shape = np.square(np.square(relative)).mean(axis=2)
         cost = (shape * (f / fleet.f_ceiling) ** 4).sum(axis=1)
         shift = np.mean(cost * (biomass - biomass.mean()))
-        if (
-            np.median(cost) > (MAX_COST_AT_MODE if fitted.at_mode else MAX_COST)
-            or -shift > MAX_SHIFT
-        ):
+        most = MAX_COST_AT_MODE if fitted.at_mode else MAX_COST
+        if np.median(cost) > most or -shift > MAX_SHIFT:
             cautions.append(
                 f"The F of {config.label(name)} is near its prior's ceiling, which lowers F and "
                 f"raises biomass. Raise {config.key(name)}.f_ceiling and compare."

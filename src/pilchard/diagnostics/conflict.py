@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pilchard.diagnostics.evidence import two_sided
+from pilchard.diagnostics.evidence import summarised, two_sided
 from pilchard.models.observations.indices import Indices
-from pilchard.models.observations.kind import INTERVAL
 from pilchard.runs.assessment_run import Fitted, by_row
 
 MIN_YEARS = 5
@@ -32,16 +31,12 @@ def drift(
     standard, mean = residuals / sd, residuals.mean(axis=0) / sd
     # What the draws disagree on is uncertainty about the stock, and adds to the scatter to be expected.
     seen = np.sum((off_line @ mean) ** 2)
-    chance = np.sum(((standard - mean + rng.normal(size=standard.shape)) @ off_line) ** 2, axis=1)
+    noise = np.sum(((standard - mean + rng.normal(size=standard.shape)) @ off_line) ** 2, axis=1)
     variance = np.maximum(1, seen / rng.chisquare(free, draws)) / np.sum(design[:, 1] ** 2)
     slopes = standard @ projection[1] + rng.normal(0, np.sqrt(variance))
-    trend = *np.expm1(np.quantile(slopes, (0.5, *INTERVAL))), two_sided(slopes > 0)
-    return (
-        len(years),
-        *trend,
-        np.sqrt(seen / chance.mean()),
-        (np.sum(chance > seen) + 1) / (draws + 1),
-    )
+    trend = *np.expm1(summarised(slopes)), two_sided(slopes > 0)
+    scatter = np.sqrt(seen / noise.mean()), (np.sum(noise > seen) + 1) / (draws + 1)
+    return len(years), *trend, *scatter
 
 
 def conflict_tables(
@@ -68,12 +63,9 @@ def conflict_tables(
             observed, sd = part["observed"].to_numpy(), part["sd"].to_numpy()
             residuals = np.log(observed / by_row(fit, "expected_index", indices)[:, part.index])
             residuals -= residuals.mean(axis=1, keepdims=True)
-            alone.append(
-                (source, has_extra(source), *drift(part["year"].to_numpy(), residuals, sd, rng))
-            )
-            median, lower, upper = np.quantile(
-                observed * np.exp(-residuals), (0.5, *INTERVAL), axis=0
-            )
+            trend = drift(part["year"].to_numpy(), residuals, sd, rng)
+            alone.append((source, has_extra(source), *trend))
+            median, lower, upper = summarised(observed * np.exp(-residuals))
             own = part[["source", "year", "observed", "sd"]]
             predictions.append(own.assign(median=median, lower=lower, upper=upper))
     for (first, a), (second, b) in combinations(series.items(), 2):
@@ -83,18 +75,10 @@ def conflict_tables(
             ratio = (both["observed_y"] / both["observed_x"]).to_numpy()
             residuals = np.log(ratio * expected[:, both["index_x"]] / expected[:, both["index_y"]])
             sd = np.hypot(both["sd_x"], both["sd_y"]).to_numpy()
-            pairs.append(
-                (
-                    second,
-                    first,
-                    has_extra(first) or has_extra(second),
-                    *drift(both["year"].to_numpy(), residuals, sd, rng),
-                )
-            )
+            trend = drift(both["year"].to_numpy(), residuals, sd, rng)
+            pairs.append((second, first, has_extra(first) or has_extra(second), *trend))
     return {
         "index_conflict": pd.DataFrame(alone, columns=["source", "extra_error", *DRIFT]),
         "index_pairs": pd.DataFrame(pairs, columns=["source", "against", "extra_error", *DRIFT]),
-        "index_predictions": pd.concat(predictions, ignore_index=True)
-        if predictions
-        else pd.DataFrame(),
+        "index_predictions": pd.concat(predictions or [pd.DataFrame()], ignore_index=True),
     }

@@ -68,10 +68,8 @@ def verdict_of(run: xr.DataTree) -> Verdict:
 
 def element_names(variable: xr.DataArray) -> list[str]:
     dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
-    labels = product(*(variable[dim].values.astype(str) for dim in dims))
-    return [
-        f"{variable.name}[{', '.join(each)}]" if dims else str(variable.name) for each in labels
-    ]
+    labels = map(", ".join, product(*(variable[dim].values.astype(str) for dim in dims)))
+    return [f"{variable.name}[{each}]" if dims else str(variable.name) for each in labels]
 
 
 def convergence_table(posterior: xr.Dataset) -> tuple[pd.DataFrame, dict[str, int]]:
@@ -88,14 +86,12 @@ def convergence_table(posterior: xr.Dataset) -> tuple[pd.DataFrame, dict[str, in
         constant = (np.ptp(flat, axis=(0, 1)) <= noise) & (name not in sampled)
         if constant.any():
             fixed[str(name)] = int(constant.sum())
-        for label, draws, skip in zip(
-            element_names(variable), np.moveaxis(flat, 2, 0), constant, strict=True
-        ):
-            if not skip:
-                # Selectivity repeats from year to year, so many elements are the same draws.
-                if (key := hash(draws.tobytes())) not in measured:
-                    measured[key] = _measure(np.array(draws, dtype=float))
-                rows[label] = measured[key]
+        labels = element_names(variable)
+        for at in np.flatnonzero(~constant):
+            # Selectivity repeats from year to year, so many elements are the same draws.
+            if (key := hash(flat[..., at].tobytes())) not in measured:
+                measured[key] = _measure(flat[..., at].astype(float))
+            rows[labels[at]] = measured[key]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=list(MEASURES))
     return table.rename_axis("element"), fixed
 
@@ -147,16 +143,14 @@ def check_convergence(run: xr.DataTree) -> tuple[Verdict, pd.DataFrame]:
     }
     for measure, (statement, fails, form) in failing.items():
         if fails.any():
-            worst = table[measure][fails].sort_values(
-                ascending=measure != "rhat", na_position="first"
-            )
+            values = table[measure][fails]
+            worst = values.sort_values(ascending=measure != "rhat", na_position="first")
             named = "; ".join(
                 f"{name} {'undefined' if np.isnan(value) else form.format(value)}"
                 for name, value in worst.head(3).items()
             )
-            problems.append(
-                f"{statement} for {fails.sum()} of {len(table)} quantities. Worst: {named}."
-            )
+            count = f"{fails.sum()} of {len(table)} quantities"
+            problems.append(f"{statement} for {count}. Worst: {named}.")
     if problems:
         advice.append(
             "The chains disagree. Look at the trace plots: the data may support two different "
@@ -178,6 +172,5 @@ def check_convergence(run: xr.DataTree) -> tuple[Verdict, pd.DataFrame]:
         advice.append(f"Set chains = {MIN_CHAINS} under [sampling].")
     extremes = table["rhat"].max(), table["ess_bulk"].min(), table["ess_tail"].min(), energy.min()
     rhat, bulk, tail, lowest = (float(value) if np.isfinite(value) else None for value in extremes)
-    return Verdict(
-        not problems, problems, advice, rhat, bulk, tail, divergences, lowest, fixed
-    ), table
+    verdict = Verdict(not problems, problems, advice, rhat, bulk, tail, divergences, lowest, fixed)
+    return verdict, table

@@ -1,6 +1,15 @@
-"""Measures of how surprising a result is, if the model is right."""
+"""Summaries of draws, and of how surprising a result is if the model is right."""
 
 import numpy as np
+
+from pilchard.models.observations.kind import INTERVAL
+
+ESTIMATE = ["median", "lower", "upper"]
+
+
+def summarised(draws: np.ndarray, axis: int = 0) -> np.ndarray:
+    """The median and the ends of the 95% interval, along a new first axis."""
+    return np.asarray(np.quantile(draws, (0.5, *INTERVAL), axis=axis))
 
 
 def surprise(fewer: np.ndarray, more: np.ndarray) -> float:

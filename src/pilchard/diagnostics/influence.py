@@ -10,10 +10,9 @@ import xarray as xr
 from arviz_stats.base import array_stats
 from scipy import special
 
-from pilchard.diagnostics.evidence import surprise
+from pilchard.diagnostics.evidence import ESTIMATE, summarised, surprise
 from pilchard.models.assessment import Assessment
 from pilchard.models.definitions import definitions
-from pilchard.models.observations.kind import INTERVAL
 from pilchard.priors.resolve import parameter_label
 from pilchard.runs.assessment_run import MANAGED, Fitted, by_row, last_year, reported_year
 from pilchard.runs.storage import flat_draws
@@ -47,15 +46,10 @@ def shift_table(
             if name in base.posterior and ours == theirs:
                 full = base.latest(name)
                 change = np.median(own) / np.median(full) - 1 if np.median(full) > 0 else np.nan
-                z = (
-                    surprise(np.log(own), np.log(full))
-                    if min(own.min(), full.min()) > 0
-                    else np.nan
-                )
-            rows.append((refit, name, year, *np.quantile(own, (0.5, *INTERVAL)), change, z))
-    return pd.DataFrame(
-        rows, columns=["refit", "quantity", "year", "median", "lower", "upper", "change", "z"]
-    )
+                if min(own.min(), full.min()) > 0:
+                    z = surprise(np.log(own), np.log(full))
+            rows.append((refit, name, year, *summarised(own), change, z))
+    return pd.DataFrame(rows, columns=["refit", "quantity", "year", *ESTIMATE, "change", "z"])
 
 
 def loo_table(base: Fitted) -> pd.DataFrame:
@@ -64,9 +58,8 @@ def loo_table(base: Fitted) -> pd.DataFrame:
     An observation whose likelihood is the same in every draw has no influence, and no Pareto k.
     """
     tables = []
-    for name, kind in (
-        (name, kind) for name, kind in base.observations.items() if kind.informative
-    ):
+    for kind in (kind for kind in base.observations.values() if kind.informative):
+        name = kind.name
         pointwise = base.run["log_likelihood"].to_dataset()[name].sel({f"{name}_row": kind.labels})
         logs = flat_draws(pointwise)
         varies = np.ptp(logs, axis=0) > CONSTANT * (1 + np.abs(logs[0]))
@@ -82,9 +75,7 @@ def loo_table(base: Fitted) -> pd.DataFrame:
             table.loc[varies, ["elpd", "pareto_k"]] = np.c_[loo.elpd_i.values, loo.pareto_k.values]
         tables.append(table)
     columns = ["data", "series", "year", "elpd", "pareto_k", "note"]
-    return (
-        pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
-    )
+    return pd.concat(tables or [pd.DataFrame(columns=columns)], ignore_index=True)[columns]
 
 
 def _on_prior_scale(base: Fitted, name: str, member: tuple[str, ...]) -> np.ndarray:
@@ -127,12 +118,11 @@ def sensitivity_table(base: Fitted, status: pd.DataFrame) -> pd.DataFrame:
     """Power-scaling: how far each result moves when one prior, or one series' likelihood, is raised
     to a power. `direction` is the sign of the move in its mean as that power grows. `status` holds
     more results by draw, with NaN where they do not exist."""
-    terms = {
-        ("prior", parameter_label(*key)): base.assessment.priors[key[0]][key[1]]
-        .frozen()
-        .logpdf(_on_prior_scale(base, *key))
-        for key in base.estimated()
-    }
+    terms = {}
+    for name, member in base.estimated():
+        law = base.assessment.priors[name][member].frozen()
+        draws = _on_prior_scale(base, name, member)
+        terms["prior", parameter_label(name, member)] = law.logpdf(draws)
     for name in map(str, base.run["log_likelihood"].data_vars):
         if kind := base.observations.get(name):
             pointwise = by_row(base.run["log_likelihood"].to_dataset(), name, kind)
@@ -169,12 +159,6 @@ def prior_conflict_table(base: Fitted) -> pd.DataFrame:
     for name, member in base.estimated():
         scores = _prior_scores(base, name, member)
         z = scores.mean() / np.sqrt(max(1 - scores.var(), 0.25))
-        rows.append(
-            (
-                parameter_label(name, member),
-                special.ndtr(np.median(scores)),
-                z,
-                2 * special.ndtr(-abs(z)),
-            )
-        )
+        quantile, p = special.ndtr(np.median(scores)), 2 * special.ndtr(-abs(z))
+        rows.append((parameter_label(name, member), quantile, z, p))
     return pd.DataFrame(rows, columns=["name", "prior_quantile", "z", "p"])

@@ -29,8 +29,7 @@ def runs_test(residuals: np.ndarray) -> tuple[int, float]:
     """The runs of one sign, and the exact chance of so few, given how many are of each sign."""
     signs = residuals > 0
     runs = 1 + int(np.count_nonzero(np.diff(signs)))
-    up = signs.sum()
-    down = (~signs).sum()
+    up, down = signs.sum(), (~signs).sum()
     if not (up and down):
         return runs, 0.5 ** (len(signs) - 1)
     counts = np.arange(2, runs + 1)
@@ -52,16 +51,13 @@ def residual_tables(base: Fitted, rng: np.random.Generator) -> dict[str, pd.Data
             pits.append(pit.assign(residual=special.ndtri(pit["pit"].clip(1e-4, 1 - 1e-4))))
             outside = int((~pit["pit"].between(0.025, 0.975)).sum())
             coverage = 1 - outside / max(len(pit), 1), stats.binom.sf(outside - 1, len(pit), 0.05)
-            spread = (
-                np.sqrt(np.median(misfit[0] / np.maximum(misfit[1], 1e-300))),
-                two_sided(misfit[0] > misfit[1]),
-            )
+            ratio = np.sqrt(np.median(misfit[0] / np.maximum(misfit[1], 1e-300)))
+            spread = ratio, two_sided(misfit[0] > misfit[1])
             checks.append((kind, series, len(pit), *coverage, *spread, *runs_test(by_year)))
             sizes += [(series, *size)] if size else []
+    pits = pits or [pd.DataFrame(columns=PIT_COLUMNS)]
     return {
-        "pit": pd.concat(pits, ignore_index=True)[PIT_COLUMNS]
-        if pits
-        else pd.DataFrame(columns=PIT_COLUMNS),
+        "pit": pd.concat(pits, ignore_index=True)[PIT_COLUMNS],
         "residual_checks": pd.DataFrame(checks, columns=CHECK_COLUMNS),
         "sample_sizes": pd.DataFrame(sizes, columns=SIZE_COLUMNS),
     }

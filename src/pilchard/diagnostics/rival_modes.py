@@ -37,10 +37,8 @@ def with_rivals(
     """Missed modes that give other results fail a sampled run. A run of the mode alone tells of them."""
     if posterior.sizes["draw"] == 1:
         return _beside_a_mode(replace(verdict, modes=modes), posterior, rivals)
-    missed = sorted(
-        (rival for rival in rivals if rival.weight > SHORTFALL * rival.visited),
-        key=lambda rival: -rival.weight,
-    )
+    missed = [rival for rival in rivals if rival.weight > SHORTFALL * rival.visited]
+    missed.sort(key=lambda rival: -rival.weight)
     differing = [rival for rival in missed if _results_differ(posterior, rival)]
     weight = float(sum(rival.weight - rival.visited for rival in differing))
     verdict = replace(verdict, modes=modes, missed_weight=weight)
@@ -57,11 +55,9 @@ def with_rivals(
 
 
 def _beside_a_mode(verdict: Verdict, posterior: xr.Dataset, rivals: list[Rival]) -> Verdict:
-    differing = [
-        rival
-        for rival in sorted(rivals, key=lambda rival: -rival.weight)
-        if not rival.weight <= MAX_MISSED_WEIGHT and _results_differ(posterior, rival)
-    ]
+    rivals = sorted(rivals, key=lambda rival: -rival.weight)
+    weighty = [rival for rival in rivals if not rival.weight <= MAX_MISSED_WEIGHT]
+    differing = [rival for rival in weighty if _results_differ(posterior, rival)]
     if not differing:
         return verdict
     found = _describe(posterior, differing, "is not shown")
@@ -97,13 +93,10 @@ def _results_differ(posterior: xr.Dataset, rival: Rival) -> bool:
 def _describe(posterior: xr.Dataset, rivals: list[Rival], fate: str) -> str:
     rival, share = rivals[0], sum(rival.weight for rival in rivals)
     percent = "nearly all" if share > 0.99 else f"about {share:.0%}" if share > 0 else "some"
-    if len(rivals) == 1:
-        text = f"Another mode, which {fate}, holds {percent} of the posterior probability."
-    else:
-        fate = fate.replace("is ", "are ")
-        text = (
-            f"{len(rivals)} other modes, which {fate}, hold {percent} of the posterior probability."
-        )
+    modes = f"Another mode, which {fate}, holds"
+    if len(rivals) > 1:
+        modes = f"{len(rivals)} other modes, which {fate.replace('is ', 'are ')}, hold"
+    text = f"{modes} {percent} of the posterior probability."
     where = "There" if len(rivals) == 1 else "At the largest"
     name = "ssb" if "ssb" in posterior else "biomass"
     if name in posterior and "year" in posterior[name].dims:

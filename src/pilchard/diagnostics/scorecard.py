@@ -91,11 +91,8 @@ def survived(failures: dict[str, str], *checks: str) -> Iterator[None]:
 
 def series_label(config: ModelFile, series: str) -> str:
     name = series.removesuffix(" discards")
-    return (
-        config.label(name) + series[len(name) :]
-        if name in config.written.sources | config.sources
-        else series
-    )
+    known = name in config.written.sources | config.sources
+    return config.label(name) + series[len(name) :] if known else series
 
 
 def _status(large: bool, unlikely: bool) -> str:
@@ -118,16 +115,12 @@ def _worst(table: pd.DataFrame, p: str) -> tuple[Any, str]:
 
 
 def _line(check: str, status: str, figure: str, threshold: str, good: str, bad: str) -> Line:
-    if status == "small":
-        return Line(
-            check,
-            "note",
-            figure,
-            threshold,
-            "The fault is modest, but more than chance would explain.",
-        )
-    chance = ", though chance could explain it." if status == "note" else "."
-    return Line(check, status, figure, threshold, good if status == "pass" else bad + chance)
+    meaning = {
+        "pass": good,
+        "small": "The fault is modest, but more than chance would explain.",
+        "note": f"{bad}, though chance could explain it.",
+    }.get(status, f"{bad}.")
+    return Line(check, "note" if status == "small" else status, figure, threshold, meaning)
 
 
 class _Card:
@@ -143,9 +136,8 @@ class _Card:
         self, lines: Iterable[Line], kind: str, check: str, ending: str = ""
     ) -> list[Line]:
         """A check cannot pass while it lacks a refit of this kind, whose name has this ending."""
-        own = self.fits[
-            (self.fits["kind"] == kind) & self.fits.index.astype(str).str.endswith(ending)
-        ]
+        own = self.fits[self.fits["kind"] == kind]
+        own = own[own.index.astype(str).str.endswith(ending)]
         if (lost := own[own["converged"] == 0]).empty:
             return list(lines)
         figure = f"{len(lost)} of {len(own)} refits did not converge"
@@ -167,9 +159,8 @@ class _Card:
             yield _line("Refits", status, f"{done} of {count} converged", "all", good, bad)
 
     def retrospective(self) -> Iterator[Line]:
-        for name, peels in (
-            self.tables["peels"].query("quantity != 'biomass'").groupby("quantity", sort=False)
-        ):
+        table = self.tables["peels"].query("quantity != 'biomass'")
+        for name, peels in table.groupby("quantity", sort=False):
             rho, z, what = peels["bias"].mean(), peels["z"].mean(), NAMES[str(name)]
             yield _line(
                 f"Retrospective ({what})",
@@ -242,9 +233,8 @@ class _Card:
 
     def conflict(self) -> Iterator[Line]:
         check = "Index against the rest"
-        yield from self.unless_missing(
-            self._conflict("index_conflict", check), "without", check, " index"
-        )
+        lines = self._conflict("index_conflict", check)
+        yield from self.unless_missing(lines, "without", check, " index")
         yield from self._conflict("index_pairs", "Index against index")
 
     def _conflict(self, key: str, check: str) -> Iterator[Line]:
@@ -252,9 +242,8 @@ class _Card:
             return
 
         def names(row: pd.Series) -> tuple[str, str]:
-            return self.label(row["source"]), self.label(
-                row["against"]
-            ) if "against" in row else "the other data"
+            other = self.label(row["against"]) if "against" in row else "the other data"
+            return self.label(row["source"]), other
 
         row, status = _worst(table, "drift_p")
         (own, other), limit = names(row), _limit(len(table))
@@ -279,9 +268,8 @@ class _Card:
             f"{own} and {other} differ by more than their CVs allow, so extra error is needed",
         )
         if row["extra_error"] and line.status != "pass":
-            line = line._replace(
-                status="note", meaning="The stated CVs are too small, which the model allows for."
-            )
+            meaning = "The stated CVs are too small, which the model allows for."
+            line = line._replace(status="note", meaning=meaning)
         yield line
 
     def _shifts(self, *kinds: str) -> pd.DataFrame:
@@ -317,10 +305,8 @@ class _Card:
                 if high
                 else "No single observation moves the fit much."
             )
-            limit = f"Pareto k at most {MAX_PARETO_K}"
-            yield Line(
-                "Influential observations", "note" if high else "pass", figure, limit, meaning
-            )
+            status, limit = "note" if high else "pass", f"Pareto k at most {MAX_PARETO_K}"
+            yield Line("Influential observations", status, figure, limit, meaning)
 
     def priors(self) -> Iterator[Line]:
         if len(table := self.tables["prior_conflict"]):
@@ -417,13 +403,8 @@ class _Card:
     def calibration(self) -> Iterator[Line]:
         ranks = self.tables["calibration"]
         if 0 < (count := ranks["refit"].nunique()) < MIN_CALIBRATIONS:
-            yield Line(
-                "Calibration",
-                "unknown",
-                f"{count} replicates",
-                f"at least {MIN_CALIBRATIONS}",
-                "Too few to judge.",
-            )
+            limit = f"at least {MIN_CALIBRATIONS}"
+            yield Line("Calibration", "unknown", f"{count} replicates", limit, "Too few to judge.")
         elif count:
             table = ranks.groupby("quantity")["rank"].apply(uniformity).rename("p").reset_index()
             row, status = _worst(table, "p")

@@ -22,17 +22,17 @@ def read_fish(path: Path, first_month: int, decimal: str) -> Table:
     """The fish that were aged: `time`, `year`, `fleet`, its `key`, `age`, `plus` and `weight`."""
     table = _read(path, "weight", POSITIVE, ["age"], first_month, decimal)
     fish = _aged(table)
-    Table(path, fish, []).refuse_blanks("weight")
+    Table(path, fish).refuse_blanks("weight")
     for row, age in fish.loc[fish["age"] > MAX_AGES, ["row", "age"]].to_numpy():
         raise table.error(row, f"an age of {age} is impossible. Correct it.")
     notes = [*table.notes, *_note_odd_ages(path, fish), *check_codes(path, fish, ["weight"])]
     typical = fish.groupby("age")["weight"].transform("median")
-    # An age with few fish has no median to trust, and the youngest fish grow many times over.
+    # An age with few fish has no median to trust, so its fish need only be within reach of the others.
     few = fish.groupby("age")["weight"].transform("size") < 3
-    typical = typical.mask(few, fish["weight"].clip(*_usual_range(fish["weight"])))
-    notes += check_weights(
-        path, fish[fish["age"] > 0], "weight", typical[fish["age"] > 0], "its age"
-    )
+    low, high = fish["weight"].quantile([0.25, 0.75])
+    typical = typical.mask(few, fish["weight"].clip(low / 8, high * 8))
+    older = fish["age"] > 0  # the youngest fish grow many times over
+    notes += check_weights(path, fish[older], "weight", typical[older], "its age")
     return Table(path, fish, notes, units=table.units)
 
 
@@ -41,8 +41,8 @@ def read_landings(path: Path, first_month: int, decimal: str) -> Table:
     table = _read(path, "landings", AMOUNT, [], first_month, decimal)
     table.refuse_blanks("landings")
     frame = table.frame
-    for row in frame["row"][frame.duplicated(["key", "time"])]:
-        raise table.error(row, "repeats a fleet and month. Keep one, or add them up.")
+    repeated = frame.duplicated(["key", "time"])
+    table.refuse(repeated, "repeats a fleet and month. Keep one, or add them up.")
     frame["fleet"] = frame.groupby("key")["fleet"].transform("first")
     table.notes.extend(check_codes(path, frame, ["landings"]))
     for fleet, own in frame.groupby("fleet"):
@@ -102,15 +102,8 @@ def _aged(table: Table) -> pd.DataFrame:
             f"fish was not aged, so {len(unread)} of {len(frame)} fish are left out."
         )
     fish = frame[aged]
-    return fish.assign(
-        age=[ages[text][0] for text in fish["age"]], plus=[ages[text][1] for text in fish["age"]]
-    )
-
-
-def _usual_range(weights: pd.Series) -> tuple[float, float]:
-    """Wide enough for the youngest and oldest fish of a stock."""
-    low, high = weights.quantile([0.25, 0.75])
-    return low / 8, high * 8
+    years, plus = zip(*(ages[text] for text in fish["age"]), strict=True)
+    return fish.assign(age=list(years), plus=list(plus))
 
 
 def _note_odd_ages(path: Path, fish: pd.DataFrame) -> list[str]:
@@ -122,9 +115,8 @@ def _note_odd_ages(path: Path, fish: pd.DataFrame) -> list[str]:
     far = (ages - before >= np.maximum(4, 0.75 * before)) & (share_older < 0.5)
     doubts = {}
     if far.any():
-        doubts[f"is far beyond the other ages, which end at {before[far][0]}"] = ages[
-            ages >= ages[far][0]
-        ]
+        beyond = ages[ages >= ages[far][0]]
+        doubts[f"is far beyond the other ages, which end at {before[far][0]}"] = beyond
     elif ages[-1] in (9, *AGE_CODES) and len(ages) > 3 and not fish["plus"].any():
         beside = counts[(ages >= ages[-1] - 3) & (ages < ages[-1])].sum()
         if counts.iloc[-1] > max(3 * beside, 2):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pilchard.config.stock_units import FISH
-from pilchard.errors import bad_input, span, suggest
+from pilchard.errors import bad_input, bad_option, span, suggest
 from pilchard.estimators.port_records import read_fish, read_landings
 from pilchard.tables.suspects import listed, rows_of
 from pilchard.tables.units import KILOGRAMS
@@ -29,25 +29,20 @@ def raise_samples(
     nearest sampled months of the same model year: those of another year are past a birthday.
     """
     if not 1 <= first_month <= 12:
-        raise bad_input("options", "key first_month", "must be from 1 to 12. Change it.")
+        raise bad_option("first_month", "must be from 1 to 12. Change it.")
     if plus_group is not None and plus_group < 1:
-        raise bad_input("options", "key plus_group", "must be an age of 1 or more. Change it.")
+        raise bad_option("plus_group", "must be an age of 1 or more. Change it.")
     sampled = read_fish(samples_path, first_month, decimal)
     landed = read_landings(landings_path, first_month, decimal)
     fish, landings, notes = sampled.frame, landed.frame, [*sampled.notes, *landed.notes]
     factor = _unit_of_numbers(landed.units.get("landings"), sampled.units.get("weight"), notes)
     oldest = plus_group or fish["age"].max()
     for row, age in fish.loc[fish["plus"] & (fish["age"] < oldest), ["row", "age"]].to_numpy():
-        problem = (
-            f"age {age}+ cannot be split into the ages up to {oldest}. Set the plus group to {age}."
-        )
-        raise bad_input(samples_path, f"row {row}", problem)
+        problem = f"age {age}+ cannot be split into the ages up to {oldest}."
+        raise sampled.error(row, f"{problem} Set the plus group to {age}.")
     for row, fleet in fish.loc[~fish["key"].isin(landings["key"]), ["row", "fleet"]].to_numpy():
-        raise bad_input(
-            samples_path,
-            f"row {row}",
-            f"'{fleet}' has no landings. {suggest(fleet, landings['fleet'].unique())}",
-        )
+        remedy = suggest(fleet, landings["fleet"].unique())
+        raise sampled.error(row, f"'{fleet}' has no landings. {remedy}")
     fish["age"] = fish["age"].clip(upper=plus_group).astype(int)
     ages = range(fish["age"].min(), oldest + 1)
     notes += _gaps(fish, landings, first_month)
@@ -64,9 +59,8 @@ def raise_samples(
             numbers.append(where.assign(number=factor * number, sample_size=(raised > 0).sum()))
             weights.append(where.assign(weight=mass / number))
     if not numbers:
-        raise bad_input(
-            samples_path, "", "no sample falls in a year with landings. Check the years and fleets."
-        )
+        problem = "no sample falls in a year with landings. Check the years and fleets."
+        raise bad_input(samples_path, "", problem)
     tables = {
         "catch_at_age": pd.concat(numbers, ignore_index=True),
         "landings": landings.groupby(["year", "fleet"], as_index=False)["landings"].sum(),

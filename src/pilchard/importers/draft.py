@@ -14,10 +14,12 @@ import tomlkit
 
 from pilchard.config.model_file import FORMAT_VERSION, ModelFile
 from pilchard.config.sections import Section
+from pilchard.tables.writing import csv_text
 
 MODEL_FILE = "models/imported.toml"
 PRIORS_FILE = "priors/imported.toml"
 DATA_FOLDER = "data/imported"
+README = f"{DATA_FOLDER}/README.md"
 INLINE = ("composition",)
 # The keys of a prior.
 RESERVED = {
@@ -41,14 +43,13 @@ def keys_for(names: Iterable[str], fallbacks: Iterable[str]) -> list[str]:
     return keys
 
 
+def fixed(value: Any, reason: str) -> dict[str, Any]:
+    return {"fixed": value, "reason": reason}
+
+
 def lognormal(median: float, log_sd: float, reason: str, **bounds: float) -> dict[str, Any]:
-    return {
-        "distribution": "lognormal",
-        "median": median,
-        "log_sd": log_sd,
-        **bounds,
-        "reason": reason,
-    }
+    prior = {"distribution": "lognormal", "median": median, "log_sd": log_sd}
+    return prior | bounds | {"reason": reason}
 
 
 @dataclass(kw_only=True)
@@ -75,7 +76,7 @@ class Draft(Notes):
     origin: str
     years: np.ndarray
     ages: np.ndarray
-    model: dict[str, Any] = field(default_factory=dict)
+    model: dict[str, Any] = field(default_factory=lambda: {"fleets": {}, "surveys": {}})
     priors: dict[tuple[str, ...], dict[str, Any]] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
@@ -96,13 +97,14 @@ class Draft(Notes):
         changes = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
         return values[0] if len(changes) == 1 else {str(self.years[y]): values[y] for y in changes}
 
-    def add_rows(self, key: str, keep: np.ndarray, **columns: Any) -> None:
-        """Append the years `keep` to the table of observations under `key` in [data]."""
+    def add_rows(self, key: str, keep: np.ndarray, name: str, **columns: Any) -> None:
+        """Append a fleet's or survey's years `keep` to the table under `key` in [data]."""
         if not keep.any():
             return
         if (at_age := columns.pop("at_age", None)) is not None:
             columns |= {f"age_{age}": at_age[:, at] for at, age in enumerate(self.ages)}
-        rows = pd.DataFrame({"year": self.years} | columns)[keep]
+        kind = "survey" if key in ("indices", "survey_at_age") else "fleet"
+        rows = pd.DataFrame({"year": self.years, kind: name} | columns)[keep]
         file = self.model.setdefault("data", {})[key] = f"{key}.csv"
         self.tables[file] = pd.concat([self.tables.get(file), rows])
 
@@ -116,26 +118,16 @@ class Draft(Notes):
             **self.model,
             "data": {"folder": f"../{DATA_FOLDER}", "decimal": "."} | self.model.get("data", {}),
         }
-        heading = (
-            f"# Imported from {self.origin}.\n# {DATA_FOLDER}/README.md lists what was assumed.\n"
-        )
-        priors = [
-            f"\n[{'.'.join(key)}]\n"
-            + "".join(f"{name} = {_value(value)}\n" for name, value in prior.items())
-            for key, prior in sorted(self.priors.items(), key=lambda entry: entry[0][0])
-        ]
-        files = {
+        heading = f"# Imported from {self.origin}.\n# {README} lists what was assumed.\n"
+        priors = "# Parameters not listed take the defaults that `pilchard check` shows.\n"
+        for key, prior in sorted(self.priors.items(), key=lambda entry: entry[0][0]):
+            priors += f"\n[{'.'.join(key)}]\n"
+            priors += "".join(f"{name} = {_value(value)}\n" for name, value in prior.items())
+        return {
             MODEL_FILE: heading + "\n".join(_table(model, ModelFile, "", set())) + "\n",
-            PRIORS_FILE: heading
-            + "# Parameters not listed take the defaults that `pilchard check` shows.\n"
-            + "".join(priors),
-            f"{DATA_FOLDER}/README.md": self._readme(),
-        }
-        for name, table in self.tables.items():
-            files[f"{DATA_FOLDER}/{name}"] = table.to_csv(
-                index=False, float_format="%.12g", lineterminator="\n"
-            )
-        return files
+            PRIORS_FILE: heading + priors,
+            README: self._readme(),
+        } | {f"{DATA_FOLDER}/{name}": csv_text(table, 12) for name, table in self.tables.items()}
 
     def _readme(self) -> str:
         text = f"# Imported data\n\nFrom {self.origin}, in its own units. A blank cell was not observed.\n"
@@ -145,9 +137,8 @@ class Draft(Notes):
             ("Not carried over", self.omitted),
             ("To check", self.doubts),
         ):
-            text += f"\n## {title}\n\n" + "".join(
-                f"- {_as_text(entry)}\n" for entry in dict.fromkeys(entries or ["Nothing."])
-            )
+            items = (f"- {_as_text(entry)}\n" for entry in dict.fromkeys(entries or ["Nothing."]))
+            text += f"\n## {title}\n\n{''.join(items)}"
         return text
 
 
@@ -193,9 +184,8 @@ def _table(
             continue
         if about.description and about.description not in explained:
             explained.add(about.description)
-            yield textwrap.fill(
-                about.description.replace("`", ""), 100, initial_indent="# ", subsequent_indent="# "
-            )
+            comment = about.description.replace("`", "")
+            yield textwrap.fill(comment, 100, initial_indent="# ", subsequent_indent="# ")
         yield f"{key} = {_value(value)}"
     for name, inner, table in tables:
         yield f"\n[{name}]"

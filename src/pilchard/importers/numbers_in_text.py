@@ -3,11 +3,12 @@
 import re
 import unicodedata
 
+from pilchard.tables.files import INVISIBLE
+
 # Fortran writes the exponent with a D.
 NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
-INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
 # Full-width signs, points and digits lie at a fixed distance from their plain forms.
-PLAIN = dict.fromkeys(map(ord, INVISIBLE)) | {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}
+PLAIN = INVISIBLE | {0x1A: None} | {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}
 COMMA_DECIMAL = re.compile(r"[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+),\d+([eEdD][-+]?\d+)?")
 COMMA_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from pilchard.equations.declared import Declared
 from pilchard.equations.likelihoods import LIKELIHOODS
@@ -26,32 +27,31 @@ class Parameter:
     process_sd: bool = False
 
 
+def _default(reason: str, **keys: Any) -> Prior:
+    return Prior(**keys, reason=f"Default: {reason}")
+
+
 def _fixed(value: float, reason: str) -> Prior:
-    return Prior(fixed=value, reason=f"Default: {reason}")
+    return _default(reason, fixed=value)
 
 
 def _lognormal(median: float, log_sd: float, reason: str) -> Prior:
-    return Prior(
-        distribution="lognormal", median=median, log_sd=log_sd, reason=f"Default: {reason}"
-    )
+    return _default(reason, distribution="lognormal", median=median, log_sd=log_sd)
+
+
+def _process_sd(meaning: str, default: Prior, *per: str) -> Parameter:
+    """The SD of a process that may be switched off, by fixing it at zero."""
+    return Parameter(meaning, per, default, attainable=(0.0,), process_sd=True)
 
 
 def _between_years(what: str, median: float) -> Parameter:
     default = _lognormal(median, 0.5, "within a factor of 2.7 of a usual value.")
-    return Parameter(
-        f"SD of {what} between years", default=default, attainable=(0.0,), process_sd=True
-    )
+    return _process_sd(f"SD of {what} between years", default)
 
 
 def _declared(parameters: Iterable[Declared | None], *per: str) -> dict[str, Parameter]:
     return {
-        name: Parameter(
-            meaning,
-            per,
-            Prior.model_validate(default | {"reason": "Default: " + default["reason"]}),
-            domain,
-            attainable,
-        )
+        name: Parameter(meaning, per, _default(**default), domain, attainable)
         for name, meaning, default, domain, attainable in filter(None, parameters)
     }
 
@@ -79,13 +79,13 @@ CATALOGUE = {
     ),
     "recruitment_autocorrelation": Parameter(
         "Correlation of successive recruitment deviations",
-        default=Prior(
+        default=_default(
+            "either sign, with little weight near the limits.",
             distribution="beta",
             mean=0,
             sd=0.45,
             lower=-1,
             upper=1,
-            reason="Default: either sign, with little weight near the limits.",
         ),
         domain=(-1.0, 1.0),
         process_sd=True,
@@ -149,24 +149,20 @@ CATALOGUE = {
     "selectivity_falling_width": Parameter(
         "Years of age per unit of logit selectivity, falling", ("curve",), WIDTH
     ),
-    "selectivity_step_sd": Parameter(
+    "selectivity_step_sd": _process_sd(
         "SD of the yearly change in log selectivity at age",
-        ("source",),
         _lognormal(0.15, 0.5, "95% between 6% and 40% a year."),
-        attainable=(0.0,),
-        process_sd=True,
+        "source",
     ),
-    "selectivity_deviation_sd": Parameter(
+    "selectivity_deviation_sd": _process_sd(
         "SD of log selectivity at age about its curve, for independent or AR(1) deviations",
-        ("source",),
         _lognormal(0.3, 0.5, "95% between 0.11 and 0.8."),
-        attainable=(0.0,),
-        process_sd=True,
+        "source",
     ),
     "selectivity_autocorrelation": Parameter(
         "Correlation of a year's selectivity deviations with the year before's",
         ("source",),
-        Prior(distribution="beta", mean=0.5, sd=0.2, reason="Default: positive, and broad."),
+        _default("positive, and broad.", distribution="beta", mean=0.5, sd=0.2),
         domain=(-1.0, 1.0),
         process_sd=True,
     ),
@@ -177,12 +173,10 @@ CATALOGUE = {
         ("survey",),
         _lognormal(0.01, 10, VAGUE),
     ),
-    "catchability_step_sd": Parameter(
+    "catchability_step_sd": _process_sd(
         "SD of the change in log catchability between observations",
-        ("survey",),
         _lognormal(0.05, 0.5, "95% between 2% and 13% a step."),
-        attainable=(0.0,),
-        process_sd=True,
+        "survey",
     ),
     "index_power": Parameter(
         "Exponent of abundance in an index; below 1, the index saturates",
@@ -195,20 +189,18 @@ CATALOGUE = {
     "index_extra_sd": Parameter(
         "Log-scale error of an index beyond its stated CV",
         ("survey",),
-        Prior(
+        _default(
+            "stated CVs cover sampling error only, and are often too small.",
             distribution="halfnormal",
             scale=0.5,
-            reason="Default: stated CVs cover sampling error only, and are often too small.",
         ),
         attainable=(0.0,),
     ),
     **_declared((likelihood.parameter for likelihood in LIKELIHOODS.values()), "series"),
     "egg_coverage": Parameter("Share of the spawning biomass that the egg survey covers"),
-    "egg_extra_sd": Parameter(
+    "egg_extra_sd": _process_sd(
         "Log-scale variation in that share from year to year",
-        default=_lognormal(0.2, 0.6, "a survey's area and dates do not always match the spawning."),
-        attainable=(0.0,),
-        process_sd=True,
+        _lognormal(0.2, 0.6, "a survey's area and dates do not always match the spawning."),
     ),
     "egg_production": Parameter(
         "Typical total egg production, or the first year's in a time series (trillions a day)",
@@ -243,7 +235,7 @@ CATALOGUE = {
     ),
     "female_share": Parameter(
         "Typical female share of spawning biomass",
-        default=Prior(distribution="beta", mean=0.52, sd=0.08, reason="Default: near a half."),
+        default=_default("near a half.", distribution="beta", mean=0.52, sd=0.08),
         domain=(0.0, 1.0),
     ),
     "female_share_sd": _between_years("logit female share", 0.2),

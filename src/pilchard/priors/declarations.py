@@ -84,9 +84,8 @@ class Prior(Section):
         if self.distribution == "beta" and self.mean is not None and self.sd is not None:
             limit = math.sqrt((self.mean - lower) * (upper - self.mean))
             if self.sd >= limit:
-                raise ValueError(
-                    f"no beta with this mean has an sd of {limit:.3g} or more. Lower it."
-                )
+                problem = f"no beta with this mean has an sd of {limit:.3g} or more."
+                raise ValueError(f"{problem} Lower it.")
 
     @property
     def is_default(self) -> bool:

@@ -43,12 +43,10 @@ def read_assessment_priors(
     known = {*config.written.sources, *all_curves(config), *unused_surveys}
     known |= {sample_name("discards", fleet) for fleet in config.written.fleets}
     default = partial(_default, config)
-    priors, notes = read_priors(
-        path, needed, known, default, changes, size_checks.hints(config, data)
-    )
-    return priors, notes + [
-        f"{path.name}: {note}" for note in size_checks.notes(config, data, priors)
-    ]
+    hints = size_checks.hints(config, data)
+    priors, notes = read_priors(path, needed, known, default, changes, hints)
+    notes += [f"{path.name}: {note}" for note in size_checks.notes(config, data, priors)]
+    return priors, notes
 
 
 def read_priors(
@@ -75,16 +73,12 @@ def read_priors(
             problem = f"must be a table. To fix it, write [{name}] and below it fixed = {table!r}."
             raise bad_input(path, f"key {name}", problem)
         unused = _unused(path, name, table, needed[name], known) if name in needed else [name]
-        notes += [
-            f"{path.name}: this model has no {key}; that prior is not used." for key in unused
-        ]
+        for key in unused:
+            notes.append(f"{path.name}: this model has no {key}; that prior is not used.")
 
     def resolve(name: str, members: list[Member]) -> dict[Member, Prior]:
         table, hint = tables.get(name, {}), (hints or {}).get(name, "")
-        return {
-            member: _resolve(path, default, name, table, member, members, hint)
-            for member in members
-        }
+        return {m: _resolve(path, default, name, table, m, members, hint) for m in members}
 
     found = attempt_all(partial(resolve, *each) for each in needed.items())
     priors = dict(zip(needed, found, strict=True))
@@ -167,17 +161,13 @@ def _resolve(
 
 
 def _default(config: ModelFile, name: str, member: Member) -> Prior | None:
-    if name == "catchability" and config.written.surveys[member[0]].measures == "spawning-biomass":
+    if name == "catchability" and config.written.surveys[member[0]].measures_ssb:
         return None  # an absolute estimate is the scale of the assessment: it must be stated
     if name.endswith("midpoint"):
         first, last = config.ages
-        share = 0.75 if "falling" in name else 0.25
-        return Prior(
-            distribution="normal",
-            mean=first + share * (last - first),
-            sd=(last - first) / 2,
-            reason="Default: anywhere in the range of ages.",
-        )
+        mean = first + (0.75 if "falling" in name else 0.25) * (last - first)
+        reason = "Default: anywhere in the range of ages."
+        return Prior(distribution="normal", mean=mean, sd=(last - first) / 2, reason=reason)
     return CATALOGUE[name].default
 
 

@@ -3,25 +3,19 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from pilchard.advice.posterior_stock import FittedStock
 from pilchard.advice.reference import CURVE_DRAWS, equilibrium_curves
 from pilchard.reports.advice_wording import option_label
+from pilchard.reports.colours import BLACK, BLUE, GREEN, GREY, ORANGE, RED, YELLOW, line_style
 from pilchard.reports.plotting import (
-    BLACK,
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    RED,
-    YELLOW,
     Plot,
     band,
     from_zero,
-    legend,
-    line_style,
     panels,
     plain_numbers,
+    shade,
     whole_numbers,
 )
 from pilchard.reports.results import Results
@@ -75,103 +69,75 @@ def _kobe(results: Results) -> Plot:
     for (low, high), colour in QUADRANTS.items():
         across, up = (0, 1) if low else (1, right), (1, top) if high else (0, 1)
         share = np.mean(((x[:, -1] < 1) == low) & ((y[:, -1] > 1) == high))
-        label = (
-            f"{'Smaller' if low else 'Larger'} stock, {'overfishing' if high else 'no overfishing'}"
-        )
-        axes.fill_between(
-            across,
-            *up,
-            color=colour,
-            alpha=0.25,
-            lw=0,
-            label=label + f": {percent(share)}" * (not results.at_mode),
-        )
+        label = f"{'Smaller' if low else 'Larger'} stock, {'' if high else 'no '}overfishing"
+        shade(axes, across, up, colour, 0.25, label + f": {percent(share)}" * (not results.at_mode))
     some = slice(None, None, max(1, len(x) // 1000))
     axes.scatter(x[some, -1], y[some, -1], 4, color=GREY, alpha=0.4, lw=0)
     axes.plot(*path, "o-", color=BLACK, ms=2.5, lw=0.9)
     axes.plot(path[0][-1], path[1][-1], "o", color=BLUE, mec="white", ms=10)
     for at in (0, -1):
-        axes.annotate(
-            str(years[at]),
-            (path[0][at], path[1][at]),
-            (6, 6),
-            textcoords="offset points",
-            weight="bold",
-        )
+        place = path[0][at], path[1][at]
+        axes.annotate(str(years[at]), place, (6, 6), textcoords="offset points", weight="bold")
     axes.set(xlim=(0, right), ylim=(0, top), xlabel=f"Spawning biomass, relative to that at {fmsy}")
     axes.set_ylabel(f"Fishing mortality, relative to {fmsy}")
     axes.grid(False)
-    legend(figure, columns=2)
-    return Plot(
-        "kobe",
-        figure,
-        "The stock's path through four quadrants of spawning biomass and fishing mortality.",
-        f"The stock's path from {years[0]} to {years[-1]}, known as a Kobe plot. Lower right is "
-        "safest."
-        + (
+    alt = "The stock's path through four quadrants of spawning biomass and fishing mortality."
+    caption = f"The stock's path from {years[0]} to {years[-1]}, known as a Kobe plot. Lower right is safest."
+    if not results.at_mode:
+        caption += (
             f" The grey dots are other possibilities for {years[-1]}, and the key gives the probability "
             "of each colour."
         )
-        * (not results.at_mode),
-    )
+    return Plot("kobe", figure, alt, caption, legend_columns=2)
+
+
+def _by_option(results: Results, table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    """The label and the rows of as many options as a figure can show."""
+    unit, groups = results.config.units.biomass, table.groupby("option", sort=False)
+    return [(option_label(str(option), unit)[:30], rows) for option, rows in groups][:MOST_OPTIONS]
 
 
 def _projections(results: Results) -> Plot:
-    config, table = results.config, results.advice["projections"]
-    options = list(table.query("quantity == 'biomass'").groupby("option", sort=False))[
-        :MOST_OPTIONS
-    ]
+    config = results.config
+    options = _by_option(results, results.advice["projections"].query("quantity == 'biomass'"))
     past = results.timeseries.query("quantity == 'biomass'").tail(RECENT_YEARS)
-    figure, grid = panels(
-        len(options), columns=3 if len(options) < 10 else 4, height=1.9, sharey=True, sharex=True
-    )
+    columns = 3 if len(options) < 10 else 4
+    figure, grid = panels(len(options), columns, height=1.9, sharey=True, sharex=True)
     for axes, (option, rows) in zip(grid, options, strict=True):
         axes.plot(past["year"], past["median"], color=BLACK, label="Estimated")
-        for low, high, alpha, label in (
-            ("q10", "q90", 0.18, "8 in 10 futures"),
-            ("q25", "q75", 0.35, "Half of futures"),
-        ):
-            axes.fill_between(
-                rows["year"], rows[low], rows[high], color=BLUE, alpha=alpha, lw=0, label=label
-            )
+        shade(axes, rows["year"], (rows["q10"], rows["q90"]), BLUE, 0.18, "8 in 10 futures")
+        shade(axes, rows["year"], (rows["q25"], rows["q75"]), BLUE, 0.35, "Half of futures")
         axes.plot(rows["year"], rows["median"], color=BLUE, label="Middle future")
         if config.harvest_rule and config.harvest_rule.closure:
             axes.axhline(config.harvest_rule.closure, color=RED, ls=":", label="Cutoff")
-        axes.set_title(option_label(option, config.units.biomass)[:30], fontsize=9)
+        axes.set_title(option, fontsize=9)
         plain_numbers(axes.yaxis)
         whole_numbers(axes.xaxis, 3)
     grid[0].set_ylim(bottom=0)
     figure.supylabel("{} ({})".format(*quantities(config)["biomass"]))
-    legend(figure, columns=5)
     return Plot(
         "projections",
         figure,
         "Past and projected biomass, one panel for each option.",
         "Biomass under each option. Every option meets the same futures, so their differences come from "
         "the catch alone.",
+        legend_columns=5,
     )
 
 
 def _risks(results: Results) -> Plot:
-    table, unit = results.advice["decisions"], results.config.units.biomass
+    table = results.advice["decisions"]
     names = [name for name in RISK_TITLES if table[name].notna().any()]
     figure, grid = panels(len(names), height=2.3, sharex=True, sharey=True)
     for axes, name in zip(grid, names, strict=True):
-        for number, (option, rows) in enumerate(
-            list(table.groupby("option", sort=False))[:MOST_OPTIONS]
-        ):
+        for number, (option, rows) in enumerate(_by_option(results, table)):
             axes.plot(
-                rows["year"],
-                100 * rows[name],
-                marker=".",
-                label=option_label(option, unit)[:30],
-                **line_style(number),
+                rows["year"], 100 * rows[name], marker=".", label=option, **line_style(number)
             )
         axes.set(title=RISK_TITLES[name], ylim=(-2, 102))
         whole_numbers(axes.xaxis)
     figure.supxlabel("Year of the catch")
     figure.supylabel("Chance (%)")
-    legend(figure)
     return Plot(
         "risks",
         figure,
@@ -182,9 +148,10 @@ def _risks(results: Results) -> Plot:
 
 def _curves(results: Results, highest: float) -> Plot:
     config, unit = results.config, results.config.units.biomass
-    table = equilibrium_curves(
-        FittedStock(results.stock.fitted, min(results.stock.count, CURVE_DRAWS)), highest
-    )
+    stock = FittedStock(results.fitted, min(results.stock.count, CURVE_DRAWS))
+    table = equilibrium_curves(stock, highest)
+    if results.at_mode:
+        table["lower"] = np.nan
     titles = {
         "catch": ("Long-run directed catch", unit),
         "ssb": ("Long-run spawning biomass", unit),
@@ -198,20 +165,14 @@ def _curves(results: Results, highest: float) -> Plot:
     }
     for axes, (name, (title, label)) in zip(grid, titles.items(), strict=True):
         rows = table[table["quantity"] == name]
-        band(
-            axes,
-            rows["f"],
-            rows.assign(lower=np.nan) if results.at_mode else rows,
-            "Mode" if results.at_mode else "Median",
-        )
+        band(axes, rows["f"], rows, "Mode" if results.at_mode else "Median")
         for (mark, f), colour in zip(marks.items(), (BLACK, RED), strict=True):
             if np.isfinite(f):
                 axes.axvline(f, color=colour, ls=":", label=mark)
-        from_zero(axes, label)
-        axes.set(title=title, xlim=(0, highest))
+        from_zero(axes, label, title, xlabel="")
+        axes.set_xlim(0, highest)
         plain_numbers(axes.xaxis, 5)
     figure.supxlabel("{} ({})".format(*quantities(config)["f"]))
-    legend(figure)
     return Plot(
         "yield_curves",
         figure,

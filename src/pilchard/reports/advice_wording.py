@@ -49,11 +49,7 @@ def point_label(name: str, unit: str) -> tuple[str, str]:
 def option_label(option: str, unit: str) -> str:
     def step(kind: str, _: str, value: str) -> str:
         if not value:
-            return {
-                "recent": "Recent F",
-                "fmsy": "Fmsy",
-                "rule": "Harvest rule",
-            }.get(kind, kind)
+            return {"recent": "Recent F", "fmsy": "Fmsy", "rule": "Harvest rule"}.get(kind, kind)
         number = float(value)
         catch = f"{number:,.10g} {unit}" if number else "No catch"
         return {"catch": catch, "f": f"F of {number:g}", "spr": f"SPR of {100 * number:g}%"}[kind]

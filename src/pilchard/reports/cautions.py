@@ -81,9 +81,8 @@ def _unknown_catch(fitted: Fitted) -> Iterator[str]:
         )
     unknown = unfitted_landings(config)[:, year - config.years[0]]
     if unknown.any():
-        names = dict.fromkeys(
-            config.label(config.parent(n)) for n in np.array(list(config.fleets))[unknown]
-        )
+        fleets = map(config.parent, np.array(list(config.fleets))[unknown])
+        names = dict.fromkeys(map(config.label, fleets))
         yield f"The catch of {', '.join(names)} in {year} is unknown, so that year's F is partly a forecast."
 
 

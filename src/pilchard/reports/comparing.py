@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pilchard.diagnostics.evidence import ESTIMATE
 from pilchard.diagnostics.influence import MAX_PARETO_K, loo_table
 from pilchard.models.definitions import definitions
 from pilchard.models.observations.ages import AgeCompositions
 from pilchard.priors.resolve import parameter_label
-from pilchard.reports.draws import ESTIMATE
+from pilchard.reports.colours import line_style
 from pilchard.reports.page import figure_style, render, save_figure
-from pilchard.reports.plotting import Plot, from_zero, legend, line_style, panels
+from pilchard.reports.plotting import Plot, from_zero, panels, shade
 from pilchard.reports.results import Results
 from pilchard.reports.wording import quantities
 from pilchard.runs.assessment_run import MANAGED, SERIES
@@ -38,23 +39,16 @@ def comparison_tables(runs: Mapping[str, Results]) -> dict[str, pd.DataFrame]:
         if (point := run.summary["reference_points"][name])["exists"] >= 0.5
     ]
     loo, notes = _loo(runs)
+    series = [run.timeseries.assign(run=label) for label, run in runs.items()]
     tables = {
-        "timeseries": pd.concat(
-            [run.timeseries.assign(run=label) for label, run in runs.items()], ignore_index=True
-        ),
+        "timeseries": pd.concat(series, ignore_index=True),
         "quantities": pd.DataFrame(last),
         "status": pd.DataFrame(status, columns=["run", "quantity", "year", *ESTIMATE, "exists"]),
     }
-    converged = {label: run.verdict.converged for label, run in runs.items()}
-    tables = {
-        name: table.assign(converged=table["run"].map(converged)) for name, table in tables.items()
-    }
-    return tables | {
-        "loo": loo,
-        "notes": pd.DataFrame(
-            {"note": _differences(runs) + notes + _changed_priors(runs)}, dtype=str
-        ),
-    }
+    for table in tables.values():
+        table["converged"] = table["run"].map({k: run.verdict.converged for k, run in runs.items()})
+    notes = _differences(runs) + notes + _changed_priors(runs)
+    return tables | {"loo": loo, "notes": pd.DataFrame({"note": notes}, dtype=str)}
 
 
 def last_year(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -63,12 +57,8 @@ def last_year(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 def _differences(runs: Mapping[str, Results]) -> list[str]:
     (first, base), *others = runs.items()
-    notes = [
-        f"{label} did NOT CONVERGE." for label, run in runs.items() if not run.verdict.converged
-    ]
-    notes += [
-        f"{label} is a mode, not a posterior median." for label, run in runs.items() if run.at_mode
-    ]
+    notes = [f"{name} did NOT CONVERGE." for name in runs if not runs[name].verdict.converged]
+    notes += [f"{name} is a mode, not a posterior median." for name in runs if runs[name].at_mode]
     notes += [
         f"{label}: {quantities(run.config)[name][0]} exists in only {exists:.0%} of the draws."
         for label, run in runs.items()
@@ -76,14 +66,11 @@ def _differences(runs: Mapping[str, Results]) -> list[str]:
         if (exists := run.summary["reference_points"][name]["exists"]) < 0.99
     ]
     for label, run in others:
-        if run.config.years[1] != base.config.years[1]:
-            notes.append(
-                f"{label} ends in {run.config.years[1]}, and {first} in {base.config.years[1]}."
-            )
-        elif run.fitted.f_year != base.fitted.f_year:
-            notes.append(
-                f"{label} has F for {run.fitted.f_year}, and {first} for {base.fitted.f_year}."
-            )
+        year, f_year = run.config.years[1], run.fitted.f_year
+        if year != base.config.years[1]:
+            notes.append(f"{label} ends in {year}, and {first} in {base.config.years[1]}.")
+        elif f_year != base.fitted.f_year:
+            notes.append(f"{label} has F for {f_year}, and {first} for {base.fitted.f_year}.")
         if run.fmsy_label != base.fmsy_label:
             notes.append(
                 f"{label} judges overfishing against {run.fmsy_label}, and {first} against "
@@ -103,9 +90,8 @@ def _changed_priors(runs: Mapping[str, Results]) -> list[str]:
         for name, members in run.inputs.priors.items():
             for member, prior in members.items():
                 own = prior.describe()
-                if (
-                    theirs := base.inputs.priors.get(name, {}).get(member, prior).describe()
-                ) != own:
+                theirs = base.inputs.priors.get(name, {}).get(member, prior).describe()
+                if theirs != own:
                     note = f"{label} has {parameter_label(name, member)} {own}, against {theirs} in {first}."
                     changes.setdefault((label, name), note)
     return list(changes.values())
@@ -136,17 +122,8 @@ def _loo(runs: Mapping[str, Results]) -> tuple[pd.DataFrame, list[str]]:
         for label, loo in loos.items() if len(best) else ():
             gap = (loo["elpd"] - best["elpd"]).to_numpy()
             unreliable = int((loo["pareto_k"] > MAX_PARETO_K).sum())
-            rows.append(
-                (
-                    number,
-                    label,
-                    loo["elpd"].sum(),
-                    gap.sum(),
-                    gap.std() * len(gap) ** 0.5,
-                    unreliable,
-                    len(gap),
-                )
-            )
+            score = loo["elpd"].sum(), gap.sum(), gap.std() * len(gap) ** 0.5
+            rows.append((number, label, *score, unreliable, len(gap)))
     table = pd.DataFrame(
         rows, columns=["group", "run", "elpd", "difference", "se", "unreliable", "observations"]
     )
@@ -160,32 +137,15 @@ def _trajectories(runs: Mapping[str, Results]) -> Plot:
     for axes, name in zip(grid, SERIES, strict=True):
         for number, (label, run) in enumerate(runs.items()):
             rows, style = run.timeseries.query("quantity == @name"), line_style(number)
-            axes.plot(
-                rows["year"],
-                rows["median"],
-                label=label + " (NOT CONVERGED)" * (not run.verdict.converged),
-                **style,
-            )
+            label += "" if run.verdict.converged else " (NOT CONVERGED)"
+            axes.plot(rows["year"], rows["median"], label=label, **style)
             if number == 0 or len(runs) <= MOST_BANDS:
-                axes.fill_between(
-                    rows["year"],
-                    rows["lower"],
-                    rows["upper"],
-                    color=style["color"],
-                    alpha=0.15,
-                    lw=0,
-                )
+                shade(axes, rows["year"], (rows["lower"], rows["upper"]), style["color"], 0.15)
         title, unit = quantities(next(iter(runs.values())).config)[name]
-        axes.set(title=title, xlabel="Year")
-        from_zero(axes, unit)
-    legend(figure, columns=3)
+        from_zero(axes, unit, title)
     bands = "their 95% intervals" if len(runs) <= MOST_BANDS else "the first run's 95% interval"
-    return Plot(
-        "trajectories",
-        figure,
-        "Four time series, with a line for each run.",
-        f"Medians, with {bands}.",
-    )
+    alt = "Four time series, with a line for each run."
+    return Plot("trajectories", figure, alt, f"Medians, with {bands}.", legend_columns=3)
 
 
 def write_comparison(

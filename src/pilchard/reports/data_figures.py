@@ -1,12 +1,14 @@
 """Figures of the inputs."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 
 from pilchard.models.eggs.survey import survey_times
-from pilchard.reports.plotting import BLUE, PALETTE, Plot, from_zero, legend, panels, whole_numbers
+from pilchard.reports.colours import BLUE, PALETTE
+from pilchard.reports.plotting import Plot, from_zero, panels, whole_numbers
 from pilchard.reports.results import Results
 from pilchard.reports.wording import age_label
 
@@ -20,23 +22,15 @@ def data_figures(results: Results) -> Iterator[Plot]:
 def _coverage(results: Results) -> Plot:
     config, rows = results.config, {}
     for name, table in results.fits.items():
-        keys = (
-            table["kind"] + " ages"
-            if name == "composition"
-            else [name.replace("_", " ")] * len(table)
-        )
-        for (what, source), part in table.groupby([np.array(keys), "source"], sort=False):
+        data = table["kind"] + " ages" if name == "composition" else name.replace("_", " ")
+        for (what, source), part in table.assign(what=data).groupby(["what", "source"], sort=False):
             rows[f"{config.label(source)}: {what}"] = part["year"].unique()
     if results.eggs and config.egg_survey:
         rows["Egg survey"] = survey_times(results.eggs, config.egg_survey.first_month)[0]
     figure, (axes,) = panels(1, height=0.27 * len(rows) + 0.3)
+    size = min(30, 1500 / len(config.year_list))
     for position, years in enumerate(rows.values()):
-        axes.scatter(
-            years,
-            np.full(len(years), position),
-            color=BLUE,
-            s=min(30, 1500 / len(config.year_list)),
-        )
+        axes.scatter(years, np.full(len(years), position), color=BLUE, s=size)
     axes.set_yticks(range(len(rows)), list(rows))
     axes.set(xlabel="Year", ylim=(len(rows) - 0.5, -0.5))
     whole_numbers(axes.xaxis, 10)
@@ -52,39 +46,22 @@ def _landings(results: Results) -> Plot:
     config = results.config
     figure, (axes,) = panels(1, height=2.8)
     bottom = np.zeros(len(config.year_list))
-    for index, (name, landings) in enumerate(
-        zip(config.fleets, np.nan_to_num(results.data["landings"].values), strict=True)
-    ):
-        colour, hatch = PALETTE[index % 7], "///" * (index // 7)
-        axes.bar(
-            config.year_list,
-            landings,
-            bottom=bottom,
-            color=colour,
-            hatch=hatch,
-            label=config.label(name),
-        )
+    for index, name in enumerate(config.fleets):
+        landings = np.nan_to_num(results.data["landings"].values[index])
+        style: dict[str, Any] = {"color": PALETTE[index % 7], "hatch": "///" * (index // 7)}
+        axes.bar(config.year_list, landings, bottom=bottom, label=config.label(name), **style)
         bottom += landings
     from_zero(axes, f"Landings ({config.units.biomass})")
-    axes.set_xlabel("Year")
-    legend(figure)
-    return Plot(
-        "data_landings",
-        figure,
-        "Stacked bars of landings by year and fleet.",
-        "Landings by fleet.",
-        shown=len(config.fleets) > 1,
-    )
+    alt = "Stacked bars of landings by year and fleet."
+    return Plot("data_landings", figure, alt, "Landings by fleet.", shown=len(config.fleets) > 1)
 
 
 def _biology(results: Results) -> Plot:
     config, data, units = results.config, results.data, results.config.units
-    schedules = {
-        f"Stock weight\n({units.biomass} per {units.numbers})": data["weight"].values,
-        "Proportion mature": data["maturity"].values,
-    }
-    if config.dynamics == "biomass":
-        del schedules[next(iter(schedules))]
+    schedules = {}
+    if config.dynamics == "numbers":
+        schedules[f"Stock weight\n({units.biomass} per {units.numbers})"] = data["weight"].values
+    schedules["Proportion mature"] = data["maturity"].values
     if config.biology.natural_mortality is not None:
         schedules["Natural mortality (per year)"] = data["natural_mortality"].values
     figure, grid = panels(len(schedules), columns=3, height=2.5)
@@ -93,8 +70,7 @@ def _biology(results: Results) -> Plot:
         for at_age, colour in zip(values, colours, strict=True):
             axes.plot(config.age_list, at_age, color=colour, lw=0.7, alpha=0.5)
         axes.plot(config.age_list, values.mean(axis=0), "o-", color="black", ms=3)
-        from_zero(axes, label)
-        axes.set_xlabel(f"Age (to {age_label(config, config.ages[1])})")
+        from_zero(axes, label, xlabel=f"Age (to {age_label(config, config.ages[1])})")
     return Plot(
         "data_biology",
         figure,

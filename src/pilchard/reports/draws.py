@@ -8,15 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from pilchard.diagnostics.convergence import verdict_of
+from pilchard.diagnostics.evidence import ESTIMATE, summarised
 from pilchard.models.eggs.survey import EggSamples
 from pilchard.models.inputs import Inputs
-from pilchard.models.observations.kind import INTERVAL
 from pilchard.priors.catalogue import CATALOGUE
 from pilchard.priors.declarations import Prior
 from pilchard.priors.resolve import Member, member_label
 from pilchard.runs.storage import flat_draws, parameter_draws, recorded
 
-ESTIMATE = ["median", "lower", "upper"]
 # A posterior this like its prior, in the prior's SDs, has learnt nothing that matters from the data.
 UNMOVED, UNSHRUNK = 0.25, 0.85
 
@@ -39,7 +38,7 @@ class Draws:
 
     def estimate(self, draws: np.ndarray) -> np.ndarray:
         """Median, lower and upper along a new first axis."""
-        estimate = np.quantile(draws, (0.5, *INTERVAL), axis=0).astype(float)
+        estimate = summarised(draws).astype(float)
         if self.at_mode:
             estimate[1:] = np.nan
         return np.asarray(estimate)
@@ -65,12 +64,8 @@ class Draws:
             for member, prior in members.items():
                 draws = self.parameter_draws(name, member)
                 estimate = [np.nan] * 3 if draws is None else self.estimate(draws)
-                about = (
-                    name,
-                    member_label(member),
-                    CATALOGUE[name].meaning.replace("`", ""),
-                    prior.describe(),
-                )
+                meaning = CATALOGUE[name].meaning.replace("`", "")
+                about = name, member_label(member), meaning, prior.describe()
                 alone = draws is not None and not self.at_mode and _rests_on_prior(prior, draws)
                 held = draws is not None and self.at_mode and _held(name, prior, draws.item())
                 if held:
@@ -87,11 +82,8 @@ class Draws:
         """The part of summary.json that every run has."""
         attrs = self.run.attrs
         about = {"model": attrs["name"], "method": attrs["method"], "seed": int(attrs["seed"])}
-        return (
-            about
-            | self.verdict.as_dict()
-            | {name: recorded(self.run, name) for name in ("seconds", "attempts")}
-        )
+        record = {name: recorded(self.run, name) for name in ("seconds", "attempts")}
+        return about | self.verdict.as_dict() | record
 
 
 def _held(name: str, prior: Prior, mode: float) -> bool:
@@ -103,7 +95,5 @@ def _held(name: str, prior: Prior, mode: float) -> bool:
 
 def _rests_on_prior(prior: Prior, draws: np.ndarray) -> bool:
     law, values = prior.frozen(), np.log(draws) if prior.on_log_scale else draws
-    return bool(
-        abs(values.mean() - law.mean()) < UNMOVED * law.std()
-        and values.std() > UNSHRUNK * law.std()
-    )
+    unmoved = abs(values.mean() - law.mean()) < UNMOVED * law.std()
+    return bool(unmoved and values.std() > UNSHRUNK * law.std())

@@ -4,22 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pilchard.diagnostics.evidence import summarised
 from pilchard.equations.lognormal import log_sd
-from pilchard.models.observations.kind import INTERVAL
+from pilchard.reports.colours import BLACK, BLUE, GREY, ORANGE, SKY
 from pilchard.reports.draws import Draws
 from pilchard.reports.egg_results import egg_estimates
-from pilchard.reports.plotting import (
-    BLACK,
-    BLUE,
-    GREY,
-    ORANGE,
-    SKY,
-    Plot,
-    legend,
-    panels,
-    plain_numbers,
-    whole_numbers,
-)
+from pilchard.reports.plotting import Plot, panels, plain_numbers, shade, whole_numbers
 from pilchard.reports.wording import EGG_QUANTITIES
 
 SAMPLES = {
@@ -46,26 +36,16 @@ def _estimates(results: Draws) -> Plot:
         axes.plot(rows["year"] - 0.15, rows["median"], "o", color=BLUE, ms=3.5, label="Bayesian")
         rows = rows[rows["classical"] > 0]
         reach = np.exp(1.96 * log_sd(rows["classical_cv"].to_numpy()))
-        axes.vlines(
-            rows["year"] + 0.15, rows["classical"] / reach, rows["classical"] * reach, color=ORANGE
-        )
-        axes.plot(
-            rows["year"] + 0.15, rows["classical"], "s", color=ORANGE, ms=3.5, label="Classical"
-        )
+        years, classical = rows["year"] + 0.15, rows["classical"]
+        axes.vlines(years, classical / reach, classical * reach, color=ORANGE)
+        axes.plot(years, classical, "s", color=ORANGE, ms=3.5, label="Classical")
         if name == "biomass" and "expected_egg_biomass" in results.posterior:
-            stock = results.table("expected_egg_biomass")
-            axes.plot(
-                stock["egg_year"],
-                stock["median"],
-                color=BLACK,
-                lw=1,
-                label="Expected from the stock",
-            )
+            stock = results.table("expected_egg_biomass").set_index("egg_year")["median"]
+            axes.plot(stock, color=BLACK, lw=1, label="Expected from the stock")
         axes.set(title=label, xlabel="Survey year", ylabel=f"{unit} (log scale)", yscale="log")
         axes.set_xlim(table["year"].min() - 1, table["year"].max() + 1)
         plain_numbers(axes.yaxis)
         whole_numbers(axes.xaxis)
-    legend(figure)
     return Plot(
         "egg_estimates",
         figure,
@@ -82,19 +62,12 @@ def _samples(results: Draws, names: list[str]) -> Plot:
         drawn = results.run["posterior_predictive"].to_dataset()[name].values
         if observed.ndim == 2:
             observed, drawn = observed[:, 0], drawn[..., 0]
-        ordered = np.sort(
-            drawn.reshape(-1, len(observed))[:: max(drawn.shape[1] // 250, 1)], axis=1
-        )
+        thinning = max(drawn.shape[1] // 250, 1)
+        ordered = np.sort(drawn.reshape(-1, len(observed))[::thinning], axis=1)
         rank = 100 * (np.arange(len(observed)) + 0.5) / len(observed)
-        axes.fill_between(
-            rank,
-            *np.quantile(ordered, INTERVAL, axis=0),
-            color=SKY,
-            alpha=0.5,
-            lw=0,
-            label="95% of replicates",
-        )
-        axes.plot(rank, np.median(ordered, axis=0), color=GREY, lw=1, label="Median replicate")
+        median, *ends = summarised(ordered)
+        shade(axes, rank, ends, SKY, 0.5, "95% of replicates")
+        axes.plot(rank, median, color=GREY, lw=1, label="Median replicate")
         axes.plot(rank, np.sort(observed), ".", color=BLACK, ms=3, label="Observed")
         axes.set(title=SAMPLES[name], xlabel="Percentile")
         if name == "egg_tow":
@@ -102,7 +75,6 @@ def _samples(results: Draws, names: list[str]) -> Plot:
             axes.set_yticks([0, *10.0 ** np.arange(np.log10(max(axes.get_ylim()[1], 2)))])
             axes.set_ylim(bottom=-0.2)
         plain_numbers(axes.yaxis)
-    legend(figure)
     return Plot(
         "egg_samples",
         figure,

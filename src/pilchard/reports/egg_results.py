@@ -48,10 +48,8 @@ class EggResults(Draws):
         self.config = self.survey.config
         self.year = int(self.survey.samples.years[-1])
         super().__init__(run, self.survey, self.config.title, self.survey.samples)
-        self.watched = [
-            f"{name}[{self.year}]"
-            for name in ("egg_biomass", "specific_fecundity", "daily_mortality")
-        ]
+        watched = "egg_biomass", "specific_fecundity", "daily_mortality"
+        self.watched = [f"{name}[{self.year}]" for name in watched]
 
     @cached_property
     def timeseries(self) -> pd.DataFrame:
@@ -67,9 +65,5 @@ class EggResults(Draws):
             str(year): float(np.quantile(self.posterior["egg_biomass"].sel(egg_year=year), 0.95))
             for year in years_without_eggs(self)
         }
-        return self.overview() | {
-            "year": self.year,
-            "cautions": [],
-            **last,
-            "biomass_upper_bounds": bounds,
-        }
+        own = {"year": self.year, "cautions": [], **last, "biomass_upper_bounds": bounds}
+        return self.overview() | own

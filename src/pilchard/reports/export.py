@@ -9,14 +9,16 @@ from pilchard.reports.results import Results
 from pilchard.tables.writing import write_csv
 
 
+def _egg_tables(results: Results | EggResults, estimates: bool) -> dict[str, pd.DataFrame]:
+    """An egg survey's classical and published `estimates`, or else its samples."""
+    frames = results.eggs.frames if results.eggs else {}
+    names = [name for name in frames if (name in ("classical", "published")) == estimates]
+    return {f"egg_{name}": frames[name] for name in names if len(frames[name])}
+
+
 def input_tables(results: Results | EggResults) -> dict[str, pd.DataFrame]:
     """The inputs as the model saw them, gathered by the dimensions they share."""
-    frames = results.eggs.frames if results.eggs else {}
-    tables = {
-        f"egg_{name}": frame
-        for name, frame in frames.items()
-        if len(frame) and name not in ("classical", "published")
-    }
+    tables = _egg_tables(results, estimates=False)
     if isinstance(results, EggResults):
         return tables
     data = results.data
@@ -47,15 +49,8 @@ def result_tables(results: Results | EggResults) -> dict[str, pd.DataFrame]:
         tables |= {"egg_survey": egg_estimates(results)} if results.eggs else {}
         tables["reference_points"] = results.reference_points
         tables |= {f"advice_{name}": table for name, table in results.advice.items()}
-        tables |= {
-            f"review_{name}": table for name, table in results.review.items() if table.shape[1]
-        }
-    if results.eggs:
-        tables |= {
-            f"egg_{name}": results.eggs[name]
-            for name in ("classical", "published")
-            if len(results.eggs[name])
-        }
+        tables |= {f"review_{name}": each for name, each in results.review.items() if each.shape[1]}
+    tables |= _egg_tables(results, estimates=True)
     if "convergence" in results.run:
         tables["convergence"] = results.run["convergence"].to_dataset().to_dataframe().reset_index()
     for name in ("advice_decisions", "advice_p_star", "advice_projections"):

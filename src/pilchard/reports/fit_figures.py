@@ -2,28 +2,21 @@
 
 from collections.abc import Iterator
 from textwrap import fill
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from pilchard.models.observations.series import Series
-from pilchard.reports.plotting import (
-    BLACK,
-    BLUE,
-    GREY,
-    ORANGE,
-    SKY,
-    Plot,
-    legend,
-    panels,
-    plain_numbers,
-    whole_numbers,
-)
+from pilchard.reports.colours import BLUE, GREY, ORANGE, SKY
+from pilchard.reports.plotting import Plot, dots, panels, plain_numbers, whole_numbers
 from pilchard.reports.results import Results
 from pilchard.reports.wording import age_label
 
 TITLE_WIDTH = 76
+# By the sign of the residual.
+BUBBLES: dict[int, Any] = {1: {"color": BLUE}, -1: {"facecolor": "none", "edgecolor": ORANGE}}
 PREDICTIVE = "Bars hold 95% of the observations that the fitted model would produce"
 
 
@@ -50,27 +43,18 @@ def _fit(axes: Axes, table: pd.DataFrame, span: float) -> None:
         table["year"], table["predictive_lower"], table["predictive_upper"],
         color=SKY, alpha=0.55, lw=width, label="95% predictive interval",
     )  # fmt: skip
-    fitted = table.set_index("year")["median"].reindex(
-        range(table["year"].min(), table["year"].max() + 1)
-    )
+    every_year = range(table["year"].min(), table["year"].max() + 1)
+    fitted = table.set_index("year")["median"].reindex(every_year)
     axes.plot(fitted, color=BLUE, marker="_", ms=width, lw=1.2, label="Fitted")
-    axes.plot(
-        table["year"],
-        table["observed"],
-        "o",
-        color=BLACK,
-        ms=min(3.5, 1 + width / 2),
-        label="Observed",
-    )
+    dots(axes, table["year"], table["observed"], min(3.5, 1 + width / 2))
     whole_numbers(axes.xaxis, 5)
 
 
 def _coverage(table: pd.DataFrame) -> str:
     table = table[table["residual"].notna()]
     slack = 1e-6 * table["observed"]
-    inside = table["observed"].between(
-        table["predictive_lower"] - slack, table["predictive_upper"] + slack
-    )
+    low, high = table["predictive_lower"] - slack, table["predictive_upper"] + slack
+    inside = table["observed"].between(low, high)
     return f"{inside.sum()} of {len(table)} observations are inside them."
 
 
@@ -87,7 +71,6 @@ def _series(results: Results, kind: Series, table: pd.DataFrame) -> Plot:
         else:
             axes.set(ylim=(0, None), ylabel=unit)
         plain_numbers(axes.yaxis)
-    legend(figure)
     what = "the abundance indices" if kind.name == "index" else kind.title.lower()
     return Plot(
         f"fit_{kind.name}",
@@ -118,9 +101,8 @@ def _residuals(results: Results, kind: Series, table: pd.DataFrame) -> Plot:
 
 def _series_label(results: Results, table: pd.DataFrame) -> str:
     kind, source = table[["kind", "source"]].iloc[0]
-    return results.config.label(source) + {"catch": " landings", "discards": " discards"}.get(
-        kind, ""
-    )
+    suffix = {"catch": " landings", "discards": " discards", "survey": ""}[kind]
+    return results.config.label(source) + suffix
 
 
 def _composition(results: Results, number: int, table: pd.DataFrame) -> Plot:
@@ -129,13 +111,11 @@ def _composition(results: Results, number: int, table: pd.DataFrame) -> Plot:
     figure, grid = panels(len(ages), columns, height=1.7 if len(ages) <= 16 else 1.3, sharex=True)
     for axes, (age, part) in zip(grid, ages, strict=True):
         _fit(axes, part, columns * (np.ptp(table["year"]) + 1))
-        axes.set(
-            title=f"Age {age_label(results.config, age, part['source'].iloc[0])}", ylim=(0, None)
-        )
+        name = age_label(results.config, age, part["source"].iloc[0])
+        axes.set(title=f"Age {name}", ylim=(0, None))
         whole_numbers(axes.xaxis, 4)
     figure.supxlabel(f"{label}, by year")
     figure.supylabel("Proportion")
-    legend(figure)
     return Plot(
         f"fit_ages_{number}",
         figure,
@@ -151,27 +131,18 @@ def _bubbles(results: Results, number: int, series: list[pd.DataFrame]) -> Plot:
     pitch = min(560 / len(config.year_list), 55 * height / len(config.age_list))
     area = min(pitch**2 / 2.5, 80)
     for axes, table in zip(grid, series, strict=True):
-        for sign, face in ((1, BLUE), (-1, "none")):
+        for sign, style in BUBBLES.items():
             part = table[sign * table["residual"] > 0]
             sizes = area * part["residual"].abs().clip(upper=5)
-            axes.scatter(
-                part["year"],
-                part["age"],
-                sizes,
-                facecolor=face,
-                edgecolor=BLUE if sign > 0 else ORANGE,
-            )
+            axes.scatter(part["year"], part["age"], sizes, **style)
         axes.set(title=_series_label(results, table), ylabel="Age")
         axes.set_ylim(config.ages[0] - 0.7, config.ages[1] + 0.7)
         whole_numbers(axes.xaxis, 10)
         whole_numbers(axes.yaxis)
     for size in (1, 2):
-        grid[0].scatter([], [], area * size, color=BLUE, label=f"{size} SD more than fitted")
-        grid[0].scatter(
-            [], [], area * size, facecolor="none", edgecolor=ORANGE, label=f"{size} SD fewer"
-        )
+        grid[0].scatter([], [], area * size, label=f"{size} SD more than fitted", **BUBBLES[1])
+        grid[0].scatter([], [], area * size, label=f"{size} SD fewer", **BUBBLES[-1])
     grid[-1].set_xlabel("Year")
-    legend(figure)
     return Plot(
         f"residuals_ages_{number}",
         figure,

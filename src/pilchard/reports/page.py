@@ -17,19 +17,20 @@ from pilchard.diagnostics import convergence
 from pilchard.diagnostics.scorecard import series_label
 from pilchard.errors import span
 from pilchard.reports import advice_figures, advice_wording, review_figures, wording
+from pilchard.reports.colours import RED
 from pilchard.reports.data_figures import data_figures
 from pilchard.reports.draws import Draws
 from pilchard.reports.egg_figures import egg_figures
 from pilchard.reports.egg_results import EggResults, egg_estimates
 from pilchard.reports.export import input_tables, write_tables
 from pilchard.reports.fit_figures import fit_figures
-from pilchard.reports.plotting import RED, STYLE, Plot
+from pilchard.reports.plotting import STYLE, Plot
 from pilchard.reports.posterior_figures import distinct_convergence, prior_figures, sampler_figures
 from pilchard.reports.results import Results
 from pilchard.reports.stock_figures import fishery_figures, stock_figures
 from pilchard.runs.assessment_run import SERIES
 from pilchard.runs.storage import recorded
-from pilchard.tables.writing import rounded, with_interval
+from pilchard.tables.writing import csv_text, rounded, with_interval
 
 type Chapters = dict[str, Callable[[Any], Iterator[Plot]]]
 
@@ -48,10 +49,7 @@ STOCK_CHAPTERS: Chapters = {
     "fit": fit_figures,
 }
 REVIEW_CHAPTERS: Chapters = {
-    "retrospective": review_figures.retrospective_figures,
-    "residuals": review_figures.residual_figures,
-    "influence": review_figures.influence_figures,
-    "calibration": review_figures.calibration_figures,
+    chapter: partial(review_figures.figures, chapter) for chapter in review_figures.CHAPTERS
 }
 USUAL_REFITS = {
     "peel": "a retrospective",
@@ -147,17 +145,18 @@ def _content(results: Results | EggResults) -> dict[str, Any]:
         "parameters": _grouped(results.parameters, "parameter"),
         "limits": convergence,
         "worst": worst.to_dict("records"),
-        "inputs": {
-            name: table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
-            for name, table in input_tables(results).items()
-        },
+        "inputs": {name: csv_text(table) for name, table in input_tables(results).items()},
         "versions": recorded(run, "versions"),
         "created": run.attrs["created"],
     }
 
 
+def _records(tables: dict[str, pd.DataFrame]) -> dict[str, list[dict]]:
+    return {name: table.to_dict("records") for name, table in tables.items()}
+
+
 def _grouped(table: pd.DataFrame, column: str) -> dict[Any, list[dict]]:
-    return {name: part.to_dict("records") for name, part in table.groupby(column, sort=False)}
+    return _records(dict(iter(table.groupby(column, sort=False))))
 
 
 def _stock_content(results: Results) -> dict[str, Any]:
@@ -167,18 +166,14 @@ def _stock_content(results: Results) -> dict[str, Any]:
         "comparison_sentence": wording.comparison_sentence(results),
         "quantities": wording.quantities(results.config),
         "series": SERIES,
-        "advice": {name: table.to_dict("records") for name, table in results.advice.items()},
+        "advice": _records(results.advice),
         "undirected": [
             results.config.label(name)
             for name, fleet in results.config.written.fleets.items()
             if not fleet.directed
         ],
-        "risks": advice_wording.RISKS,
-        "mode_risks": advice_wording.MODE_RISKS,
+        "words": advice_wording,
         "fishing_years": span(results.stock.fishing_years),
-        "option_label": advice_wording.option_label,
-        "point_label": advice_wording.point_label,
-        "round_down": advice_wording.round_down,
         "comparison": _grouped(compared, "quantity"),
         "years": {year: by_year.loc[year].to_dict("index") for year in results.config.year_list},
         "covariate": float(results.data["harvest_covariate"][-1]),
@@ -186,23 +181,16 @@ def _stock_content(results: Results) -> dict[str, Any]:
 
 
 def _review_content(results: Results) -> dict[str, Any]:
-    review = results.review
+    review, tried = results.review, set(results.review["refits"]["kind"])
+    shifts = {}
+    if "shifts" in review:
+        shifts = _grouped(review["shifts"].merge(review["refits"]), "label")
     return {
         # A check that could not be worked out has no table.
-        "review": defaultdict(
-            list, {name: each.to_dict("records") for name, each in review.items()}
-        ),
-        "shifts": _grouped(review["shifts"].merge(review["refits"]), "label")
-        if "shifts" in review
-        else {},
-        "shifted": [
-            name for name in ("biomass", "f", "harvest_guideline") if name in results.summary
-        ],
-        "not_tried": [
-            label
-            for kind, label in USUAL_REFITS.items()
-            if kind not in set(review["refits"]["kind"])
-        ],
+        "review": defaultdict(list, _records(review)),
+        "shifts": shifts,
+        "shifted": [key for key in ("biomass", "f", "harvest_guideline") if key in results.summary],
+        "not_tried": [label for kind, label in USUAL_REFITS.items() if kind not in tried],
         "series_label": partial(series_label, results.config),
     }
 
@@ -212,12 +200,11 @@ def _egg_content(results: Draws) -> dict[str, Any]:
         return {}
     published, classical = results.eggs["published"], results.eggs["classical"]
     stratified = classical.query("quantity == 'stratified_biomass'").set_index("year")
+    reproduced = published["difference"].abs() <= REPRODUCED
     return {
         "egg_biomass": egg_estimates(results).query("quantity == 'biomass'").to_dict("records"),
         "stratified": stratified.to_dict("index"),
         "published_count": len(published),
-        "unreproduced": published[~(published["difference"].abs() <= REPRODUCED)].to_dict(
-            "records"
-        ),
+        "unreproduced": published[~reproduced].to_dict("records"),
         "reproduced_within": REPRODUCED,
     }

@@ -10,11 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-# Okabe and Ito's palette, which stays distinct with any common colour blindness.
-BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, BLACK = PALETTE = (
-    "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000"
-)  # fmt: skip
-GREY = "#777777"
+from pilchard.reports.colours import BLACK, BLUE, PALETTE
+
 WIDTH = 9.0
 STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=PALETTE),
@@ -39,7 +36,8 @@ STYLE: dict[Any, Any] = {
 class Plot:
     """`name` is its file's stem; `alt` says what is drawn, and `caption` how to read it.
 
-    One that would repeat another is saved, but not `shown` on the page.
+    One that would repeat another is saved, but not `shown` on the page. Whatever has a label in any
+    panel is listed in one legend above them all, of up to `legend_columns`. With 0 there is none.
     """
 
     name: str
@@ -47,6 +45,16 @@ class Plot:
     alt: str
     caption: str
     shown: bool = True
+    legend_columns: int = 4
+
+    def __post_init__(self) -> None:
+        entries: dict[str, Any] = {}
+        for axes in self.figure.axes:
+            handles, labels = axes.get_legend_handles_labels()
+            entries |= dict(zip(labels, handles, strict=True))
+        if columns := min(len(entries), self.legend_columns):
+            above: Any = "outside upper center"
+            self.figure.legend(entries.values(), entries, loc=above, ncols=columns)
 
 
 def panels(
@@ -61,21 +69,6 @@ def panels(
     for axes in grid[max(count - columns, 0) : count]:
         axes.tick_params(labelbottom=True)
     return figure, grid[:count]
-
-
-def line_style(number: int) -> dict[str, Any]:
-    """Six colours that show on white, then the same with broken lines."""
-    return {"color": PALETTE[number % 6], "ls": ("-", "--", ":", "-.")[number // 6 % 4]}
-
-
-def legend(figure: Figure, columns: int = 4) -> None:
-    """One legend above all panels."""
-    entries: dict[str, Any] = {}
-    for axes in figure.axes:
-        handles, labels = axes.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
-    above: Any = "outside upper center"
-    figure.legend(entries.values(), entries, loc=above, ncols=min(len(entries), columns))
 
 
 def _plain(value: float, _: Any) -> str:
@@ -109,17 +102,24 @@ def whole_numbers(axis: Any, most: int = 6) -> None:
     axis.set_major_formatter("{x:.0f}")
 
 
+def shade(axes: Axes, x: Any, ends: Any, colour: str, alpha: float, label: str = "") -> None:
+    """Fill between the lower and upper `ends`."""
+    axes.fill_between(x, *ends, color=colour, alpha=alpha, lw=0, label=label)
+
+
+def dots(axes: Axes, x: Any, y: Any, size: float, label: str = "Observed") -> None:
+    axes.plot(x, y, "o", color=BLACK, ms=size, label=label)
+
+
 def band(axes: Axes, x: Any, table: Any, label: str, colour: str = BLUE) -> None:
     """A median with its 95% interval, where there is one."""
     axes.plot(x, table["median"], color=colour, label=label)
     if np.isfinite(table["lower"]).any():
-        axes.fill_between(
-            x, table["lower"], table["upper"], color=colour, alpha=0.22, lw=0, label="95% interval"
-        )
+        shade(axes, x, (table["lower"], table["upper"]), colour, 0.22, "95% interval")
 
 
-def from_zero(axes: Axes, label: str) -> None:
-    axes.set_ylim(bottom=0)
-    axes.set_ylabel(label)
+def from_zero(axes: Axes, label: str, title: str = "", xlabel: str = "Year") -> None:
+    """Finish a panel of amounts, by default over years."""
+    axes.set(title=title, xlabel=xlabel, ylabel=label, ylim=(0, None))
     plain_numbers(axes.yaxis)
     whole_numbers(axes.xaxis)

@@ -13,21 +13,11 @@ import pandas as pd
 import xarray as xr
 from matplotlib import pyplot
 
-from pilchard.diagnostics.convergence import element_names
+from pilchard.diagnostics.convergence import MEASURES, element_names
 from pilchard.priors.resolve import parameter_label
+from pilchard.reports.colours import BLACK, BLUE, ORANGE
 from pilchard.reports.draws import Draws
-from pilchard.reports.plotting import (
-    BLACK,
-    BLUE,
-    ORANGE,
-    WIDTH,
-    Plot,
-    brief,
-    legend,
-    panels,
-    plain_numbers,
-    whole_numbers,
-)
+from pilchard.reports.plotting import WIDTH, Plot, brief, panels, plain_numbers, whole_numbers
 
 PANELS_PER_FIGURE = 24
 SAMPLER_PLOTS: dict[str, tuple[Any, str, str]] = {
@@ -87,14 +77,12 @@ def prior_figures(results: Draws) -> Iterator[Plot]:
             axes.tick_params(labelsize=8)
             axes.spines["left"].set_visible(False)
             if prior.on_log_scale:
-                axes.set_xticks(
-                    [float(f"{v:.2g}") for v in np.exp(np.quantile(x, (0.12, 0.5, 0.88)))]
-                )
+                ticks = np.exp(np.quantile(x, (0.12, 0.5, 0.88)))
+                axes.set_xticks([float(f"{tick:.2g}") for tick in ticks])
                 axes.set_xticks([], minor=True)
                 axes.xaxis.set_major_formatter(lambda value, _: brief(value))
             else:
                 plain_numbers(axes.xaxis, 4)
-        legend(figure)
         yield Plot(
             f"priors_{number}",
             figure,
@@ -117,17 +105,14 @@ def _watched(results: Draws) -> xr.DataTree:
     posterior = results.posterior
     table = distinct_convergence(results)
     names = [name for name in results.watched if name in table.index]
-    for measure in ("rhat", "ess_bulk", "ess_tail"):
-        ranked = (
-            table[measure].drop(names, errors="ignore").sort_values(ascending=measure != "rhat")
-        )
-        names.append(ranked.index[0])
+    for measure in MEASURES:
+        others = table[measure].drop(names, errors="ignore")
+        names.append(others.sort_values(ascending=measure != "rhat").index[0])
     variables = {}
     for name in names:
         variable = posterior[name.split("[")[0]]
-        draws = variable.values.reshape(*variable.shape[:2], -1)[
-            ..., element_names(variable).index(name)
-        ]
+        at = element_names(variable).index(name)
+        draws = variable.values.reshape(*variable.shape[:2], -1)[..., at]
         label = textwrap.fill(name.replace("/", "\u2215").replace("[", " ["), 30)
         variables[label] = ("chain", "draw"), draws.astype(float)
     watched = xr.Dataset(variables, {dim: posterior[dim] for dim in ("chain", "draw")})
@@ -141,16 +126,11 @@ def sampler_figures(results: Draws) -> Iterator[Plot]:
         return
     watched = _watched(results)
     for name, (plot, subject, caption) in SAMPLER_PLOTS.items():
-        size = (WIDTH, 2.8) if name == "energy" else (WIDTH, 4.6)
-        options = {"figure_kwargs": {"figsize": size, "layout": "constrained"}}
+        height, options = (2.8, {}) if name == "energy" else (4.6, {"col_wrap": 3})
+        layout = {"figsize": (WIDTH, height), "layout": "constrained"}
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             try:
-                collection = plot(
-                    watched,
-                    backend="matplotlib",
-                    **options,
-                    **({} if name == "energy" else {"col_wrap": 3}),
-                )
+                collection = plot(watched, backend="matplotlib", figure_kwargs=layout, **options)
                 figure = collection.viz["figure"].item()
             except (ValueError, IndexError, ZeroDivisionError, OverflowError) as error:
                 if results.verdict.converged:
@@ -167,4 +147,5 @@ def sampler_figures(results: Draws) -> Iterator[Plot]:
                 plain_numbers(axes.yaxis)
         if name == "energy":
             whole_numbers(figure.axes[0].yaxis)
-        yield Plot(f"sampler_{name}", figure, f"{subject} for each chain of the sampler.", caption)
+        alt = f"{subject} for each chain of the sampler."
+        yield Plot(f"sampler_{name}", figure, alt, caption, legend_columns=0)

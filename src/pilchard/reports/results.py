@@ -10,13 +10,20 @@ import xarray as xr
 from pilchard.advice.harvest import harvest_fraction
 from pilchard.advice.posterior_stock import FittedStock
 from pilchard.advice.reference import ReferencePoints, spr_name, summarise
+from pilchard.diagnostics.evidence import ESTIMATE
 from pilchard.models.observations.indices import Indices
 from pilchard.reports.cautions import cautions
-from pilchard.reports.draws import ESTIMATE, Draws
+from pilchard.reports.draws import Draws
 from pilchard.runs.assessment_run import SERIES, Fitted
 from pilchard.runs.storage import stored_tables
 
-FULL_CATCHABILITY = "catchability_at_full_selectivity"
+FULL_CATCHABILITY = {
+    "parameter": "catchability_at_full_selectivity",
+    "meaning": "The conventional q, which goes with selectivity scaled to a maximum of 1",
+    "prior": "derived",
+    "rests_on_prior": False,
+    "held": False,
+}
 AREA_SERIES = (
     "biomass_inside",
     "biomass_outside",
@@ -43,10 +50,8 @@ class Results(Draws):
 
     @cached_property
     def timeseries(self) -> pd.DataFrame:
-        tables = {name: self.table(name) for name in self.series}
-        return (
-            pd.concat(tables, names=["quantity", None]).reset_index(level=0).reset_index(drop=True)
-        )
+        table = pd.concat({name: self.table(name) for name in self.series}, names=["quantity"])
+        return table.reset_index(level=0).reset_index(drop=True)
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
@@ -110,19 +115,9 @@ class Results(Draws):
                 continue
             q = self.fitted.parameter("catchability", str(name)).ravel()
             varies = not np.allclose(peaks, peaks.isel(year=[0]).values, rtol=1e-5)
-            rows.append(
-                {"parameter": FULL_CATCHABILITY, "member": name}
-                | {
-                    "meaning": "The conventional q, which goes with selectivity scaled to a maximum of 1"
-                }
-                | dict(zip(ESTIMATE, self.estimate(q * peak), strict=True))
-                | {"prior": "derived", "rests_on_prior": False, "held": False}
-                | {
-                    "reason": "Catchability times the largest selectivity"
-                    + f" in {year}" * varies
-                    + "."
-                }
-            )
+            reason = f"Catchability times the largest selectivity{f' in {year}' if varies else ''}."
+            estimate = dict(zip(ESTIMATE, self.estimate(q * peak), strict=True))
+            rows.append(FULL_CATCHABILITY | estimate | {"member": name, "reason": reason})
         table = super().parameters
         if not rows:
             return table
@@ -133,12 +128,11 @@ class Results(Draws):
         """Probabilities, among the draws in which each point exists."""
         ratios = {name: values.dropna() for name, values in self.points.items()}
         fished = self.stock.replay(self.fitted.f_year - self.config.years[0])[0].catch > 0
+        overfishing = self.reference.above_fmsy(self.fitted.latest("f"), fished)
         events = {
             "below_limit": ratios["ssb_over_limit"] < 1,
             "below_ssb_msy": ratios["ssb_over_ssb_msy" + self.reference.suffix] < 1,
-            "above_fmsy": pd.Series(
-                self.reference.above_fmsy(self.fitted.latest("f"), fished)
-            ).dropna(),
+            "above_fmsy": pd.Series(overfishing).dropna(),
         }
         return {
             name: float(each.mean()) if len(each) and not self.at_mode else None
@@ -174,10 +168,8 @@ class Results(Draws):
             }
             for name, happened in events.items():
                 summary[f"probability_{name}"] = None if self.at_mode else float(happened.mean())
-            below = events["below_cutoff"].values
-            summary["probability_below_cutoff_interval"] = (
-                None if self.at_mode else _interval(below)
-            )
+            interval = None if self.at_mode else _interval(events["below_cutoff"].values)
+            summary["probability_below_cutoff_interval"] = interval
         return summary
 
 

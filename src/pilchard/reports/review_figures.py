@@ -1,7 +1,9 @@
 """Figures of a review."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from textwrap import fill
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,18 +16,12 @@ from pilchard.diagnostics.calibration import BINS, RANKS, uniformity
 from pilchard.diagnostics.influence import MAX_PARETO_K
 from pilchard.diagnostics.retrospective import mase
 from pilchard.diagnostics.scorecard import MAX_SENSITIVITY, series_label
+from pilchard.reports.colours import BLACK, BLUE, GREY, ORANGE, RED, SKY, line_style
 from pilchard.reports.plotting import (
-    BLACK,
-    BLUE,
-    GREY,
-    ORANGE,
-    RED,
-    SKY,
     Plot,
     band,
+    dots,
     from_zero,
-    legend,
-    line_style,
     panels,
     plain_numbers,
     whole_numbers,
@@ -35,49 +31,14 @@ from pilchard.reports.wording import quantities
 from pilchard.runs.assessment_run import SERIES, STATUS
 
 SHOWN_YEARS, MOST_BARS = 15, 18
+OVERLAID = {"without": "each source of data left out", "scenario": "each scenario"}
 
 
-def _has(results: Results, table: str) -> bool:
-    """A check that could not be worked out has no table."""
-    return len(results.review.get(table, ())) > 0
-
-
-def retrospective_figures(results: Results) -> Iterator[Plot]:
-    if _has(results, "peels"):
-        yield _peels(results)
-    if _has(results, "hindcasts"):
-        yield _hindcasts(results)
-
-
-def residual_figures(results: Results) -> Iterator[Plot]:
-    if _has(results, "pit"):
-        yield _pit(results)
-
-
-def influence_figures(results: Results) -> Iterator[Plot]:
-    if _has(results, "index_predictions"):
-        yield _conflict(results)
-    for kind, subject in (
-        ("without", "each source of data left out"),
-        ("scenario", "each scenario"),
-    ):
-        if len(_refits(results, kind)):
-            alt = f"Biomass, spawning biomass, recruitment and fishing mortality with {subject}."
-            caption = (
-                f"Posterior medians with {subject}, against the full run and its 95% interval."
-            )
-            yield Plot(f"review_{kind}", _overlaid(results, kind), alt, caption)
-    if _has(results, "loo"):
-        yield _pareto(results)
-    if _has(results, "sensitivity"):
-        yield _sensitivity(results)
-
-
-def calibration_figures(results: Results) -> Iterator[Plot]:
-    if _has(results, "self_tests"):
-        yield _self_tests(results)
-    if _has(results, "calibration"):
-        yield _ranks(results)
+def figures(chapter: str, results: Results) -> Iterator[Plot]:
+    """A check that was not made, or could not be worked out, has no rows and so no figure."""
+    for name, plot in CHAPTERS[chapter].items():
+        if len(_refits(results, name) if name in OVERLAID else results.review.get(name, ())):
+            yield plot(results)
 
 
 def _refits(results: Results, kind: str) -> pd.DataFrame:
@@ -89,11 +50,8 @@ def _overlaid(results: Results, kind: str, since: int = 0) -> Figure:
     for axes, name in zip(grid, SERIES, strict=True):
         full = results.timeseries.query("quantity == @name and year >= @since")
         band(axes, full["year"], full, "Full run", BLACK)
-        fits = (
-            _refits(results, kind)
-            .query("quantity == @name and year >= @since")
-            .groupby("label", sort=False)
-        )
+        refits = _refits(results, kind).query("quantity == @name and year >= @since")
+        fits = refits.groupby("label", sort=False)
         for number, (label, fit) in enumerate(fits):
             style = line_style(number)
             if kind == "peel":
@@ -103,17 +61,20 @@ def _overlaid(results: Results, kind: str, since: int = 0) -> Figure:
                 axes.plot(fit["year"].iloc[at], fit["median"].iloc[at], "o", ms=4, **style)
             axes.plot(fit["year"], fit["median"], lw=1.3, label=label, **style)
         title, unit = quantities(results.config)[name]
-        axes.set(title=title, xlabel="Year")
-        from_zero(axes, unit)
-    legend(figure, columns=4 if kind == "peel" else 3)
+        from_zero(axes, unit, title)
     return figure
+
+
+def _refitted(kind: str, results: Results) -> Plot:
+    alt = f"Biomass, spawning biomass, recruitment and fishing mortality with {OVERLAID[kind]}."
+    caption = f"Posterior medians with {OVERLAID[kind]}, against the full run and its 95% interval."
+    return Plot(f"review_{kind}", _overlaid(results, kind), alt, caption, legend_columns=3)
 
 
 def _peels(results: Results) -> Plot:
     peels = results.review["peels"]
-    figure = _overlaid(
-        results, "peel", min(results.config.years[1] - SHOWN_YEARS, peels["year"].min() - 2)
-    )
+    since = min(results.config.years[1] - SHOWN_YEARS, peels["year"].min() - 2)
+    figure = _overlaid(results, "peel", since)
     for axes, name in zip(figure.axes, SERIES, strict=True):
         axes.set_title(f"rho {peels['bias'][peels['quantity'] == name].mean():+.2f}", loc="right")
     return Plot(
@@ -132,24 +93,20 @@ def _index_axes(results: Results, axes: Axes, source: str, note: str = "") -> No
     whole_numbers(axes.xaxis, 5)
 
 
+def _predicted(axes: Axes, x: Any, rows: pd.DataFrame, interval: str, median: str) -> None:
+    """Medians as dashes on bars for their intervals, with these labels."""
+    axes.vlines(x, rows["lower"], rows["upper"], color=SKY, alpha=0.6, lw=6, label=interval)
+    axes.plot(x, rows["median"], "_", color=BLUE, ms=12, mew=2, label=median)
+
+
 def _hindcasts(results: Results) -> Plot:
     sources = list(results.review["hindcasts"].groupby("source", sort=False))
     figure, grid = panels(len(sources), height=2.5)
     for axes, (source, rows) in zip(grid, sources, strict=True):
-        axes.vlines(
-            rows["year"],
-            rows["lower"],
-            rows["upper"],
-            color=SKY,
-            alpha=0.6,
-            lw=6,
-            label="95% predictive interval",
-        )
-        axes.plot(rows["year"], rows["median"], "_", color=BLUE, ms=12, mew=2, label="Predicted")
+        _predicted(axes, rows["year"], rows, "95% predictive interval", "Predicted")
         axes.plot(rows["year"], rows["naive"], "x", color=ORANGE, label="Previous value")
-        axes.plot(rows["year"], rows["observed"], "o", color=BLACK, ms=4, label="Observed")
+        dots(axes, rows["year"], rows["observed"], 4)
         _index_axes(results, axes, source, f": MASE {mase(rows):.2f}")
-    legend(figure)
     return Plot(
         "review_hindcasts",
         figure,
@@ -175,7 +132,6 @@ def _pit(results: Results) -> Plot:
         axes.set_title(fill(f"{series_label(results.config, name)} {kind}", 28))
     figure.supxlabel("Share of the predictive distribution below the observation (PIT)")
     figure.supylabel("Observations")
-    legend(figure)
     return Plot(
         "review_pit",
         figure,
@@ -190,20 +146,10 @@ def _conflict(results: Results) -> Plot:
     figure, grid = panels(len(sources), height=3)
     for axes, (source, rows) in zip(grid, sources, strict=True):
         band(axes, rows["year"], rows, "Implied by the other data")
-        reach = np.exp(1.96 * rows["sd"])
-        axes.vlines(
-            rows["year"], rows["observed"] / reach, rows["observed"] * reach, color=BLACK, lw=0.7
-        )
-        axes.plot(
-            rows["year"],
-            rows["observed"],
-            "o",
-            color=BLACK,
-            ms=3.5,
-            label="Observed, with its stated error",
-        )
+        observed, reach = rows["observed"], np.exp(1.96 * rows["sd"])
+        axes.vlines(rows["year"], observed / reach, observed * reach, color=BLACK, lw=0.7)
+        dots(axes, rows["year"], observed, 3.5, "Observed, with its stated error")
         _index_axes(results, axes, source)
-    legend(figure)
     return Plot(
         "review_conflict",
         figure,
@@ -215,37 +161,28 @@ def _conflict(results: Results) -> Plot:
 
 def _pareto(results: Results) -> Plot:
     figure, (axes,) = panels(1, height=2.5)
-    for number, ((kind, name), rows) in enumerate(
-        results.review["loo"].groupby(["data", "series"], sort=False)
-    ):
+    series = results.review["loo"].groupby(["data", "series"], sort=False)
+    for number, ((kind, name), rows) in enumerate(series):
         label = f"{series_label(results.config, name)} {kind}"
-        colour = line_style(number)["color"]
-        axes.plot(
-            rows["year"],
-            rows["pareto_k"],
-            "o" if kind == "index" else "^",
-            ms=4,
-            color=colour,
-            label=label,
-        )
+        mark, colour = "o" if kind == "index" else "^", line_style(number)["color"]
+        axes.plot(rows["year"], rows["pareto_k"], mark, ms=4, color=colour, label=label)
     axes.axhline(MAX_PARETO_K, color=RED, ls=":")
     axes.set(xlabel="Year", ylabel="Pareto k")
     whole_numbers(axes.xaxis, 10)
-    legend(figure, columns=3)
     return Plot(
         "review_pareto",
         figure,
         "Pareto k by year for each series.",
         f"The influence of each observation. Above {MAX_PARETO_K}, leaving it out would change the fit too "
         "much to estimate without refitting. That is common for ages where selectivity changes yearly.",
+        legend_columns=3,
     )
 
 
 def _sensitivity(results: Results) -> Plot:
     table = results.review["sensitivity"]
-    names = [name for name in ("biomass", *STATUS, "ssb", "f") if name in set(table["quantity"])][
-        :3
-    ]
+    present = set(table["quantity"])
+    names = [name for name in ("biomass", *STATUS, "ssb", "f") if name in present][:3]
     ranked = table[table["quantity"].isin(names)].sort_values("sensitivity", ascending=False)
     shown = ranked[["kind", "name"]].drop_duplicates().head(MOST_BARS)
     labels = [
@@ -279,15 +216,10 @@ def _self_tests(results: Results) -> Plot:
     for axes, name in zip(grid, ("ssb", "f"), strict=True):
         rows = results.review["self_tests"].query("quantity == @name")
         at = np.arange(1, len(rows) + 1)
-        (title, unit) = quantities(results.config)[name]
-        axes.vlines(
-            at, rows["lower"], rows["upper"], color=SKY, alpha=0.6, lw=6, label="95% interval"
-        )
-        axes.plot(at, rows["median"], "_", color=BLUE, ms=12, mew=2, label="Estimate")
-        axes.plot(at, rows["truth"], "o", color=BLACK, ms=4, label="Truth")
-        axes.set(title=f"{title}, {results.config.years[1]}", xlabel="Simulated data set")
-        from_zero(axes, unit)
-    legend(figure)
+        title, unit = quantities(results.config)[name]
+        _predicted(axes, at, rows, "95% interval", "Estimate")
+        dots(axes, at, rows["truth"], 4, "Truth")
+        from_zero(axes, unit, f"{title}, {results.config.years[1]}", "Simulated data set")
     return Plot(
         "review_self_tests",
         figure,
@@ -302,12 +234,10 @@ def _ranks(results: Results) -> Plot:
     figure, grid = panels(len(ranks), columns=4, height=1.6, sharex=True, sharey=True)
     for axes, (name, rank) in zip(grid, ranks, strict=True):
         _histogram(axes, (rank.to_numpy() + 0.5) / RANKS, BINS)
-        axes.set_title(
-            f"{fill(name.replace('_', ' '), 26)}\np = {uniformity(rank):.2f}", fontsize=8.5
-        )
+        title = fill(name.replace("_", " "), 26)
+        axes.set_title(f"{title}\np = {uniformity(rank):.2f}", fontsize=8.5)
     figure.supxlabel("Share of the posterior below the truth")
     figure.supylabel("Replicates")
-    legend(figure)
     return Plot(
         "review_ranks",
         figure,
@@ -315,3 +245,17 @@ def _ranks(results: Results) -> Plot:
         "Simulation-based calibration: stocks drawn from the priors, with their data, and then fitted. Level "
         "bars are right. A slope means bias, a U intervals that are too narrow, and a hump too wide.",
     )
+
+
+# Each chapter's figures, by the table of the review, or the kind of refit, that they show.
+CHAPTERS: dict[str, dict[str, Callable[[Results], Plot]]] = {
+    "retrospective": {"peels": _peels, "hindcasts": _hindcasts},
+    "residuals": {"pit": _pit},
+    "influence": {
+        "index_predictions": _conflict,
+        **{kind: partial(_refitted, kind) for kind in OVERLAID},
+        "loo": _pareto,
+        "sensitivity": _sensitivity,
+    },
+    "calibration": {"self_tests": _self_tests, "calibration": _ranks},
+}

@@ -8,21 +8,9 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from pilchard.config.selectivity_curves import all_curves, has_own_selectivity
-from pilchard.reports.draws import ESTIMATE
-from pilchard.reports.plotting import (
-    BLACK,
-    BLUE,
-    GREY,
-    ORANGE,
-    RED,
-    Plot,
-    band,
-    from_zero,
-    legend,
-    panels,
-    plain_numbers,
-    whole_numbers,
-)
+from pilchard.diagnostics.evidence import ESTIMATE
+from pilchard.reports.colours import BLACK, BLUE, GREY, ORANGE, RED
+from pilchard.reports.plotting import Plot, band, from_zero, panels, plain_numbers, whole_numbers
 from pilchard.reports.results import Results
 from pilchard.reports.wording import numbers_unit, quantities
 from pilchard.runs.assessment_run import SERIES
@@ -52,36 +40,23 @@ def _series(results: Results, names: tuple[str, ...]) -> Figure:
     figure, grid = panels(len(names), height=2.9)
     for axes, name in zip(grid, names, strict=True):
         label, unit = quantities(config)[name]
-        band(
-            axes, config.year_list, results.timeseries.query("quantity == @name"), _centre(results)
-        )
-        theirs = results.comparison.query("quantity == @name")
+        ours = results.timeseries.query("quantity == @name")
+        band(axes, config.year_list, ours, _centre(results))
+        theirs = results.comparison.query("quantity == @name").set_index("year")["comparison"]
         if config.comparison and len(theirs):
-            axes.plot(
-                theirs["year"],
-                theirs["comparison"],
-                "--",
-                color=BLACK,
-                lw=1.2,
-                label=config.comparison.label,
-            )
+            axes.plot(theirs, "--", color=BLACK, lw=1.2, label=config.comparison.label)
         if name == "biomass" and config.harvest_rule and config.harvest_rule.closure:
             axes.axhline(config.harvest_rule.closure, color=RED, ls=":", label="Cutoff")
         if (known := results.fitted.year_of(name)) < config.years[1]:
             axes.axvspan(known, config.years[1], color=GREY, alpha=0.2, lw=0, label="Catch unknown")
-        axes.set(title=label, xlabel="Year")
-        from_zero(axes, unit)
-    legend(figure)
+        from_zero(axes, unit, label)
     return figure
 
 
 def _trajectories(results: Results) -> Plot:
     settings = results.config.reporting
-    when = (
-        f"{12 * settings.biomass_time:.3g} months into"
-        if settings.biomass_time
-        else "at the start of"
-    )
+    months = 12 * settings.biomass_time
+    when = f"{months:.3g} months into" if months else "at the start of"
     weights = "" if settings.f_weighting == "none" else f" with {settings.f_weighting} as weights"
     return Plot(
         "trajectories",
@@ -94,11 +69,10 @@ def _trajectories(results: Results) -> Plot:
 
 def _areas(results: Results) -> Plot:
     other = "total" if results.config.reporting.biomass_area == "inside" else "inside"
+    names = f"biomass_{other}", "biomass_outside", "recruitment_inside", "f_whole_stock"
     return Plot(
         "areas",
-        _series(
-            results, (f"biomass_{other}", "biomass_outside", "recruitment_inside", "f_whole_stock")
-        ),
+        _series(results, names),
         "Four time series of the stock inside and outside the fished area.",
         "The two areas. No fleet or survey reaches the fish outside, so their biomass follows "
         "from the assumed migration. Whole-stock fishing mortality is the rate that would take the "
@@ -113,25 +87,16 @@ def _guideline(results: Results) -> Plot:
     figure, (left, right) = panels(2)
     biomass = results.draws("biomass")[:, -1]
     top = max(np.quantile(biomass, 0.995), 1.1 * rule.closure)
-    for axes, draws, limit in (
-        (left, biomass, top),
-        (right, results.draws("harvest_guideline"), 0),
-    ):
+    for axes, draws, limit in (left, biomass, top), (right, results.draws("harvest_guideline"), 0):
         bins = np.linspace(0, limit or min(rule.cap or np.inf, np.quantile(draws, 0.995)) or 1, 41)
-        axes.hist(
-            draws,
-            bins.tolist(),
-            weights=np.full(len(draws), 100 / len(draws)),
-            color=BLUE,
-            alpha=0.6,
-        )
+        weights = np.full(len(draws), 100 / len(draws))
+        axes.hist(draws, bins.tolist(), weights=weights, color=BLUE, alpha=0.6)
         axes.axvline(float(np.median(draws)), color=BLACK, label="Median")
         axes.set_ylabel("Probability (%)")
         plain_numbers(axes.xaxis, 4)
     left.axvline(rule.closure, color=RED, ls=":", label="Cutoff")
     left.set(title=f"{label}, {config.years[1]}", xlabel=unit)
     right.set(title=f"Harvest guideline for {config.years[1] + 1}", xlabel=unit)
-    legend(figure)
     return Plot(
         "guideline",
         figure,
@@ -149,13 +114,8 @@ def _stock_recruit(results: Results) -> Plot:
     recruits = results.estimate(results.draws("recruitment"))[:, lag:]
     spawners = np.linspace(0, 1.15 * ssb[0].max(), 101)[1:]
     curve = config.recruitment.curve
-    expected = results.stock.expected_recruits(spawners[:, None]).T
-    band(
-        left,
-        spawners,
-        dict(zip(ESTIMATE, results.estimate(expected), strict=True)),
-        _centre(results),
-    )
+    expected = results.estimate(results.stock.expected_recruits(spawners[:, None]).T)
+    band(left, spawners, dict(zip(ESTIMATE, expected, strict=True)), _centre(results))
     left.vlines(ssb[0], recruits[1], recruits[2], color=GREY, lw=0.6)
     left.plot(ssb[0], recruits[0], "o", color=ORANGE, mec=BLACK, mew=0.5, ms=5, label="Year class")
     for at in np.argsort(recruits[0])[-2:]:
@@ -170,7 +130,6 @@ def _stock_recruit(results: Results) -> Plot:
     band(right, deviation["recruitment_year"], deviation, _centre(results))
     right.set(title="Recruitment deviations", xlabel="Year of recruitment", ylabel="Log scale")
     whole_numbers(right.xaxis)
-    legend(figure)
     return Plot(
         "stock_recruit",
         figure,
@@ -184,15 +143,11 @@ def _stock_recruit(results: Results) -> Plot:
 
 def _fleet_f(results: Results) -> Plot:
     config, table = results.config, results.table("fleet_f")
-    figure, grid = panels(
-        len(config.fleets), columns=3 if len(config.fleets) != 4 else 2, height=2.4
-    )
+    figure, grid = panels(len(config.fleets), 2 if len(config.fleets) == 4 else 3, height=2.4)
     for axes, (fleet, part) in zip(grid, table.groupby("fleet", sort=False), strict=True):
         band(axes, part["year"], part, _centre(results))
-        axes.set(title=config.label(fleet), xlabel="Year")
-        from_zero(axes, "F (per year)")
+        from_zero(axes, "F (per year)", config.label(fleet))
         whole_numbers(axes.xaxis, 5)
-    legend(figure)
     return Plot(
         "fleet_f",
         figure,
@@ -208,9 +163,7 @@ def _selectivity(results: Results) -> Plot:
     own = [name for name, source in config.sources.items() if has_own_selectivity(source)]
     table = results.selectivity
     sources = list(table[table["source"].isin(own)].groupby("source", sort=False))
-    figure, grid = panels(
-        len(sources), columns=2 if len(sources) <= 4 else 3, height=2.4, sharey=True
-    )
+    figure, grid = panels(len(sources), 2 if len(sources) <= 4 else 3, height=2.4, sharey=True)
     years, varies = ScalarMappable(Normalize(*config.years), "cividis"), False
     for axes, (source, table) in zip(grid, sources, strict=True):
         if source in config.fleets:
@@ -223,16 +176,12 @@ def _selectivity(results: Results) -> Plot:
         last = table[table["year"] == table["year"].max()]
         band(axes, last["age"], last, "Last year", RED)
         seasonal = config.sources[source].selectivity.by_season
-        axes.set(
-            title=config.label(source if seasonal else config.parent(source)),
-            xlabel="Age",
-            ylim=(0, 1.05),
-        )
+        title = config.label(source if seasonal else config.parent(source))
+        axes.set(title=title, xlabel="Age", ylim=(0, 1.05))
         whole_numbers(axes.xaxis)
     figure.supylabel("Selectivity")
     if varies:
         whole_numbers(figure.colorbar(years, ax=grid, label="Year", aspect=35).ax.yaxis)
-    legend(figure)
     return Plot(
         "selectivity",
         figure,

@@ -6,16 +6,9 @@ from textwrap import fill
 
 import pandas as pd
 
+from pilchard.reports.colours import line_style
 from pilchard.reports.page import figure_style, render, save_figure
-from pilchard.reports.plotting import (
-    Plot,
-    band,
-    legend,
-    line_style,
-    panels,
-    plain_numbers,
-    whole_numbers,
-)
+from pilchard.reports.plotting import Plot, band, panels, plain_numbers, whole_numbers
 from pilchard.tables.writing import write_csv
 
 MOST_SWEEPS, MOST_PATHS = 8, 6
@@ -24,10 +17,8 @@ MOST_SWEEPS, MOST_PATHS = 8, 6
 def write_strategies(tables: dict[str, pd.DataFrame], folder: Path) -> None:
     settings, performance = tables["settings"].iloc[0], tables["performance"]
     for name, table in tables.items():
-        write_csv(
-            table if settings["converged"] else table.assign(warning="NOT CONVERGED"),
-            folder / f"{name}.csv",
-        )
+        marked = table if settings["converged"] else table.assign(warning="NOT CONVERGED")
+        write_csv(marked, folder / f"{name}.csv")
     best = performance.loc[performance.groupby("family", sort=False)["catch"].idxmax()]
     with figure_style():
         plots = _plots(performance, best, tables["trajectories"], settings["unit"])
@@ -76,7 +67,6 @@ def _trade_offs(performance: pd.DataFrame, unit: str) -> Plot:
         plain_numbers(axes.xaxis, 4)
     grid[0].set(ylabel=catch, ylim=(0, None))
     plain_numbers(grid[0].yaxis)
-    legend(figure)
     return Plot(
         "trade_offs",
         figure,
@@ -97,20 +87,13 @@ def _sweeps(swept: pd.DataFrame, unit: str) -> Plot:
                 rows["value"], factor * rows[name], 2 * factor * rows[f"{name}_se"],
                 marker=".", label=label.split(" (")[0], **line_style(number),
             )  # fmt: skip
+        setting = rows["setting"].iloc[0].capitalize()
         for axes, label in ((amounts, unit), (shares, "Years (%)")):
-            axes.set(
-                title=family,
-                xlabel=rows["setting"].iloc[0].capitalize(),
-                ylabel=label,
-                ylim=(0, None),
-            )
+            axes.set(title=family, xlabel=setting, ylabel=label, ylim=(0, None))
             plain_numbers(axes.xaxis, 4)
             plain_numbers(axes.yaxis)
-    legend(figure)
-    caption = "Each kind of rule over the range of its setting."
-    return Plot(
-        "sweeps", figure, "Catch, closures and low biomass against each rule's setting.", caption
-    )
+    alt = "Catch, closures and low biomass against each rule's setting."
+    return Plot("sweeps", figure, alt, "Each kind of rule over the range of its setting.")
 
 
 def _paths(paths: pd.DataFrame, unit: str) -> Plot:
@@ -125,7 +108,6 @@ def _paths(paths: pd.DataFrame, unit: str) -> Plot:
         axes.set_ylim(bottom=0)
     figure.supxlabel("Year")
     figure.supylabel(unit)
-    legend(figure)
     caption = (
         "The range of futures at the best setting of each kind of rule. Any one is far less smooth."
     )

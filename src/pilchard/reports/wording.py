@@ -35,15 +35,14 @@ def quantities(config: ModelFile) -> dict[str, tuple[str, str]]:
     f_ages = f"age {first}" if first == last else f"ages {first}\u2013{age_label(config, last)}"
     biomass = f"Age {youngest}+ biomass"
     unit = config.units.biomass
-    per_year = "per year"
     recruits = f"Recruitment at age {config.ages[0]}", numbers_unit(config)
     names = {
         "biomass": (biomass, unit),
         "ssb": ("Spawning biomass", unit),
         "recruitment": recruits,
-        "f": (f"Fishing mortality, {f_ages}", per_year),
+        "f": (f"Fishing mortality, {f_ages}", "per year"),
+        "harvest_guideline": ("Harvest guideline", unit),
     }
-    names["harvest_guideline"] = "Harvest guideline", unit
     names |= {name: (label, "times") for name, label in STATUS.items()}
     if not config.outside:
         return names
@@ -54,8 +53,8 @@ def quantities(config: ModelFile) -> dict[str, tuple[str, str]]:
         "ssb": ("Spawning biomass in both areas", unit),
         "recruitment": ("Recruitment in both areas", recruits[1]),
         "recruitment_inside": ("Recruitment inside", recruits[1]),
-        "f": (f"Fishing mortality inside, {f_ages}", per_year),
-        "f_whole_stock": (f"Whole-stock fishing mortality, {f_ages}", per_year),
+        "f": (f"Fishing mortality inside, {f_ages}", "per year"),
+        "f_whole_stock": (f"Whole-stock fishing mortality, {f_ages}", "per year"),
     }
 
 
@@ -78,18 +77,12 @@ def headlines(results: Results | EggResults) -> list[dict[str, str]]:
     def line(label: str, estimate: dict[str, Any], unit: str) -> dict[str, str]:
         if unit in FISH:  # 7.2 billion fish, not 7,200,000 thousand
             count = estimate["median"] * FISH[unit]
-            larger = max(
-                (name for name in FISH if FISH[name] <= max(count, 1)), key=FISH.__getitem__
-            )
+            larger = [name for name, size in FISH.items() if size <= max(count, 1)][-1]
             factor, unit = FISH[unit] / FISH[larger], larger
             estimate = {key: value and value * factor for key, value in estimate.items()}
         median, lower, upper = with_interval(estimate)
         interval = "mode; no interval" if results.at_mode else f"95% interval {lower} to {upper}"
-        return {
-            "label": label,
-            "value": f"{median} {unit}",
-            "interval": interval,
-        }
+        return {"label": label, "value": f"{median} {unit}", "interval": interval}
 
     if isinstance(results, EggResults):
         bounds = [
@@ -112,15 +105,10 @@ def headlines(results: Results | EggResults) -> list[dict[str, str]]:
         for name, (label, own_unit) in quantities(config).items()
         if name in SERIES
     }
-    against_fmsy = results.reference.status[1]
+    against_fmsy = f"Fishing mortality against {results.fmsy_label}"
     for name, label, event, past in (
         ("depletion", STATUS["depletion"], "below_limit", "below the limit"),
-        (
-            against_fmsy,
-            f"Fishing mortality against {results.fmsy_label}",
-            "above_fmsy",
-            "overfishing",
-        ),
+        (results.reference.status[1], against_fmsy, "above_fmsy", "overfishing"),
     ):
         if (point := summary["reference_points"][name])["exists"] >= 0.5:
             lines[name] = line(f"{label}, {results.fitted.year_of(name)}", point, "times")

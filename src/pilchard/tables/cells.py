@@ -21,9 +21,17 @@ DATE = re.compile(
 )
 # After a number: a # comment, but not the 1.#INF of old Windows programs; or a footnote's mark.
 REMARK = re.compile(r"(?<=[\d%+])(\s+#.*|#(?!\d).*|\s?[*\u2020\u2021]+)$", re.DOTALL)
-PLAIN_FORMS = {0x2212: "-"} | {
-    code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)
-}  # full-width
+# The typeset minus sign, and full-width characters.
+PLAIN_FORMS = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
+# What may stand in place of a number, and the remedy.
+NOT_NUMBERS = {
+    r"#[A-Z/0]+[!?]|Err:\d+": "It is a spreadsheet's error. Correct the formula, or leave the cell "
+    "blank if missing.",
+    r"#{3,}": "The spreadsheet's column was too narrow to show it. Widen it and save again.",
+    DATE.pattern: "It is a date, which a spreadsheet may have made of it. Format it as a number and "
+    "retype it.",
+    r"\([\d.,]+\)": "Brackets may mean negative or provisional. Remove them, and add a minus if negative.",
+}
 
 
 class Percentage(float):
@@ -117,18 +125,9 @@ def parse_number(cell: Cell, decimal: str, percent: bool = False) -> float:
 
 
 def _remedy(text: str, point: str) -> str:
-    if re.fullmatch(r"#[A-Z/0]+[!?]|Err:\d+", text):
-        return (
-            "It is a spreadsheet's error. Correct the formula, or leave the cell blank if missing."
-        )
-    if re.fullmatch(r"#{3,}", text):
-        return "The spreadsheet's column was too narrow to show it. Widen it and save again."
-    if DATE.fullmatch(text):
-        return "It is a date, which a spreadsheet may have made of it. Format it as a number and retype it."
-    if re.fullmatch(r"\([\d.,]+\)", text):
-        return (
-            "Brackets may mean negative or provisional. Remove them, and add a minus if negative."
-        )
+    for pattern, remedy in NOT_NUMBERS.items():
+        if re.fullmatch(pattern, text):
+            return remedy
     return f"Write one such as 12{point}5, or leave it blank if missing. Remarks go in a column 'note'."
 
 
@@ -153,10 +152,9 @@ def parse_year(cell: Cell) -> int:
 def parse_month(cell: Cell) -> int:
     """A month written as 7, Jul or July."""
     text = label(cell)
+    name = text.lower().rstrip(".")
     for month in range(1, 13):
-        named = len(text.rstrip(".")) >= 3 and calendar.month_name[month].lower().startswith(
-            text.lower().rstrip(".")
-        )
+        named = len(name) >= 3 and calendar.month_name[month].lower().startswith(name)
         if named or re.fullmatch(rf"0?{month}([.,]0*)?", text):
             return month
     raise ValueError(f"'{text}' is not a month. Write it as 1 to 12, or by name, such as Jul.")

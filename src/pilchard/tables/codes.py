@@ -16,15 +16,12 @@ def likely_codes(frame: pd.DataFrame, column: str, series: Sequence[str]) -> pd.
     found: list[int] = []
     if nines.any():
         for _, part in frame.groupby(list(series) or np.zeros(len(frame))):
-            values = part[column]
-            others = values[~nines[part.index]].dropna()
+            others = part[column][~nines[part.index]].dropna()
             if len(others) < FEWEST_TO_COMPARE:
                 others = frame[column][~nines].dropna()
-            for code, same in part[nines[part.index]].groupby(column):
-                if _stands_out(
-                    float(same[column].iloc[0]), same["row"].nunique(), others.to_numpy()
-                ):
-                    found += list(values.index[values == code])
+            for _, same in part[nines[part.index]].groupby(column):
+                if _stands_out(same[column].iloc[0], same["row"].nunique(), others.to_numpy()):
+                    found += list(same.index)
     return frame.loc[sorted(found)]
 
 

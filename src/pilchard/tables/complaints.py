@@ -42,12 +42,11 @@ def explain_toml(error: Exception, text: str) -> str:
     if not found:
         return f"{error}. Look for a bracket or a quote that is not closed."
     line = text.split("\n")[int(found[1]) - 1].strip()[:200]
-    remedy = next((remedy for slip, remedy in SLIPS.items() if re.search(slip, line)), "")
+    remedies = (remedy for slip, remedy in SLIPS.items() if re.search(slip, line))
+    remedy = next(remedies, "Correct that line, or the one before it.")
     if re.search("overwrite|twice", str(error)):
         remedy = "It is given twice. Keep one."
-    return (
-        f"{error}, in `{_brief(line, 80)}`. {remedy or 'Correct that line, or the one before it.'}"
-    )
+    return f"{error}, in `{_brief(line, 80)}`. {remedy}"
 
 
 def explain_key(error: Complaint, parent: str) -> tuple[str, str]:
@@ -99,27 +98,20 @@ def _replaced(table: Any, keys: Sequence[Any], value: Any) -> Any:
     if isinstance(table, dict) and keys[0] in table:
         return table | {keys[0]: _replaced(table[keys[0]], keys[1:], value)}
     if isinstance(table, list):
-        return [
-            _replaced(item, keys[1:], value) if at == keys[0] else item
-            for at, item in enumerate(table)
-        ]
+        return list(_replaced(dict(enumerate(table)), keys, value).values())
     return table
 
 
 def _choices(error: Complaint) -> list[str]:
-    return (
-        re.findall(r"'([^']*)'", error["ctx"]["expected"])
-        if error["type"] == "literal_error"
-        else []
-    )
+    expected = error["ctx"]["expected"] if error["type"] == "literal_error" else ""
+    return re.findall(r"'([^']*)'", expected)
 
 
 def _shown(value: Any) -> str:
     if isinstance(value, dict):
         return "a table"
-    return _brief(
-        json.dumps(value, default=str) if isinstance(value, bool | list) else repr(value), 40
-    )
+    text = json.dumps(value, default=str) if isinstance(value, bool | list) else repr(value)
+    return _brief(text, 40)
 
 
 def _brief(text: str, length: int) -> str:

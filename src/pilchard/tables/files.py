@@ -12,6 +12,7 @@ from pilchard.errors import InputError, bad_input
 from pilchard.tables.complaints import explain_toml
 
 MAX_FILE_BYTES, MAX_CELLS = 20_000_000, 2_000_000
+INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF32_LE: "utf-32",
@@ -23,15 +24,13 @@ BYTE_ORDER_MARKS = {
 
 def read_bytes(path: Path) -> bytes:
     try:
-        if path.stat().st_size > MAX_FILE_BYTES:
-            limit = f"{MAX_FILE_BYTES // 1_000_000} MB"
-            raise bad_input(path, "", f"larger than the limit of {limit}. Is it the right file?")
-        return path.read_bytes()
+        if path.stat().st_size <= MAX_FILE_BYTES:
+            return path.read_bytes()
     except (OSError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
         reason = getattr(error, "strerror", None) or error
         raise bad_input(path, "", f"cannot be read ({reason}). Check the path.") from None
+    limit = f"{MAX_FILE_BYTES // 1_000_000} MB"
+    raise bad_input(path, "", f"larger than the limit of {limit}. Is it the right file?")
 
 
 def too_many_cells(path: Path) -> InputError:

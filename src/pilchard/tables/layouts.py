@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from pilchard.errors import bad_input, suggest
+from pilchard.errors import suggest
 from pilchard.tables.cells import AGE, Cell, is_numeric
 from pilchard.tables.headers import REMARKS, split_unit, with_known_names
 from pilchard.tables.sheets import Sheet, column_name
@@ -37,12 +37,8 @@ def name_seasons(sheet: Sheet, known: Collection[str]) -> Sheet:
     header = list(sheet.header)
     for column, name in enumerate(header):
         if name in SEASON_NAMES and sheet.rows:
-            holds_years = re.match(r"\d{4}", str(sheet.rows[0][1][column]))
-            if (
-                (meaning := "year" if holds_years else "season") in known
-                and meaning not in header
-                and (holds_years or name != "season")
-            ):
+            meaning = "year" if re.match(r"\d{4}", str(sheet.rows[0][1][column])) else "season"
+            if meaning in known and meaning not in header:
                 header[column] = meaning
     return replace(sheet, header=header)
 
@@ -84,29 +80,23 @@ def _stacked(
     sheet: Sheet, dim: str, values: str, headings: Collection[str], known: Collection[str]
 ) -> Sheet:
     """A row for each source's cell. `egg cv` holds the CVs of `egg`."""
-    header, place = sheet.header, f"row {sheet.header_line}"
-    aside = [
-        n
-        for n in header
-        if split_unit(n)[0] in ("sample_size", "total") or AGE.fullmatch(split_unit(n)[0])
-    ]
+    header = sheet.header
+    bare = {name: split_unit(name)[0] for name in header}
+    aside = [n for n in header if bare[n] in ("sample_size", "total") or AGE.fullmatch(bare[n])]
     shared = [n for n in header if n in (*known, *REMARKS, *aside, "") and n not in headings]
     others = [name for name in header if name not in shared]
     cvs = {name: cv for name in others if (cv := f"{name}_cv") in others and cv not in headings}
     across = [name for name in others if name not in cvs.values()]
     example = f"Name it as in '{next(name for name in across if name in headings)} cv'"
     if "cv" in shared and (len(across) > 1 or cvs):
-        problem = f"it is unclear which {dim} the column 'cv' is for. {example}."
-        raise bad_input(sheet.path, place, problem)
+        raise sheet.error(f"it is unclear which {dim} the column 'cv' is for. {example}.")
     for name in (name for name in across if name not in headings):
         if re.search(r"(^|[\W_])cv($|[\W_])", name):
-            problem = (
-                f"column '{name}' is not the CV of any other. {example}, and write 26% as 0.26."
-            )
-            raise bad_input(sheet.path, place, problem)
+            remedy = f"{example}, and write 26% as 0.26."
+            raise sheet.error(f"column '{name}' is not the CV of any other. {remedy}")
         if dim == "fleet":
             problem = f"column '{name}' is not one of this table's fleets."
-            raise bad_input(sheet.path, place, f"{problem} {suggest(name, headings)}")
+            raise sheet.error(f"{problem} {suggest(name, headings)}")
     rows = []
     for line, cells in sheet.rows:
         row: dict[str | None, Cell] = dict(zip(header, cells, strict=False))
@@ -120,18 +110,11 @@ def _respelled(sheet: Sheet, sources: Sources) -> Sheet:
     """`Otter trawl` is the model's `otter_trawl`, unless the table or the model has both."""
     at = sheet.header.index(sources.dim)
     written = {name_key(str(cells[at])) for _, cells in sheet.rows}
-    absent = {column_name(name): name for name in sources.names if name_key(name) not in written}
-    meant = {
-        name: absent[column_name(name)]
-        for name in sorted(written - set(map(name_key, sources.names)))
-        if column_name(name) in absent
-    }
     names = {name_key(name): name for name in sources.names}
-    meant |= {
-        name: names[bare]
-        for name in sorted(written - set(names))
-        if (bare := name.rstrip(".,;:")) in names
-    }
+    absent = {column_name(name): name for key, name in names.items() if key not in written}
+    strangers = sorted(written - set(names))
+    meant = {name: absent[column_name(name)] for name in strangers if column_name(name) in absent}
+    meant |= {name: names[bare] for name in strangers if (bare := name.rstrip(".,;:")) in names}
     sheet = sheet.noting(*(f"'{old}' is read as '{new}'." for old, new in meant.items()))
     rows = [
         (line, [*cells[:at], meant.get(name_key(str(cells[at])), cells[at]), *cells[at + 1 :]])

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from pilchard.errors import span
-from pilchard.tables.cells import AGE, MISSING, Cell, Row, is_numeric, is_year, label, parse_age
+from pilchard.tables.cells import AGE, MISSING, Cell, is_numeric, is_year, label, parse_age
 from pilchard.tables.headers import REMARKS, meaning, split_unit
 from pilchard.tables.sheets import Sheet, column_name
 
@@ -15,6 +15,11 @@ AXES = ("year", "age", "true_age")
 ROW_NAMES = r"|x|\.\.\.1|unnamed:_0|row\.?names?"
 CORNER = r"(years?|yr|true_?age|true|ages?)_?[\\/]_?(years?|yr|ages?|read_?age|read)"
 SUMMARY = r"(grand_|sub_?)?(totals?|sum|mean|average|avg)(\W.*|_.*)?"
+SUMMARY_NOTE = "row {} is a total or a mean, and is not used."
+
+
+# A row's line in the file, and its cells by their column.
+type Record = tuple[int, dict[str, Cell]]
 
 
 def year_columns(names: Sequence[str]) -> list[str]:
@@ -97,8 +102,7 @@ def without_summaries(sheet: Sheet, known: Collection[str]) -> Sheet:
     if not (lines := {line for line, cells in sheet.rows if summarises(cells)}):
         return sheet
     rows = [row for row in sheet.rows if row[0] not in lines]
-    note = f"row {span(list(lines))} is a total or a mean, and is not used."
-    return replace(sheet, rows=rows).noting(note)
+    return replace(sheet, rows=rows).noting(SUMMARY_NOTE.format(span(lines)))
 
 
 def with_years_down(
@@ -120,7 +124,7 @@ def with_years_down(
     labelled = next((name for name in ("", "age", *keys, *beside) if name in beside), None)
     records = [(line, dict(zip(sheet.header, cells, strict=True))) for line, cells in sheet.rows]
     groups = [name for name in beside if name in keys and name != labelled]
-    own: list[tuple[int, dict[str, Cell]]] = []
+    own: list[Record] = []
     attributes: dict[tuple, dict[str, Cell]] = {}
     units = dict(sheet.units)
     for line, row in records:
@@ -144,45 +148,31 @@ def with_years_down(
     elif "cv" in added and len(own) > 1 and not groups and ("cv", "") in attributes:
         raise sheet.error("it is unclear what the row 'cv' is for. Name it as in 'acoustic cv'.")
     elif not values or values in added:
-        problem = (
-            f"is none of {', '.join(numbers)}, in a table with years across. Rename or delete it."
-        )
-        raise sheet.error(problem, own[0][0])
+        problem = f"is none of {', '.join(numbers)}, in a table with years across."
+        raise sheet.error(f"{problem} Rename or delete it.", own[0][0])
 
     def attribute(name: str, row: dict[str, Cell], year: str) -> Cell:
         owners = column_name(row.get(labelled or "", "")), ""
         found = (attributes.get((name, owner, *map(row.get, groups))) for owner in owners)
         return next((each[year] for each in found if each), "")
 
-    rows: list[Row] = [
-        (
-            line,
-            [
-                year.removeprefix("x"),
-                *(row[name] for name in beside),
-                *(attribute(name, row, year) for name in added),
-                *([row[year]] if values else []),
-            ],
-        )
-        for line, row in own
-        for year in years
-    ]
+    def cells(row: dict[str, Cell], year: str) -> list[Cell]:
+        numbers = [attribute(name, row, year) for name in added] + ([row[year]] if values else [])
+        return [year.removeprefix("x"), *(row[name] for name in beside), *numbers]
+
+    rows = [(line, cells(row, year)) for line, row in own for year in years]
     header = ["year", *beside, *added, *([values] if values else [])]
     return replace(sheet, header=header, rows=rows, units=units, transposed=True)
 
 
 def _with_labels(
-    sheet: Sheet,
-    keys: Sequence[str],
-    beside: list[str],
-    rows: list[tuple[int, dict[str, Cell]]],
-    labelled: str,
-) -> tuple[Sheet, list[str], list[tuple[int, dict[str, Cell]]]]:
+    sheet: Sheet, keys: Sequence[str], beside: list[str], rows: list[Record], labelled: str
+) -> tuple[Sheet, list[str], list[Record]]:
     """Name the column that labels the rows after the key that is missing: the age, if it holds ages."""
     absent = [key for key in keys if key not in (*beside, "year", "season")]
     totals = [line for line, row in rows if _is_summary(row[labelled])]
     if totals and len(totals) < len(rows):
-        sheet = sheet.noting(f"row {span(totals)} is a total or a mean, and is not used.")
+        sheet = sheet.noting(SUMMARY_NOTE.format(span(totals)))
         rows = [(line, row) for line, row in rows if line not in totals]
     if labelled and any(is_numeric(row[labelled]) for _, row in rows):
         return sheet, beside, rows  # they may be lengths, or anything else

@@ -58,14 +58,13 @@ class Number:
             raise ValueError(self.if_zero)
         if value < self.minimum or (self.positive and value <= 0):
             bound = "above 0" if self.positive else f"at least {self.minimum:g}"
-            raise ValueError(f"{value:g} is impossible: it must be {bound}. Correct it.")
-        if self.whole and value % 1 > 0:
+        elif self.whole and value % 1 > 0:
             raise ValueError(f"{value:g} is not a whole number. Give the count itself.")
-        if value > self.maximum:
-            raise ValueError(
-                f"{value:g} is impossible: it must be at most {self.maximum:g}. Correct it."
-            )
-        return value
+        elif value > self.maximum:
+            bound = f"at most {self.maximum:g}"
+        else:
+            return value
+        raise ValueError(f"{value:g} is impossible: it must be {bound}. Correct it.")
 
 
 AMOUNT = Number()
@@ -87,17 +86,22 @@ class Table:
 
     path: Path
     frame: pd.DataFrame
-    notes: list[str]
+    notes: list[str] = field(default_factory=list)
     unused: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
 
     def error(self, row: Any, problem: str) -> InputError:
         return bad_input(self.path, f"row {int(row)}", problem)
 
+    def refuse(self, wrong: Any, problem: str) -> None:
+        """Stop at the first row that is `wrong`."""
+        for row in self.frame["row"][wrong]:
+            raise self.error(row, problem)
+
     def refuse_blanks(self, *columns: str) -> None:
-        for column in columns:
-            for row in self.frame["row"][self.frame[column].isna()]:
-                raise self.error(row, f"{column} is missing. Fill it in, or remove the row.")
+        for name in columns:
+            problem = f"{name} is missing. Fill it in, or remove the row."
+            self.refuse(self.frame[name].isna(), problem)
 
 
 def read_table(
@@ -150,9 +154,7 @@ def read_table(
         if columns and kinds[columns[0]].percent:
             sheet = _as_percentages(sheet, columns, decimal)
     present = [name for name in (*keys, *optional_keys) if name in sheet.header]
-    frame = _frame(
-        sheet, present, [name for name in labels if name in sheet.header], kinds, decimal
-    )
+    frame = _frame(sheet, present, labels, kinds, decimal)
     frame = frame.assign(**{name: "" for name in labels if name not in sheet.header})
     frame = frame.assign(**{name: math.nan for name in numbers if name not in kinds})
     frame = _tidy(frame, ages, values)
@@ -196,9 +198,8 @@ def _laid_out(
     sheet = read_sheet(path, score)
     if not score(sheet.header):
         raise _no_column(sheet, next(key for key in ("age", *keys, *known) if key in known), None)
-    sheet = layouts.name_seasons(
-        with_known_names(margins.with_units_row(sheet, known), known), known
-    )
+    sheet = with_known_names(margins.with_units_row(sheet, known), known)
+    sheet = layouts.name_seasons(sheet, known)
     sheet = margins.without_summaries(margins.with_named_rows(sheet, known), known)
     if "year" in keys:
         values = "value" if has_value else (sources and sources.values) or ""
@@ -235,9 +236,8 @@ def _tidy(frame: pd.DataFrame, ages: list[str], values: list[str]) -> pd.DataFra
 def _value_unit(sheet: Sheet, values: list[str]) -> dict[str, str]:
     stated = sorted({split_unit(name)[1] for name in values} - {""})
     if len(stated) > 1:
-        raise sheet.error(
-            f"the ages are in different units ({', '.join(stated)}). Convert them to one."
-        )
+        problem = f"the ages are in different units ({', '.join(stated)})."
+        raise sheet.error(f"{problem} Convert them to one.")
     return {"value": stated[0]} if stated else {}
 
 
@@ -279,13 +279,9 @@ def _as_percentages(sheet: Sheet, names: list[str], decimal: str) -> Sheet:
             f"'{names[0]}' is headed as a percentage, but has no value above 1, so 0.5 is read as "
             "50%. If it means 0.5%, write the % in each cell."
         )
-    rows = [
-        (
-            line,
-            [plain[row, at] / 100 if (row, at) in plain else cell for at, cell in enumerate(cells)],
-        )
-        for row, (line, cells) in enumerate(sheet.rows)
-    ]
+    rows = [(line, list(cells)) for line, cells in sheet.rows]
+    for (row, at), value in plain.items():
+        rows[row][1][at] = value / 100
     return replace(sheet, rows=rows)
 
 
@@ -319,7 +315,7 @@ def _decimal_mark(sheet: Sheet, columns: list[str]) -> str:
     if len(proofs) > 1:
         (first_line, first), (line, cell) = proofs.values()
         problem = f"'{cell}' and '{first}' (row {first_line}) use different decimal marks."
-        raise bad_input(sheet.path, f"row {line}", f"{problem} Write all numbers one way.")
+        raise sheet.error(f"{problem} Write all numbers one way.", line)
     if proofs:
         return next(iter(proofs))
     # Semicolons come from locales where 1.261 may mean 1261; elsewhere it is a plain decimal.
@@ -328,10 +324,10 @@ def _decimal_mark(sheet: Sheet, columns: list[str]) -> str:
 
 
 def _frame(
-    sheet: Sheet, keys: list[str], labels: list[str], kinds: dict[str, Number], decimal: str
+    sheet: Sheet, keys: list[str], labels: Sequence[str], kinds: dict[str, Number], decimal: str
 ) -> pd.DataFrame:
-    records = []
-    positions = {name: sheet.header.index(name) for name in (*keys, *kinds, *labels)}
+    records, names = [], (*keys, *kinds, *labels)
+    positions = {name: sheet.header.index(name) for name in names if name in sheet.header}
     for line, cells in sheet.rows:
         record: dict[str, Any] = {"row": line}
         for name, position in positions.items():

@@ -11,11 +11,9 @@ from pathlib import Path
 
 from pilchard.errors import InputError, bad_input, span
 from pilchard.tables.cells import AGE, Cell, Row, Unreadable, is_numeric, is_year, label
-from pilchard.tables.files import MAX_CELLS, read_text, too_many_cells
-from pilchard.tables.workbooks import workbook_rows
+from pilchard.tables.files import INVISIBLE, MAX_CELLS, read_text, too_many_cells
 
 MAX_TITLE_ROWS = 30
-INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 
 type Score = Callable[[list[str]], int]
 
@@ -60,6 +58,8 @@ def read_sheet(path: Path, score: Score) -> Sheet:
     if file.suffix.lower() in (".xls", ".xlsb", ".ods", ".numbers"):
         raise bad_input(path, "", "this spreadsheet format is not read. Save it as .xlsx or CSV.")
     if file.suffix.lower() in (".xlsx", ".xlsm"):
+        from pilchard.tables.workbooks import workbook_rows  # openpyxl is slow to import
+
         text, delimiter, (rows, notes) = "", "", workbook_rows(file, sheet_name)
     else:
         text, notes = read_text(file).translate(INVISIBLE), []
@@ -171,9 +171,7 @@ def _rectangular(sheet: Sheet, above: list[Row]) -> Sheet:
     width = 1 + max(column for column, name in enumerate(sheet.header) if name)
     # A workbook's table may start in any column.
     start = 0
-    while not sheet.header[start] and all(
-        cells[start : start + 1] == [""] for _, cells in sheet.rows
-    ):
+    while not sheet.header[start] and all(row[start : start + 1] == [""] for _, row in sheet.rows):
         start += 1
     for line, cells in sheet.rows:
         if len(named) > 1 and _is_footnote(cells):

@@ -13,6 +13,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from openpyxl.cell.read_only import ReadOnlyCell
+from openpyxl.cell.text import Text
+from openpyxl.reader.excel import ExcelReader
+from openpyxl.styles.numbers import is_date_format
+from openpyxl.utils import coordinate_to_tuple, get_column_letter, range_boundaries
+from openpyxl.utils.datetime import from_excel
+from openpyxl.xml.functions import fromstring, iterparse
+
 from pilchard.errors import InputError, bad_input, span, suggest
 from pilchard.tables.cells import Cell, Merged, Percentage, Row, Unreadable, is_numeric
 from pilchard.tables.files import MAX_CELLS, read_bytes, too_many_cells
@@ -57,9 +65,8 @@ def workbook_rows(path: Path, sheet_name: str) -> tuple[list[Row], list[str]]:
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise bad_input(
-            path, "", f"is not a readable workbook ({error}). Save it again as .xlsx or CSV."
-        ) from None
+        problem = f"is not a readable workbook ({error}). Save it again as .xlsx or CSV."
+        raise bad_input(path, "", problem) from None
     return [
         (line, [row.get(column, "") for column in range(1, width + 1)])
         for line, row in sorted(grid.cells.items())
@@ -68,8 +75,6 @@ def workbook_rows(path: Path, sheet_name: str) -> tuple[list[Row], list[str]]:
 
 class _Workbook:
     def __init__(self, path: Path, raw: io.BytesIO) -> None:
-        from openpyxl.reader.excel import ExcelReader
-
         self.path, self.reader = path, ExcelReader(raw, read_only=True, keep_links=False)
         self.reader.read()
         worksheets = {sheet.title for sheet in self.reader.wb.worksheets}
@@ -82,15 +87,11 @@ class _Workbook:
 
     def calculation(self) -> dict[str, str]:
         """The settings as written. openpyxl reports fullCalcOnLoad even where it is not."""
-        from openpyxl.xml.functions import fromstring
-
         root = fromstring(self.reader.archive.read(self.reader.parser.workbook_part_name))
         settings = root.find("{*}calcPr")
         return {} if settings is None else dict(settings.attrib)
 
     def grid(self, name: str) -> _Grid:
-        from openpyxl.xml.functions import iterparse
-
         grid, line, count = _Grid(), 0, 0
         with self.reader.archive.open(self.parts[name]) as source:
             for _, element in iterparse(source):
@@ -112,24 +113,17 @@ class _Workbook:
 
     def _read_row(self, grid: _Grid, line: int, row: Any) -> int:
         """Add its filled cells to the grid, and count them."""
-        from openpyxl.utils import coordinate_to_tuple
-
         column, cells = 0, {}
         for element in row.iterfind("{*}c"):
             column = coordinate_to_tuple(element.get("r"))[1] if element.get("r") else column + 1
             if not len(element):
                 continue
             cell, formula = self._value(element), element.findtext("{*}f")
-            if (
-                formula is not None
-                and cell == ""
-                and element.get("t") not in ("str", "s", "inlineStr")
-            ):
-                cell = Unreadable(
-                    f"={formula}", f"has a formula with no stored value. {RECALCULATE}"
-                )
-            elif formula is not None and cell != "":
+            if formula is not None and cell != "":
                 grid.formulas[line, column] = f"={formula}"
+            elif formula is not None and element.get("t") not in ("str", "s", "inlineStr"):
+                problem = f"has a formula with no stored value. {RECALCULATE}"
+                cell = Unreadable(f"={formula}", problem)
             if cell != "":
                 cells[column] = cell
         if cells:
@@ -137,10 +131,6 @@ class _Workbook:
         return len(cells)
 
     def _value(self, element: Any) -> Cell:
-        from openpyxl.cell.text import Text
-        from openpyxl.styles.numbers import is_date_format
-        from openpyxl.utils.datetime import from_excel
-
         kind, stored = element.get("t", "n"), element.findtext("{*}v") or ""
         if (inline := element.find("{*}is")) is not None:
             return str(Text.from_tree(inline).content).strip()
@@ -161,8 +151,6 @@ class _Workbook:
         return Percentage(stored) if scaled else float(stored)
 
     def _format(self, style: int) -> str:
-        from openpyxl.cell.read_only import ReadOnlyCell
-
         if style not in self._formats:
             cell = ReadOnlyCell(self.reader.wb.worksheets[0], 1, 1, None, style_id=style)
             try:
@@ -186,14 +174,11 @@ def _choose_sheet(book: _Workbook, name: str) -> tuple[_Grid, list[str]]:
     if len(filled) < 2:
         return next(iter(filled.values()), _Grid()), []
     tables = [title for title, grid in filled.items() if grid.holds_a_table()]
-    if len(tables) != 1:
-        remedy = (
-            f'Name one in the model file, as "{book.path.name}#{next(iter(tables or filled))}".'
-        )
-        raise bad_input(book.path, "", f"has several sheets ({', '.join(filled)}). {remedy}")
-    return filled[tables[0]], [
-        f"sheet '{tables[0]}' is read, as no other holds a table of numbers."
-    ]
+    if len(tables) == 1:
+        note = f"sheet '{tables[0]}' is read, as no other holds a table of numbers."
+        return filled[tables[0]], [note]
+    remedy = f'Name one in the model file, as "{book.path.name}#{next(iter(tables or filled))}".'
+    raise bad_input(book.path, "", f"has several sheets ({', '.join(filled)}). {remedy}")
 
 
 def _mark_placeholders(grid: _Grid, calculation: dict[str, str]) -> list[str]:
@@ -203,28 +188,20 @@ def _mark_placeholders(grid: _Grid, calculation: dict[str, str]) -> list[str]:
     nothing in XlsxWriter's files, where each result is supplied, or not, by the script.
     """
     zeros = [(line, column) for line, column in grid.formulas if grid.cells[line][column] == 0]
-    asked, only_zeros = (
-        _is_true(calculation.get("fullCalcOnLoad")),
-        len(zeros) == len(grid.formulas),
-    )
+    asked = _is_true(calculation.get("fullCalcOnLoad"))
+    only_zeros = len(zeros) == len(grid.formulas)
     if asked and (only_zeros or calculation.get("calcId") == XLSXWRITER_CALCULATION_ID):
         for line, column in zeros:
             formula = grid.formulas[line, column]
-            problem = (
-                f"has a formula, {formula}, whose stored 0 was never calculated. {RECALCULATE}"
-            )
-            grid.cells[line][column] = Unreadable(formula, problem)
+            problem = f"has a formula, {formula}, whose stored 0 was never calculated."
+            grid.cells[line][column] = Unreadable(formula, f"{problem} {RECALCULATE}")
     elif zeros and (asked or only_zeros):
-        rows = span([line for line, _ in zeros])
-        return [
-            f"the formulas in row {rows} are stored as 0. If that is wrong, recalculate the sheet."
-        ]
+        doubt = f"the formulas in row {span(line for line, _ in zeros)} are stored as 0."
+        return [f"{doubt} If that is wrong, recalculate the sheet."]
     return []
 
 
 def _hidden(grid: _Grid) -> list[str]:
-    from openpyxl.utils import get_column_letter
-
     filled = sorted({column for row in grid.cells.values() for column in row})
     columns = [get_column_letter(c) for c in filled if any(c in run for run in grid.hidden_columns)]
     places = {"row": span(list(grid.hidden_rows)), "column": ", ".join(columns)}
@@ -237,8 +214,6 @@ def _hidden(grid: _Grid) -> list[str]:
 
 def _spread_merged(grid: _Grid, width: int) -> None:
     """A label that is merged down several rows holds for each. A number cannot be shared out."""
-    from openpyxl.utils import range_boundaries
-
     lines = sorted(grid.cells)
     for extent in grid.merged:
         left, top, right, bottom = range_boundaries(extent)

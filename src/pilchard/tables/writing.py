@@ -28,6 +28,10 @@ def with_interval(estimate: Mapping[str, Any]) -> list[str]:
     return [rounded(value, 2 if wide else 3) for value in (median, lower, upper)]
 
 
+def csv_text(table: pd.DataFrame, digits: int = 10) -> str:
+    return table.to_csv(index=False, float_format=f"%.{digits}g", lineterminator="\n")
+
+
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
@@ -36,7 +40,6 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
         return f"'{cell}" if is_formula else cell
 
     text = table.select_dtypes(exclude="number").columns
-    safe = table.assign(**{name: table[name].map(as_text) for name in text})
+    content = csv_text(table.assign(**{name: table[name].map(as_text) for name in text}))
     # Excel reads names outside ASCII correctly only after a byte-order mark.
-    content = safe.to_csv(index=False, float_format="%.10g", lineterminator="\n")
     path.write_text(content, encoding="utf-8" if content.isascii() else "utf-8-sig")

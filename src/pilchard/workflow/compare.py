@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from pilchard.errors import bad_input
+from pilchard.errors import bad_input, bad_option
 from pilchard.reports.results import Results
 from pilchard.runs.storage import RunSource, run_file
 from pilchard.workflow import folders
@@ -27,15 +27,12 @@ def compare(
     from pilchard.reports.comparing import comparison_tables, write_comparison
 
     if isinstance(runs, str | PathLike | xr.DataTree) or len(runs) < 2:
-        raise bad_input(
-            "options", "key runs", "there is nothing to compare. Give a list of two runs or more."
-        )
+        raise bad_option("runs", "there is nothing to compare. Give a list of two runs or more.")
     if out is not None:
         folders.check_new(Path(out), "comparison.html", "comparison", overwrite)
     opened: dict[str, Results] = {}
     for label, run in (runs if isinstance(runs, Mapping) else _named(runs)).items():
-        results = Results(open_assessment(run))
-        opened[label] = results
+        opened[label] = results = Results(open_assessment(run))
         first, base = next(iter(opened.items()))
         if (unit := results.config.units.biomass) != base.config.units.biomass:
             problem = f"is in {unit}, but {first} is in {base.config.units.biomass}. Use one unit."

@@ -6,7 +6,8 @@ from pathlib import Path
 from pilchard.errors import InputError
 from pilchard.importers.asap3.translation import draft_asap3
 from pilchard.importers.draft import MODEL_FILE, Draft
-from pilchard.importers.lowestoft import Choices, draft_lowestoft
+from pilchard.importers.lowestoft.choosing_files import Choices
+from pilchard.importers.lowestoft.translation import draft_lowestoft
 from pilchard.models.assessment import load
 from pilchard.workflow import folders
 
@@ -40,7 +41,6 @@ def _write(draft: Draft, folder: Path) -> Path:
     try:
         load(folder / MODEL_FILE)
     except InputError as error:
-        raise InputError(
-            f"{draft.origin} is imported, but needs an edit to be fitted.\n{error}"
-        ) from None
+        problem = f"{draft.origin} is imported, but needs an edit to be fitted."
+        raise InputError(f"{problem}\n{error}") from None
     return folder / MODEL_FILE

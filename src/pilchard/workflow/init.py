@@ -23,13 +23,10 @@ def init(folder: str | PathLike[str], template: str = "sardine-2006") -> Path:
         return Path(folder) / "models" / "stock.toml"
     names = {name: kind for kind in ("depm", "") for name in bundled_models(kind)}
     if template not in names:
-        raise InputError(
-            f"{template}: no such bundled model. {suggest(template, ['blank', *sorted(names)])}"
-        )
-    files = [
-        source.resolve().relative_to(ROOT)
-        for source in _files(ROOT / "models" / names[template] / f"{template}.toml")
-    ]
+        remedy = suggest(template, ["blank", *sorted(names)])
+        raise InputError(f"{template}: no such bundled model. {remedy}")
+    model = ROOT / "models" / names[template] / f"{template}.toml"
+    files = [source.resolve().relative_to(ROOT) for source in _files(model)]
     folders.add_files(Path(folder), {file: (ROOT / file).read_bytes() for file in files})
     return Path(folder) / files[0]
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import loky
 
-from pilchard.errors import bad_input
+from pilchard.errors import bad_option
 
 log = logging.getLogger("pilchard")
 
@@ -25,9 +25,7 @@ type Pool = Callable[[Callable[[Any], Any], Mapping[str, Any]], Iterator[tuple[s
 @contextmanager
 def open_pool(scheduler: str | None, workers: int | None) -> Iterator[Pool]:
     if workers is not None and (workers < 1 or scheduler):
-        raise bad_input(
-            "options", "key workers", "counts local processes. Give 1 or more, and no scheduler."
-        )
+        raise bad_option("workers", "counts local processes. Give 1 or more, and no scheduler.")
     with _cluster(scheduler) if scheduler else _local(workers or loky.cpu_count()) as pool:
         yield pool
 
@@ -35,9 +33,8 @@ def open_pool(scheduler: str | None, workers: int | None) -> Iterator[Pool]:
 @contextmanager
 def _local(workers: int) -> Iterator[Pool]:
     """Each process is a pool of its own, so that one killed for its memory takes no other fit with it."""
-    warnings.filterwarnings(
-        "ignore", "A worker was restarted", module="loky"
-    )  # between fits, to free memory
+    # Loky restarts a worker between fits, to free memory.
+    warnings.filterwarnings("ignore", "A worker was restarted", module="loky")
     processes = [loky.ProcessPoolExecutor(1) for _ in range(workers)]
     idle: SimpleQueue[int] = SimpleQueue()
     for number in range(workers):
@@ -74,16 +71,12 @@ def _cluster(address: str) -> Iterator[Pool]:
     try:
         import distributed
     except ImportError:
-        raise bad_input(
-            "options", "key scheduler", "needs Dask. Install Pilchard's extra `cluster`."
-        ) from None
+        raise bad_option("scheduler", "needs Dask. Install Pilchard's extra `cluster`.") from None
     try:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        problem = (
-            f"no Dask scheduler answers at {address} ({error}). Start one with: dask scheduler"
-        )
-        raise bad_input("options", "key scheduler", problem) from None
+        problem = f"no Dask scheduler answers at {address} ({error})."
+        raise bad_option("scheduler", f"{problem} Start one with: dask scheduler") from None
     command, warned = f"dask worker {address} {WORKER_OPTIONS}", False
 
     def check_threads() -> None:

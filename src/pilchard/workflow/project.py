@@ -54,10 +54,8 @@ def reference_points(
 
 def require_fishing(stock: FittedStock, name: str) -> None:
     if not (stock.conditions.apical_f > 0).all():
-        problem = (
-            "no directed fleet has ever fished, so there is no catch to set. Make one directed."
-        )
-        raise bad_input(name, "", problem)
+        problem = "no directed fleet has ever fished, so there is no catch to set."
+        raise bad_input(name, "", f"{problem} Make one directed.")
 
 
 def project(
@@ -139,10 +137,7 @@ def _options(asked: Any, stock: FittedStock, rules: Mapping[str, Rule]) -> list[
 def _usual_catches(stock: FittedStock) -> list[float]:
     landings = stock.fitted.data["landings"].values[stock.conditions.fishing.directed].sum(axis=0)
     recent = landings[landings > 0][-stock.window :]
-    return [
-        0.0,
-        *(float(f"{multiple * recent.mean():.2g}") for multiple in MULTIPLES if recent.size),
-    ]
+    return [0.0, *(float(f"{each * recent.mean():.2g}") for each in MULTIPLES if recent.size)]
 
 
 def _settings_table(

@@ -78,22 +78,17 @@ def build_design(
             estimable = with_slope
         else:
             when = when[:, :0]
-        bases.append(
-            sparse.hstack(
-                [sparse.csr_array(np.hstack([when, shares])), sparse.eye_array(len(when))]
-            )
-        )
+        over_time = sparse.csr_array(np.hstack([when, shares]))
+        bases.append(sparse.hstack([over_time, sparse.eye_array(len(when))]))
         last = max(*groups, SLOPE)
         groups += [SLOPE] * when.shape[1] + [last + 1] * shares.shape[1] + [last + 2] * len(when)
     if not _is_estimable(fixed):
         raise _explain(records, frame[used], matrix)
 
     def whole(columns: np.ndarray, rows: pd.DataFrame) -> sparse.csr_array:
+        factors = [rows[name].cat for name in random]
         levels = [
-            sparse.eye_array(len(rows[name].cat.categories), format="csr")[
-                rows[name].cat.codes.to_numpy()
-            ]
-            for name in random
+            sparse.eye_array(len(f.categories), format="csr")[f.codes.to_numpy()] for f in factors
         ]
         return sparse.hstack([sparse.csr_array(columns), *levels], format="csr")
 
@@ -176,15 +171,12 @@ def _empty_cells(records: Records, rows: pd.DataFrame, names: tuple[str, ...]) -
     factors = [name for name in records.factors if name in names]
     if len(factors) < 2:
         return ""
-    fished, used = (
-        frame.groupby(factors, observed=False).size() for frame in (records.frame, rows)
-    )
+    fished, used = (each.groupby(factors, observed=False).size() for each in (records.frame, rows))
     gaps = {"there are no records": fished == 0, "nothing was caught": (fished > 0) & (used == 0)}
 
     def cell(levels: tuple) -> str:
-        named = [
-            f"{name} {records.level(name, at)}" for name, at in zip(factors, levels, strict=True)
-        ]
+        pairs = zip(factors, levels, strict=True)
+        named = [f"{name} {records.level(name, at)}" for name, at in pairs]
         return " in ".join(reversed(named)).replace(" in year ", " in ")
 
     return ", and ".join(

@@ -8,7 +8,7 @@ from typing import cast
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 
-from pilchard.errors import InputError, bad_input
+from pilchard.errors import InputError, bad_option
 
 FACTORS = ("region", "season", "observer")
 
@@ -23,7 +23,7 @@ class Effects:
 
 
 def _error(problem: str) -> InputError:
-    return bad_input("options", "key formula", f'{problem}. Write it as "year + region".')
+    return bad_option("formula", f'{problem}. Write it as "year + region".')
 
 
 def _variables(nodes: list[ast.AST]) -> set[str]:
@@ -43,14 +43,8 @@ def terms_of(formula: str) -> dict[str, tuple[str, ...]]:
 
 def without(formula: str, names: list[str]) -> SimpleFormula:
     """The formula less the terms that hold any of these variables."""
-    terms = terms_of(formula)
-    return SimpleFormula(
-        [
-            term
-            for term in cast(SimpleFormula, Formula(formula))
-            if not {*terms[str(term)]} & {*names}
-        ]
-    )
+    kept = {term for term, variables in terms_of(formula).items() if not {*variables} & {*names}}
+    return SimpleFormula([t for t in cast(SimpleFormula, Formula(formula)) if str(t) in kept])
 
 
 def parse_effects(formula: str) -> Effects:
@@ -70,10 +64,7 @@ def parse_effects(formula: str) -> Effects:
     names = {name.lower() for name in written}
     if "year" not in names:
         raise _error("must have year among its effects")
-    grouped = {
-        ast.unparse(call.args[0]).lower()
-        for call in calls
-        if call.args and ast.unparse(call.func) == "C"
-    }
+    categorical = [call for call in calls if call.args and ast.unparse(call.func) == "C"]
+    grouped = {ast.unparse(call.args[0]).lower() for call in categorical}
     factors = (names & {*FACTORS, *grouped}) - {"year"}
     return Effects(formula, sorted(factors), sorted(names - factors - {"year"}))

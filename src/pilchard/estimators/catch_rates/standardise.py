@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import expit
 
-from pilchard.errors import InputError, bad_input, span, suggest
+from pilchard.errors import InputError, bad_input, bad_option, span, suggest
 from pilchard.estimators.catch_rates.designs import (
     Records,
     build_design,
@@ -49,7 +49,7 @@ class _Part:
 def standardise(path: Path, family: str, formula: str | None, decimal: str) -> pd.DataFrame:
     """Each year's prediction, averaged evenly over the other factors, with a delta-method CV."""
     if family not in FAMILIES:
-        raise bad_input("options", "key family", f"no such family. {suggest(family, FAMILIES)}")
+        raise bad_option("family", f"no such family. {suggest(family, FAMILIES)}")
     records, notes = _read(path, formula, family, decimal)
     sized = random_factors(records, records.frame["rate"] > 0)
     records = _without_empty_levels(records, sized, notes)
@@ -78,10 +78,8 @@ def standardise(path: Path, family: str, formula: str | None, decimal: str) -> p
         notes.append(
             f"The CV of {span(vague)} is {LARGE_CV} or more, so the index says little there. {remedy}"
         )
-    table.attrs["notes"] = [
-        *notes,
-        f"Fitted {len(caught)} records, {caught.sum()} with a catch, to: {records.formula}",
-    ]
+    fitted = f"Fitted {len(caught)} records, {caught.sum()} with a catch, to: {records.formula}"
+    table.attrs["notes"] = [*notes, fitted]
     return table
 
 
@@ -128,11 +126,8 @@ def _read(path: Path, formula: str | None, family: str, decimal: str) -> tuple[R
         ] * (family != "presence" or bool(table.unused))
     if table.units.keys() & {"catch", "effort"} and family != "presence":
         catch, effort = (table.units.get(name, "an unstated unit") for name in ("catch", "effort"))
-        per = (
-            f"effort in {effort}"
-            if "effort" in table.units or frame["effort"].ne(1).any()
-            else "record"
-        )
+        has_effort = "effort" in table.units or frame["effort"].ne(1).any()
+        per = f"effort in {effort}" if has_effort else "record"
         notes.append(f"The index is catch in {catch} per {per}.")
     uneven = family == "presence" and frame["effort"].nunique() > 1 and "effort" not in covariates
     if formula:
@@ -140,20 +135,17 @@ def _read(path: Path, formula: str | None, family: str, decimal: str) -> tuple[R
         notes += [f"{name} is fitted as a number, not as groups: C({name})." for name in covariates]
         notes += ["Effort varies, but the formula has no log(effort) to allow for it."] * uneven
         for name in (name for name in factors if frame[name].isna().all()):
-            problem = (
-                f"the formula has {name}, but no record gives it. Add that column, or drop it."
-            )
-            raise bad_input(path, "", problem)
+            problem = f"the formula has {name}, but no record gives it."
+            raise bad_input(path, "", f"{problem} Add that column, or drop it.")
     else:
         factors = [name for name in factors if frame[name].notna().any()]
         covariates = ["effort"] * uneven
         formula = " + ".join(["year", *factors, *["log(effort)"] * uneven])
     table.refuse_blanks(*numbers, *factors)
     notes += _note_suspects(table, list(numbers), factors)
-    kept = frame[["row", "year", *factors, *covariates]].astype(
-        dict.fromkeys(["year", *factors], "category")
-    )
-    kept = kept.assign(rate=frame["catch"] / frame["effort"])
+    categories = dict.fromkeys(["year", *factors], "category")
+    kept = frame[["row", "year", *factors, *covariates]].astype(categories)
+    kept["rate"] = frame["catch"] / frame["effort"]
     return Records(path, kept, formula, written), notes
 
 
@@ -179,9 +171,8 @@ def _without_empty_levels(records: Records, random: list[str], notes: list[str])
         empty = ~(frame["rate"] > 0).groupby(frame[name], observed=True).transform("any")
         if empty.any():
             levels = frame[name][empty].unique()
-            shown = (
-                span(levels) if name == "year" else listed(records.level(name, at) for at in levels)
-            )
+            named = (records.level(name, at) for at in levels)
+            shown = span(levels) if name == "year" else listed(named)
             notes.append(
                 f"Nothing was caught in {name} {shown}, so its {empty.sum()} records are left out."
             )
@@ -217,9 +208,8 @@ def _grid(records: Records) -> pd.DataFrame:
     factors = records.frame[records.factors]
     if factors.nunique().astype(float).prod() > MAX_GRID:
         raise records.error(f"its factors have over {MAX_GRID:,} combinations. Group some levels.")
-    grid = pd.DataFrame(
-        product(*(factors[name].cat.categories for name in factors)), columns=factors.columns
-    )
+    levels = [factors[name].cat.categories for name in factors]
+    grid = pd.DataFrame(product(*levels), columns=factors.columns)
     covariates = records.frame.drop(columns=[*factors, "row", "rate"])
     return grid.astype(factors.dtypes).assign(**covariates.median())
 

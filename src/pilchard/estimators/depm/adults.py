@@ -12,16 +12,15 @@ POWERS = pd.Series({"weight": -1, "fecundity": 1, "spawning_fraction": 1, "sex_r
 MIN_REGRESSION = 5
 
 
-def _line(
-    females: pd.DataFrame, usable: pd.Series, column: str, year: int, notes: list[str]
-) -> tuple:
+def _line(tables: EggTables, usable: pd.Series, column: str, year: int) -> tuple:
     """`column` on ovary-free weight: from the year's own females if there are enough, else all."""
+    females = tables["females"]
     own = usable & (females["year"] == year)
     rows = females[own if own.sum() >= MIN_REGRESSION else usable]
     if len(rows) < 3 or rows["ovary_free_weight"].nunique() < 2:
         return np.nan, np.nan, rows
     if own.sum() < MIN_REGRESSION:
-        notes.append(
+        tables.notes.append(
             f"{year}: too few females for a regression of {column}, so those of all years are used."
         )
     slope, intercept = np.polyfit(rows["ovary_free_weight"], rows[column], 1)
@@ -38,16 +37,12 @@ def corrected_females(tables: EggTables) -> pd.DataFrame:
     for year, own in females.groupby("year"):
         size, hydrated = own["ovary_free_weight"], own.index[own["hydrated"] == 1]
         if len(hydrated):
-            intercept, slope, _ = _line(
-                females, females["hydrated"] == 0, "weight", year, tables.notes
-            )
+            intercept, slope, _ = _line(tables, females["hydrated"] == 0, "weight", year)
             corrected.loc[hydrated, "weight"] = intercept + slope * size[hydrated]
         stated = trawls["fecundity"][trawls["year"] == year]
         if own["fecundity"].isna().all() and stated.notna().any():
             continue  # the year's own trawl means are better than other years' regression
-        intercept, slope, rows = _line(
-            females, females["fecundity"].notna(), "fecundity", year, tables.notes
-        )
+        intercept, slope, rows = _line(tables, females["fecundity"].notna(), "fecundity", year)
         corrected.loc[own.index, "predicted"] = predicted = intercept + slope * size
         if np.isnan(slope) and own["fecundity"].notna().any():
             tables.notes.append(
@@ -58,13 +53,10 @@ def corrected_females(tables: EggTables) -> pd.DataFrame:
             x = rows["ovary_free_weight"]
             variance = np.sum((rows["fecundity"] - intercept - slope * x) ** 2) / (len(x) - 2)
             leverage = 1 / len(x) + (size.mean() - x.mean()) ** 2 / np.sum((x - x.mean()) ** 2)
-            corrected.loc[own.index, "prediction_cv"] = (
-                np.sqrt(variance * leverage) / predicted.mean()
-            )
-    problem = (
-        "correcting this hydrated female's weight needs three that are not hydrated. Add them."
-    )
-    tables.refuse("females", corrected["weight"].isna(), problem)
+            error = np.sqrt(variance * leverage)
+            corrected.loc[own.index, "prediction_cv"] = error / predicted.mean()
+    problem = "correcting this hydrated female's weight needs three that are not hydrated."
+    tables.refuse("females", corrected["weight"].isna(), f"{problem} Add them.")
     tables.note(
         "females",
         corrected["predicted"] <= 0,
@@ -93,7 +85,7 @@ def trawl_means(tables: EggTables, females: pd.DataFrame) -> pd.DataFrame:
     )
     tables.refuse(
         "trawls",
-        (listed["predicted"] <= 0).to_numpy(),
+        listed["predicted"] <= 0,
         "the regression on ovary-free weight gives its females a fecundity of 0 or less. Check "
         "their weights, and add counts of eggs from females of their size.",
     )
@@ -112,16 +104,12 @@ def trawl_means(tables: EggTables, females: pd.DataFrame) -> pd.DataFrame:
     means["weighed"] = weighed
     for name in ("weight", "fecundity"):
         means[name] = means[name].where(means["mature"] > 0)
-        tables.refuse(
-            "trawls",
-            (means[name] <= 0).to_numpy(),
-            f"its mature females have a {name} of 0. Correct it, or leave it blank.",
-        )
+        problem = f"its mature females have a {name} of 0. Correct it, or leave it blank."
+        tables.refuse("trawls", means[name] <= 0, problem)
     # Those that the tables give side by side have been checked on reading.
     mixed = listed["weight"].notna() & listed["predicted"].isna() & ~stated
-    check_fecundity(
-        tables, "trawls", (means["fecundity"] / means["weight"]).where(mixed.to_numpy())
-    )
+    per_gram = means["fecundity"] / means["weight"]
+    check_fecundity(tables, "trawls", per_gram.where(mixed.to_numpy()))
     tables.notes += _note_unpaired(means)
     return means
 
@@ -133,18 +121,16 @@ def _note_unpaired(trawls: pd.DataFrame) -> list[str]:
         return set(trawls["year"][some])
 
     paired = years(weighed & counted)
+    apart = (years(weighed) & years(counted)) - paired
     remarks = {
         "Some trawls of {} have a weight but no fecundity, so the classical fecundity is the "
         "others' eggs per gram times the mean weight of all.": paired & years(weighed & ~counted),
         "Some trawls of {} have a fecundity but no weight, so their fecundity is not used. Add "
         "their weights.": paired & years(counted & ~weighed),
         "No trawl of {} has both a weight and a fecundity, so the classical estimate divides the "
-        "fecundity of some fish by the weight of others. It is wrong if they differ in size.": (
-            years(weighed) & years(counted)
-        )
-        - paired,
+        "fecundity of some fish by the weight of others. It is wrong if they differ in size.": apart,
     }
-    return [remark.format(span(list(which))) for remark, which in remarks.items() if which]
+    return [remark.format(span(which)) for remark, which in remarks.items() if which]
 
 
 def _ratio_mean(values: pd.Series, sizes: pd.Series, trawls: int = 0) -> tuple[float, pd.Series]:
@@ -171,9 +157,8 @@ def adult_parameters(trawls: pd.DataFrame) -> tuple[pd.Series, pd.DataFrame]:
     sampled = {"spawning_fraction": int((trawls["mature"] > 0).sum())}
     mean, errors = pd.Series(np.nan, POWERS.index), pd.DataFrame(index=trawls.index)
     for name in POWERS.index:
-        mean[name], errors[name] = _ratio_mean(
-            trawls[name], trawls[f"{name}_size"], sampled.get(name, 0)
-        )
+        sizes = trawls[f"{name}_size"]
+        mean[name], errors[name] = _ratio_mean(trawls[name], sizes, sampled.get(name, 0))
     paired = trawls[["weight", "fecundity"]].notna().all(axis=1)
     if paired.any():
         (eggs, egg_errors), (grams, gram_errors) = (
@@ -187,9 +172,8 @@ def adult_parameters(trawls: pd.DataFrame) -> tuple[pd.Series, pd.DataFrame]:
     parts = errors.to_numpy(dtype=float)
     covariance = pd.DataFrame(parts.T @ parts, POWERS.index, POWERS.index)
     covariance.loc[mean.isna()] = covariance.loc[:, mean.isna()] = np.nan
-    covariance.loc["fecundity", "fecundity"] += (
-        np.nan_to_num(trawls["prediction_cv"].mean() * mean["fecundity"]) ** 2
-    )
+    regression_error = np.nan_to_num(trawls["prediction_cv"].mean() * mean["fecundity"])
+    covariance.loc["fecundity", "fecundity"] += regression_error**2
     return mean, covariance
 
 

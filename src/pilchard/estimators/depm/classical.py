@@ -1,5 +1,6 @@
 """The classical DEPM estimator: B = P0 A / (R S F / W), by stratum and for the whole area."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,34 +19,20 @@ BIOMASSES = {
     "female_biomass": ("female_specific_fecundity", POWERS.drop("sex_ratio")),
 }
 COLUMNS = ["year", "stratum", "quantity", "value", "cv", "note"]
+NO_CV = "no CV: too few samples, or a published value with no CV"
 
 
 def classical_estimates(
     tables: EggTables, counts: pd.DataFrame, trawls: pd.DataFrame
 ) -> pd.DataFrame:
     """One row per year, stratum and quantity. Where there is no value or CV, `note` says why."""
-    rows = []
+    rows, frames = [], tables.frames | {"counts": counts, "trawls": trawls}
     for year in sorted(set(tables["strata"]["year"])):
-        frames = tables.frames | {"counts": counts, "trawls": trawls}
-        own = {
-            name: frame[frame["year"] == year] for name, frame in frames.items() if "year" in frame
-        }
+        own = {name: each[each["year"] == year] for name, each in frames.items() if "year" in each}
         for (stratum, quantity), found in _Year(tables, own).estimate().items():
-            lacking = (
-                "too few samples, or a published value with no CV"
-                if found and found.value and np.isnan(found.cv)
-                else ""
-            )
-            rows.append(
-                (
-                    year,
-                    stratum,
-                    quantity,
-                    found.value,
-                    found.cv,
-                    found.why or (lacking and f"no CV: {lacking}"),
-                )
-            )
+            lacks_cv = found and found.value and np.isnan(found.cv)
+            note = found.why or (NO_CV if lacks_cv else "")
+            rows.append((year, stratum, quantity, found.value, found.cv, note))
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
@@ -81,10 +68,9 @@ class _Year:
             for name, (divisor, _) in BIOMASSES.items():
                 by = self.found[stratum, divisor]
                 if not by and stratum != WHOLE and (whole := self.found[WHOLE, divisor]):
-                    by = Estimate(whole.value, whole.cv, f"uses the whole area's adults: {by.why}")
-                biomass = Estimate(
-                    eggs / by.value / GRAMS_PER_TONNE, np.hypot(p0.cv, by.cv), p0.why or by.why
-                )
+                    by = replace(whole, why=f"uses the whole area's adults: {by.why}")
+                tonnes = eggs / by.value / GRAMS_PER_TONNE
+                biomass = Estimate(tonnes, np.hypot(p0.cv, by.cv), p0.why or by.why)
                 self.put(stratum, name, Estimate(0.0, why=p0.why) if eggs == 0 else biomass)
         for name in BIOMASSES if strata else ():
             self._add_strata(name, strata, scaled)
@@ -94,13 +80,10 @@ class _Year:
         """P0 by stratum and overall. Returns the strata whose P0 is a multiple of the densest's, it first."""
         counts, pumps, tows = (self.frames[name] for name in ("counts", "pumps", "tows"))
         paired = tows[tows["pump"].notna() & (tows["net"] == "")]
-        caught = (
-            self.frames["eggs"].groupby("tow")["count"].sum().reindex(paired["tow"], fill_value=0)
-        )
-        if catch_ratio := egg_production.catch_ratio(
-            paired["pump"].reset_index(drop=True), caught.reset_index(drop=True)
-        ):
-            self.put(WHOLE, "catch_ratio", catch_ratio)
+        caught = self.frames["eggs"].groupby("tow")["count"].sum()
+        per_tow = paired["tow"].map(caught).fillna(0)
+        if pump_ratio := egg_production.catch_ratio(paired["pump"], per_tow):
+            self.put(WHOLE, "catch_ratio", pump_ratio)
         means = egg_production.egg_densities(counts)
         high = max(
             strata or [WHOLE],
@@ -115,31 +98,26 @@ class _Year:
         p0, z = self.put(high, "p0", p0), self.put(WHOLE, "mortality", z)
         multiples, independent = {high: Estimate(1.0, 0.0)}, {}
         for low in (stratum for stratum in strata if stratum != high):
-            q = self.published.get((low, "density_ratio")) or egg_production.density_ratio(
-                pumps, low, high
-            )
+            q = self.published.get((low, "density_ratio"))
+            q = q or egg_production.density_ratio(pumps, low, high)
             sparse = counts[counts["stratum"] == low]
             if q and (low, "p0") not in self.published:
                 multiples[low] = q
-                self.found[low, "density_ratio"] = Estimate(q.value, q.cv, f"relative to {high}")
+                self.found[low, "density_ratio"] = replace(q, why=f"relative to {high}")
                 self.put(low, "p0", egg_production.product(p0, q) if p0 else p0)
-            else:
-                direct = (
-                    egg_production.at_known_mortality(sparse, z.value)
-                    if z and len(sparse)
-                    else Estimate(why=z.why or q.why)
-                )
+            elif z and len(sparse):
+                direct = egg_production.at_known_mortality(sparse, z.value)
                 independent[low] = self.put(low, "p0", direct)
+            else:
+                independent[low] = self.put(low, "p0", Estimate(why=z.why or q.why))
         if strata:
             share = self.areas / self.areas.sum()
-            parts = [
-                egg_production.product(p0, _weighted_sum(multiples, share)),
-                _weighted_sum(independent, share),
-            ]
-            lacking = next((part for part in (p0, *independent.values()) if not part), None)
+            scaled = egg_production.product(p0, _weighted_sum(multiples, share))
+            rest = _weighted_sum(independent, share)
             whole = Estimate.with_variance(
-                sum(part.value for part in parts), sum(part.variance for part in parts)
+                scaled.value + rest.value, scaled.variance + rest.variance
             )
+            lacking = next((part for part in (p0, *independent.values()) if not part), None)
             self.put(WHOLE, "p0", whole if lacking is None else lacking)
         return list(multiples)
 
@@ -155,11 +133,8 @@ class _Year:
         for name in POWERS.index:
             computed = Estimate.with_variance(mean[name], covariance.loc[name, name])
             if name == "sex_ratio" and computed and not trawls["weighed"].all():
-                computed = Estimate(
-                    computed.value,
-                    computed.cv,
-                    "weighted by numbers of fish, for want of sample weights",
-                )
+                weighting = "weighted by numbers of fish, for want of sample weights"
+                computed = replace(computed, why=weighting)
             lacking = f"no {name} was measured" if trawls["mature"].any() else why
             chosen = self.put(stratum, name, computed if computed else Estimate(why=lacking))
             # A published weight that has scaled the fecundity keeps its covariance with it.
@@ -168,15 +143,10 @@ class _Year:
                 covariance.loc[name, name] = chosen.variance if chosen else np.nan
         for divisor, powers in BIOMASSES.values():
             names = powers.index
-            gaps = [
-                self.found[stratum, name].why for name in names if not self.found[stratum, name]
-            ]
+            gaps = [each.why for name in names if not (each := self.found[stratum, name])]
             if gaps or not mean[names].all():
-                self.put(
-                    stratum,
-                    divisor,
-                    Estimate(why=gaps[0] if gaps else "no female had just spawned"),
-                )
+                why = gaps[0] if gaps else "no female had just spawned"
+                self.put(stratum, divisor, Estimate(why=why))
                 continue
             slopes = (powers / mean[names]).to_numpy()  # Parker's (1985) delta method
             cv = np.sqrt(np.maximum(slopes @ covariance.loc[names, names].to_numpy() @ slopes, 0))
@@ -191,11 +161,8 @@ class _Year:
             values = np.array([parts[stratum].value for stratum in scaled])
             shared = (values.sum() ** 2 - np.sum(values**2)) * self.found[scaled[0], "p0"].cv ** 2
             cv = np.sqrt(total.variance + shared) / total.value
-            total = Estimate(
-                total.value,
-                total.cv,
-                f"CV {cv:.2f} if the strata's shared egg production is allowed for",
-            )
+            why = f"CV {cv:.2f} if the strata's shared egg production is allowed for"
+            total = replace(total, why=why)
         self.put(WHOLE, f"stratified_{name}", total)
 
 
@@ -214,7 +181,5 @@ def against_published(summaries: pd.DataFrame, estimates: pd.DataFrame) -> pd.Da
     )
     keys = ["year", "stratum", "quantity"]
     both = published[[*keys, "published"]].merge(estimates[[*keys, "value"]], how="left")
-    return both.assign(
-        difference=(both["value"] - both["published"])
-        / both["published"].where(both["published"] > 0, 1)
-    )
+    base = both["published"].where(both["published"] > 0, 1)
+    return both.assign(difference=(both["value"] - both["published"]) / base)

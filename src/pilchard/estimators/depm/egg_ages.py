@@ -39,9 +39,8 @@ def stage_ends(tables: EggTables) -> pd.DataFrame:
         for value in temperature[outside]:
             problem = f"its temperature is outside {low:g} to {high:g} for stage {stage}."
             tables.refuse("tows", outside, f"{problem} {_temperature_remedy(value, low, high)}")
-        ends[stage] = np.exp(
-            np.interp(temperature, rows["temperature"], np.log(rows["hours"] / 24))
-        )
+        log_days = np.log(rows["hours"] / 24)
+        ends[stage] = np.exp(np.interp(temperature, rows["temperature"], log_days))
     table = pd.DataFrame(ends, temperature.index)
     if (table.diff(axis=1) <= 0).any(axis=None) or LARVAE in table.columns[:-1]:
         problem = (
@@ -50,11 +49,8 @@ def stage_ends(tables: EggTables) -> pd.DataFrame:
         )
         raise bad_input(tables.file("development"), "", problem)
     if LARVAE not in table:
-        tables.refuse(
-            "tows",
-            tables["tows"]["larvae"].notna(),
-            f"has larvae. Add a stage '{LARVAE}' to data.development.",
-        )
+        problem = f"has larvae. Add a stage '{LARVAE}' to data.development."
+        tables.refuse("tows", tables["tows"]["larvae"].notna(), problem)
     return table
 
 
@@ -68,48 +64,34 @@ def counts_by_age(tables: EggTables) -> pd.DataFrame:
     ends = stage_ends(tables)
     stages = [stage for stage in ends if stage != LARVAE]
     staged = tables["eggs"].pivot(index=["year", "tow"], columns="stage", values="count")
-    staged = (
-        staged.reindex(pd.MultiIndex.from_frame(tows[["year", "tow"]]), columns=stages)
-        .fillna(0)
-        .to_numpy(dtype=float)
-    )
-    tables.refuse(
-        "tows",
-        (tows["net"] != "") & staged.any(axis=1),
-        "a named net is for larvae only, but it has eggs. Leave net blank.",
-    )
+    every_tow = pd.MultiIndex.from_frame(tows[["year", "tow"]])
+    staged = staged.reindex(every_tow, columns=stages).fillna(0).to_numpy(dtype=float)
+    problem = "a named net is for larvae only, but it has eggs. Leave net blank."
+    tables.refuse("tows", (tows["net"] != "") & staged.any(axis=1), problem)
     for tow, counts, end in zip(tows.to_dict("records"), staged, ends.to_numpy(), strict=True):
         edges = np.append(0, end)
+        hatching = edges[len(stages)]
         area = np.nan_to_num(tow["area"] / settings.unit_area, nan=1.0)
         middles, durations = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
         ages, days = middles[: len(stages)], durations[: len(stages)]
         if settings.spawning_hour is not None:
             # Each stage belongs to the night's spawning whose age is nearest to its own.
-            nights = np.arange(
-                (tow["hour"] - settings.spawning_hour) % 24 / 24 - 1, edges[len(stages)] + 1
-            )
+            nights = np.arange((tow["hour"] - settings.spawning_hour) % 24 / 24 - 1, hatching + 1)
             counts = np.bincount(np.abs(ages[:, None] - nights).argmin(axis=1), counts, len(nights))
             ages, days = nights, np.ones(len(nights))
-        kept = (ages > settings.youngest_hours / 24) & (
-            ages <= min(settings.oldest_days, edges[len(stages)])
-        )
+        kept = (ages > settings.youngest_hours / 24) & (ages <= min(settings.oldest_days, hatching))
         where = tow["year"], tow["stratum"], tow["tow"]
         if not tow["net"]:
-            groups = zip(ages[kept], counts[kept], days[kept], strict=True)
-            rows += [
-                (*where, f"day {np.ceil(age):.0f}", age, count, area * span)
-                for age, count, span in groups
-            ]
+            for age, count, span in zip(ages[kept], counts[kept], days[kept], strict=True):
+                rows.append((*where, f"day {np.ceil(age):.0f}", age, count, area * span))
         if not np.isnan(tow["larvae"]):
             exposure = area * durations[-1] * np.nan_to_num(tow["retention"], nan=1.0)
-            rows.append(
-                (*where, f"larvae {tow['net']}".strip(), middles[-1], tow["larvae"], exposure)
-            )
+            group = f"larvae {tow['net']}".strip()
+            rows.append((*where, group, middles[-1], tow["larvae"], exposure))
     table = pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
     if excluded := staged.sum() - table["count"][table["group"].str.startswith("day")].sum():
-        hatched = (
-            settings.spawning_hour is not None and (ends[stages[-1]] < settings.oldest_days).any()
-        )
+        by_night = settings.spawning_hour is not None
+        hatched = by_night and (ends[stages[-1]] < settings.oldest_days).any()
         tables.notes.append(
             f"{excluded:.0f} of {staged.sum():.0f} eggs are left out, being at most "
             f"{settings.youngest_hours:g} hours or over {settings.oldest_days:g} days old"

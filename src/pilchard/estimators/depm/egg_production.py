@@ -32,9 +32,8 @@ def egg_densities(counts: pd.DataFrame) -> pd.Series:
     Larvae are far fewer than eggs for their exposure, so they count only where no egg was caught.
     """
     eggs = counts[counts["group"].str.startswith("day")]
-    totals = (
-        (eggs if eggs["count"].any() else counts).groupby("stratum")[["count", "exposure"]].sum()
-    )
+    used = eggs if eggs["count"].any() else counts
+    totals = used.groupby("stratum")[["count", "exposure"]].sum()
     return totals["count"] / totals["exposure"]
 
 
@@ -47,12 +46,9 @@ def mortality_curve(counts: pd.DataFrame, correction: float) -> tuple[Estimate, 
     age = counts["age"].to_numpy()
     sd = density.groupby(counts["group"]).transform("std")
     if len(counts) < 3 or counts["group"][density > 0].nunique() < 2 or not (sd > 0).any():
-        why = (
-            "eggs of fewer than two days' spawning were caught"
-            if density.any()
-            else "no tow caught eggs"
-        )
-        return Estimate(why=why), Estimate(why=why)
+        few = "eggs of fewer than two days' spawning were caught"
+        unknown = Estimate(why=few if density.any() else "no tow caught eggs")
+        return unknown, unknown
     from scipy.optimize import least_squares  # slow to import, and needed only with tows
 
     scale = np.sqrt(sd.where(sd > 0, sd[sd > 0].min())).to_numpy()
@@ -62,14 +58,12 @@ def mortality_curve(counts: pd.DataFrame, correction: float) -> tuple[Estimate, 
     )
     variances = np.diag(np.linalg.pinv(fit.jac.T @ fit.jac)) * 2 * fit.cost / (len(counts) - 2)
     if not fit.success or fit.x[0] <= 0:
-        return Estimate(why="the mortality curve could not be fitted"), Estimate(
-            why="the curve could not be fitted"
-        )
+        unknown = Estimate(why="the mortality curve could not be fitted")
+        return unknown, Estimate(why="the curve could not be fitted")
     p0, z = fit.x
     error = np.sqrt(variances[0] * correction**2 + (p0 * (correction - 1)) ** 2)
-    return Estimate(p0 * correction, error / (p0 * correction)), Estimate(
-        z, np.sqrt(variances[1]) / abs(z)
-    )
+    mortality = Estimate(z, np.sqrt(variances[1]) / abs(z))
+    return Estimate(p0 * correction, error / (p0 * correction)), mortality
 
 
 def ratio(values: pd.Series, sizes: pd.Series) -> Estimate:
@@ -108,6 +102,5 @@ def at_known_mortality(counts: pd.DataFrame, z: float) -> Estimate:
 def product(first: Estimate, second: Estimate) -> Estimate:
     """With Goodman's unbiased variance for independent estimates."""
     variance = first.value**2 * second.variance + second.value**2 * first.variance
-    return Estimate.with_variance(
-        first.value * second.value, variance - first.variance * second.variance
-    )
+    variance -= first.variance * second.variance
+    return Estimate.with_variance(first.value * second.value, variance)

@@ -33,11 +33,10 @@ def check_plausible(tables: EggTables) -> None:
     for name, columns in MEASURED.items():
         if len(tables[name]):
             tables.notes += check_codes(tables.file(name), tables[name], columns)
-    tables.refuse(
-        "strata",
-        tables["strata"]["area"] > LARGEST_AREA,
-        "the area is larger than any survey's. Give it in km2, or head the column 'area (m2)'.",
+    problem = (
+        "the area is larger than any survey's. Give it in km2, or head the column 'area (m2)'."
     )
+    tables.refuse("strata", tables["strata"]["area"] > LARGEST_AREA, problem)
     _check_settings(tables)
     _check_tows(tables)
     _check_adults(tables)
@@ -54,7 +53,7 @@ def check_fecundity(tables: EggTables, name: str, per_gram: pd.Series) -> None:
                 f"fecundity over weight is {value:,.{0 if value > 10 else 2}f} eggs a gram, but "
                 f"most fish have {USUAL_FECUNDITY[0]} to {USUAL_FECUNDITY[1]:,}."
             )
-            act(name, odd.to_numpy(), f"{problem} {FECUNDITY_REMEDY}")
+            act(name, odd, f"{problem} {FECUNDITY_REMEDY}")
 
 
 def _check_settings(tables: EggTables) -> None:
@@ -116,16 +115,12 @@ def _check_adults(tables: EggTables) -> None:
     trawls = tables["trawls"]
     for name in ("trawls", "females"):
         if (frame := tables[name])["weight"].gt(0).any():
-            check_fecundity(
-                tables, name, frame["fecundity"] / frame["weight"].where(frame["weight"] > 0)
-            )
-            typical = frame["weight"][frame["weight"] > 0].median()
+            weight = frame["weight"].where(frame["weight"] > 0)
+            check_fecundity(tables, name, frame["fecundity"] / weight)
+            typical = weight.median()
             tables.notes += check_weights(tables.file(name), frame, "weight", typical, "the table")
-            tables.note(
-                name,
-                (frame["weight"] > 0) & (typical < PUBLISHED["weight"][0]),
-                f"a mature female weighs about {typical:g} g. Check that weights are in grams.",
-            )
+            remark = f"a mature female weighs about {typical:g} g. Check that weights are in grams."
+            tables.note(name, weight.notna() & (typical < PUBLISHED["weight"][0]), remark)
     females = tables["females"]
     tables.note(
         "females",
@@ -133,11 +128,8 @@ def _check_adults(tables: EggTables) -> None:
         "ovary_free_weight is less than 40% of weight. It must be the weight of the fish without "
         "its ovaries, in the same unit.",
     )
-    tables.refuse(
-        "trawls",
-        (trawls["sample_weight"] == 0) & (trawls["fish"] > 0),
-        "its fish have a sample_weight of 0. Correct it, or leave it blank.",
-    )
+    problem = "its fish have a sample_weight of 0. Correct it, or leave it blank."
+    tables.refuse("trawls", (trawls["sample_weight"] == 0) & (trawls["fish"] > 0), problem)
     tables.note(
         "trawls",
         (trawls["sex_ratio"] == 0) & (trawls["mature"] > 0),
@@ -154,17 +146,11 @@ def _check_published(tables: EggTables) -> None:
             named = rows.assign(**{str(name): rows["value"]})
             tables.notes += check_codes(tables.file("summaries"), named, [str(name)])
     for name, (low, high, unit) in PUBLISHED.items():
-        tables.note(
-            "summaries",
-            (quantity == name) & ~value.between(low, high),
-            f"{name} is outside {low:g} to {high:g}. Check that it is {unit}.",
-        )
-    tables.refuse(
-        "summaries",
-        quantity.str.endswith("specific_fecundity") & ~value.between(0.1, 3000),
-        "no fish has such a specific fecundity. Give it in eggs per gram per day.",
-    )
+        remark = f"{name} is outside {low:g} to {high:g}. Check that it is {unit}."
+        tables.note("summaries", (quantity == name) & ~value.between(low, high), remark)
+    impossible = quantity.str.endswith("specific_fecundity") & ~value.between(0.1, 3000)
+    problem = "no fish has such a specific fecundity. Give it in eggs per gram per day."
+    tables.refuse("summaries", impossible, problem)
     weights = value.where(quantity == "weight").groupby([summaries["year"], summaries["stratum"]])
-    check_fecundity(
-        tables, "summaries", value.where(quantity == "fecundity") / weights.transform("max")
-    )
+    per_gram = value.where(quantity == "fecundity") / weights.transform("max")
+    check_fecundity(tables, "summaries", per_gram)

@@ -35,16 +35,15 @@ def note_unmeasured(
     """What the Bayesian fit must take from other years or from a prior."""
     measured = {*batches["year"], *fitted["year"][fitted["quantity"] == "specific_fecundity"]}
     groups = surveys["group"][surveys["year"].isin(measured)]
+    trawled = set(tables["trawls"]["year"])
     if not measured:
         tables.notes.append(
             "No year has a usable measure of eggs per gram of female, so the Bayesian biomass "
             "rests on the prior for relative_fecundity."
         )
-    elif lacking := set(surveys["year"][~surveys["group"].isin(groups)]) & set(
-        tables["trawls"]["year"]
-    ):
+    elif lacking := set(surveys["year"][~surveys["group"].isin(groups)]) & trawled:
         tables.notes.append(
-            f"The trawls of {span(list(lacking))} have no counts of eggs with a weight, so the "
+            f"The trawls of {span(lacking)} have no counts of eggs with a weight, so the "
             "Bayesian fit takes eggs per gram from the other years."
         )
     keys, tows = ["year", "stratum"], tables["tows"]
@@ -75,9 +74,7 @@ def note_mismatches(tables: EggTables, classical: pd.DataFrame, trawls: pd.DataF
     single = ~published["year"].isin(tables["strata"]["year"][tables["strata"].duplicated("year")])
     rows = published.assign(stratum=published["stratum"].mask(single, WHOLE))
     weight = rows[keys].merge(weights, how="left", on=keys)["value"].set_axis(rows.index)
-    has_weight = (
-        (rows["quantity"] == "weight").groupby([rows[key] for key in keys]).transform("any")
-    )
+    has_weight = rows["quantity"].eq("weight").groupby([rows[key] for key in keys]).transform("any")
     alone = (rows["quantity"] == "fecundity") & ~has_weight
     check_fecundity(tables, "summaries", (rows["value"] / weight).where(alone))
     own = trawls.groupby("year")["fecundity"].mean()

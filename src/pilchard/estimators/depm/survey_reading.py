@@ -1,6 +1,7 @@
 """Read and cross-check the tables of an egg survey."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -104,9 +105,8 @@ def _read(tables: EggTables, name: str) -> pd.DataFrame:
         return pd.DataFrame({column: pd.Series(dtype=kind) for column, kind in types.items()})
     file = split_sheet_name(tables.file(name))[0]
     if not file.is_file():
-        raise tables.error(
-            f"data.{name}", f"there is no file {file}. Correct the name, or data.folder."
-        )
+        problem = f"there is no file {file}. Correct the name, or data.folder."
+        raise tables.error(f"data.{name}", problem)
     table = read_table(
         tables.file(name),
         keys,
@@ -120,10 +120,8 @@ def _read(tables: EggTables, name: str) -> pd.DataFrame:
     tables.notes += table.notes
     tables.digests[tables.file(name).name] = digest(file)
     table.refuse_blanks(*(column for column, kind in numbers.items() if not kind.optional))
-    frame = table.frame
-    return frame.assign(
-        **{column: frame[column].map(name_key) for column in (*keys, *labels) if column != "year"}
-    )
+    names = [column for column in (*keys, *labels) if column != "year"]
+    return table.frame.assign(**{column: table.frame[column].map(name_key) for column in names})
 
 
 def _assign_strata(tables: EggTables, name: str) -> None:
@@ -131,144 +129,84 @@ def _assign_strata(tables: EggTables, name: str) -> None:
     density = frame["pump"] if name == "tows" else frame["eggs"] / frame["minutes"]
     blank = frame["stratum"] == ""
     if threshold is not None:
-        frame.loc[blank & density.notna(), "stratum"] = np.where(
-            density[blank].dropna() >= threshold, HIGH, LOW
-        )
+        dense = density[blank].dropna() >= threshold
+        frame.loc[dense.index, "stratum"] = np.where(dense, HIGH, LOW)
     only = tables["strata"].drop_duplicates("year", keep=False).set_index("year")["stratum"]
     unnamed = frame["stratum"].isin(["", WHOLE])
     frame["stratum"] = frame["stratum"].mask(unnamed, frame["year"].map(only))
-    tables.refuse(
-        name,
-        frame["stratum"].isna(),
-        "has no stratum. Name one of its year's, or give its pump density and set eggs.pump_threshold.",
-    )
+    remedy = "Name one of its year's, or give its pump density and set eggs.pump_threshold."
+    tables.refuse(name, frame["stratum"].isna(), f"has no stratum. {remedy}")
 
 
 def _check_links(tables: EggTables) -> None:
-    tows, strata = tables["tows"], tables["strata"]
-    several = strata.duplicated("year", keep=False)
-    tables.refuse(
-        "strata",
-        several & (strata["stratum"] == WHOLE),
-        f"'{WHOLE}' means all strata together. Rename it.",
-    )
-    tables.refuse(
-        "strata",
-        strata.groupby("year")["month"].transform("nunique") > 1,
-        "a year's strata differ in month. Give one.",
-    )
+    tows, strata, eggs = tables["tows"], tables["strata"], tables["eggs"]
+    misnamed = strata.duplicated("year", keep=False) & (strata["stratum"] == WHOLE)
+    tables.refuse("strata", misnamed, f"'{WHOLE}' means all strata together. Rename it.")
+    months = strata.groupby("year")["month"].transform("nunique")
+    tables.refuse("strata", months > 1, "a year's strata differ in month. Give one.")
     for name in ("tows", "pumps", "trawls", "summaries"):
         tables.require_match(name, "strata", ["year"])
-        tables.require_match(
-            name, "strata", ["year", "stratum"], ~tables[name]["stratum"].isin(["", WHOLE])
-        )
+        named = ~tables[name]["stratum"].isin(["", WHOLE])
+        tables.require_match(name, "strata", ["year", "stratum"], named)
     tables.require_match("eggs", "tows", ["year", "tow"])
     tables.require_match("females", "trawls", ["year", "trawl"])
     for key in ("eggs", "development"):
         if len(tows) and getattr(tables.config.data, key) is None:
             raise tables.error(f"data.{key}", "is needed to read the tows. Add it.")
     tables.require_match("eggs", "development", ["stage"])
-    tables.refuse(
-        "eggs",
-        tables["eggs"].duplicated(["year", "tow", "stage"]),
-        "repeats a year, tow and stage in another spelling. Keep one, or add them up.",
-    )
-    development = tables["development"]
-    tables.refuse(
-        "development",
-        development.duplicated(["stage", "temperature"])
-        & ~development.duplicated(["stage", "temperature", "hours"]),
-        "gives this stage and temperature a second, different age. Keep one.",
-    )
-    tables.refuse(
-        "eggs",
-        tables["eggs"]["stage"] == LARVAE,
-        "larvae belong in the tows' larvae column. Move them.",
-    )
+    problem = "repeats a year, tow and stage in another spelling. Keep one, or add them up."
+    tables.refuse("eggs", eggs.duplicated(["year", "tow", "stage"]), problem)
+    ages, keys = tables["development"], ["stage", "temperature"]
+    problem = "gives this stage and temperature a second, different age. Keep one."
+    conflicting = ages.duplicated(keys) & ~ages.duplicated([*keys, "hours"])
+    tables.refuse("development", conflicting, problem)
+    problem = "larvae belong in the tows' larvae column. Move them."
+    tables.refuse("eggs", eggs["stage"] == LARVAE, problem)
     if tables.config.eggs.spawning_hour is not None:
-        tables.refuse(
-            "tows",
-            tows["hour"].isna(),
-            "hour is missing. Fill it in, or remove eggs.spawning_hour.",
-        )
+        problem = "hour is missing. Fill it in, or remove eggs.spawning_hour."
+        tables.refuse("tows", tows["hour"].isna(), problem)
 
 
 def _check_adults(tables: EggTables) -> None:
-    trawls = tables["trawls"]
-    females = tables["females"]
-    nights = tables.config.spawning_nights
-    tables.refuse(
-        "trawls",
-        trawls["mature"] > trawls["fish"],
-        "has more mature females than fish. Correct the counts.",
-    )
+    trawls, females, nights = tables["trawls"], tables["females"], tables.config.spawning_nights
+    problem = "has more mature females than fish. Correct the counts."
+    tables.refuse("trawls", trawls["mature"] > trawls["fish"], problem)
     for column, needed in {"day2": nights == 2, "sex_ratio": trawls["fish"] > 0}.items():
-        tables.refuse(
-            "trawls",
-            trawls[column].isna() & needed,
-            f"{column} is missing. Fill it in, or remove the row.",
-        )
-    tables.refuse(
-        "females",
-        females["ovary_free_weight"] > females["weight"],
-        "ovary_free_weight is above weight. Correct them.",
-    )
-    tables.refuse(
-        "females",
-        females.merge(trawls, on=["year", "trawl"], how="left")["mature"].to_numpy() == 0,
-        "its trawl has no mature females. Remove the row, or correct data.trawls.",
-    )
+        problem = f"{column} is missing. Fill it in, or remove the row."
+        tables.refuse("trawls", trawls[column].isna() & needed, problem)
+    problem = "ovary_free_weight is above weight. Correct them."
+    tables.refuse("females", females["ovary_free_weight"] > females["weight"], problem)
+    mature = females.merge(trawls, on=["year", "trawl"], how="left")["mature"]
+    problem = "its trawl has no mature females. Remove the row, or correct data.trawls."
+    tables.refuse("females", mature == 0, problem)
     spawned = trawls[["day0", "day1", "day2"][: nights + 1]].sum(axis=1)
-    tables.refuse(
-        "trawls",
-        spawned > trawls["mature"],
-        "more females spawned than were mature. Give counts of females, not percentages or codes.",
+    problem = (
+        "more females spawned than were mature. Give counts of females, not percentages or codes."
     )
+    tables.refuse("trawls", spawned > trawls["mature"], problem)
 
 
 def _check_summaries(tables: EggTables) -> None:
     summaries, strata = tables["summaries"], tables["strata"]
+    quantity, value = summaries["quantity"], summaries["value"]
+    whole = summaries["stratum"] == WHOLE
+    refuse = partial(tables.refuse, "summaries")
     stratified = summaries["year"].isin(strata["year"][strata.duplicated("year")])
-    tables.refuse(
-        "summaries",
-        summaries["quantity"].isin(["mortality", "empty_tows"])
-        & stratified
-        & (summaries["stratum"] != WHOLE),
-        f"this quantity describes a whole survey. Give it for '{WHOLE}', or remove the row.",
-    )
+    problem = f"this quantity describes a whole survey. Give it for '{WHOLE}', or remove the row."
+    refuse(quantity.isin(["mortality", "empty_tows"]) & stratified & ~whole, problem)
     if len(large := summaries["row"][summaries["cv"] >= LARGE_CV]):
         tables.notes.append(
             f"{tables.file('summaries').name}: the CV is {LARGE_CV} or more in row "
             f"{', '.join(map(str, large))}. {HOW_TO_WRITE_A_CV}"
         )
-    for quantity in set(summaries["quantity"]) - set(QUANTITIES):
-        tables.refuse(
-            "summaries",
-            summaries["quantity"] == quantity,
-            f"'{quantity}' is not a quantity. {suggest(quantity, QUANTITIES)}",
-        )
-    shares = summaries["quantity"].isin(["spawning_fraction", "sex_ratio"])
-    tables.refuse(
-        "summaries",
-        shares & (summaries["value"] > 1),
-        "a proportion is above 1. Write 12% as 0.12.",
-    )
-    may_be_zero = summaries["quantity"].str.contains("p0|density_ratio|published")
-    tables.refuse(
-        "summaries",
-        ~may_be_zero & (summaries["value"] == 0),
-        "0 is impossible here. Remove the row.",
-    )
+    for name in quantity[~quantity.isin(QUANTITIES)]:
+        refuse(quantity == name, f"'{name}' is not a quantity. {suggest(name, QUANTITIES)}")
+    shares = quantity.isin(["spawning_fraction", "sex_ratio"])
+    refuse(shares & (value > 1), "a proportion is above 1. Write 12% as 0.12.")
+    may_be_zero = quantity.str.contains("p0|density_ratio|published")
+    refuse(~may_be_zero & (value == 0), "0 is impossible here. Remove the row.")
     shared = summaries["shared"] != ""
-    whole_fecundity = (summaries["quantity"] == "specific_fecundity") & (
-        summaries["stratum"] == WHOLE
-    )
-    tables.refuse(
-        "summaries",
-        shared & ~whole_fecundity,
-        "only the whole area's specific_fecundity can be shared. Leave it blank.",
-    )
-    differs = summaries.groupby("shared")["value"].transform("nunique") > 1
-    tables.refuse(
-        "summaries", shared & differs, "rows that share one estimate differ in value. Correct them."
-    )
+    problem = "only the whole area's specific_fecundity can be shared. Leave it blank."
+    refuse(shared & ~((quantity == "specific_fecundity") & whole), problem)
+    differs = value.groupby(summaries["shared"]).transform("nunique") > 1
+    refuse(shared & differs, "rows that share one estimate differ in value. Correct them.")

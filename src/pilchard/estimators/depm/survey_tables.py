@@ -32,12 +32,12 @@ class EggTables:
 
     def refuse(self, name: str, wrong: pd.Series | np.ndarray, problem: str) -> None:
         """Stop at the first row that is `wrong`."""
-        for row in self[name]["row"][wrong]:
+        for row in self[name]["row"][np.asarray(wrong)]:
             raise bad_input(self.file(name), f"row {row}", problem)
 
     def note(self, name: str, doubtful: pd.Series | np.ndarray, remark: str) -> None:
         """Add one note on all the rows that are `doubtful`."""
-        if len(rows := self[name][doubtful]):
+        if len(rows := self[name][np.asarray(doubtful)]):
             self.notes.append(f"{self.file(name).name}, {rows_of(rows)}: {remark}")
 
     def require_match(
@@ -54,17 +54,14 @@ class EggTables:
             spellings = self[other][last].drop_duplicates()
             numbers = _as_numbers(spellings)
             clear = numbers.notna() & ~numbers.duplicated(keep=False)
-            meant = _as_numbers(frame[last]).map(
-                dict(zip(numbers[clear], spellings[clear], strict=True))
-            )
+            spelling_of = dict(zip(numbers[clear], spellings[clear], strict=True))
+            meant = _as_numbers(frame[last]).map(spelling_of)
             # A table that has both spellings may mean two things by them.
             frame[last] = frame[last].mask(odd & meant.notna() & ~meant.isin(frame[last]), meant)
         for row in frame[strangers()].to_dict("records"):
             given = ", ".join(f"{key} {row[key]!r}" for key in keys)
             problem = f"this {' and '.join(keys)} is not in data.{other} ({given})."
-            raise bad_input(
-                self.file(name), f"row {row['row']}", f"{problem} Add it there, or correct it."
-            )
+            self.refuse(name, strangers(), f"{problem} Add it there, or correct it.")
 
 
 def _as_numbers(names: pd.Series) -> pd.Series:

@@ -7,24 +7,15 @@ from pilchard.tables.reading import Table
 from pilchard.tables.units import KILOGRAMS
 
 # Each unit's size, under the spellings that `_plain` leaves.
-GRAMS = {name.replace(" ", ""): 1000 * size for name, size in KILOGRAMS.items()} | {
-    "mg": 1e-3,
-    "gr": 1.0,
-    "oz": 1000 * KILOGRAMS["lb"] / 16,
-}
+GRAMS = {name.replace(" ", ""): 1000 * size for name, size in KILOGRAMS.items()}
+GRAMS |= {"mg": 1e-3, "gr": 1.0, "oz": 1000 * KILOGRAMS["lb"] / 16}
 SQUARE_METRES = {"cm2": 1e-4, "m2": 1.0, "ha": 1e4, "hectares": 1e4, "km2": 1e6, "1000km2": 1e9}
 SQUARE_METRES |= dict.fromkeys(("nm2", "nmi2", "nauticalmiles2"), 1852.0**2)
 SQUARE_METRES |= {"mi2": 1609.344**2, "kilometres2": 1e6, "kilometers2": 1e6, "metres2": 1.0}
-MINUTES = {
-    name: size
-    for size, names in {
-        1 / 60: ("s", "sec", "seconds"),
-        1.0: ("min", "mins", "minutes"),
-        60.0: ("h", "hr", "hrs", "hour", "hours"),
-        1440.0: ("d", "day", "days"),
-    }.items()
-    for name in names
-}
+MINUTES = dict.fromkeys(("s", "sec", "seconds"), 1 / 60)
+MINUTES |= dict.fromkeys(("min", "mins", "minutes"), 1.0)
+MINUTES |= dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 60.0)
+MINUTES |= dict.fromkeys(("d", "day", "days"), 1440.0)
 EGGS = {"eggs": 1.0, "oocytes": 1.0, "n": 1.0, "eggs/batch": 1.0, "eggsperbatch": 1.0}
 EGGS |= dict.fromkeys(
     ("thousands", "thousand", "thousandeggs", "1000s", "1000", "000", "x1000"), 1e3

@@ -100,9 +100,8 @@ def _check_products(draft: Draft, file: Asap3, at: int, name: str) -> None:
     amounts, total = catch[:, :-1].clip(0), catch[:, -1]
     summed = (amounts * weight).sum(axis=1)
     both = (summed > 0) & (total > 0)
-    if not both.any() or np.allclose(
-        amounts.sum(axis=1)[both], amounts.sum(axis=1)[both][0], rtol=0.05
-    ):
+    counted = amounts.sum(axis=1)[both]
+    if not both.any() or np.allclose(counted, counted[0], rtol=0.05):
         return
     ratio = summed[both] / total[both]
     departure = np.abs(np.log(ratio / np.median(ratio)))
@@ -115,12 +114,11 @@ def _check_products(draft: Draft, file: Asap3, at: int, name: str) -> None:
 
 
 def _list_differences(draft: Draft, file: Asap3) -> None:
-    added = sorted(
-        {key[0] for key, prior in draft.priors.items() if prior["reason"].startswith("Added")}
-    )
+    added = {key[0] for key, prior in draft.priors.items() if prior["reason"].startswith("Added")}
     if added:
+        names = ", ".join(sorted(added))
         draft.assumed.append(
-            f"Priors where ASAP3 has no penalty, each marked in the priors file: {', '.join(added)}."
+            f"Priors where ASAP3 has no penalty, each marked in the priors file: {names}."
         )
     draft.assumed.append(
         "Ages are ASAP3's classes, numbered from 1. Lambdas are folded into CVs and SDs. Units are "

@@ -6,7 +6,7 @@ import numpy as np
 
 from pilchard.equations.lognormal import log_sd
 from pilchard.importers.asap3.reader import Asap3
-from pilchard.importers.draft import Draft, lognormal
+from pilchard.importers.draft import Draft, fixed, lognormal
 
 FORMS = {1: "by-age", 2: "logistic", 3: "double-logistic"}
 CURVE_PARAMETERS = ("midpoint", "width", "falling_midpoint", "falling_width")
@@ -39,11 +39,8 @@ def weighted_cv(cv: np.ndarray, weight: float) -> np.ndarray:
 
 def estimated(file: Asap3, name: str) -> bool:
     if file["phases"][name] == 0:
-        raise file.error(
-            "phases",
-            (),
-            "a phase of 0 is ambiguous. Make it positive to estimate, or negative to fix.",
-        )
+        problem = "a phase of 0 is ambiguous. Make it positive to estimate, or negative to fix."
+        raise file.error("phases", (), problem)
     return bool(file["phases"][name] > 0)
 
 
@@ -58,7 +55,7 @@ def level_prior(file: Asap3, name: str, at: Any = ()) -> dict[str, Any]:
     """For first-year F, catchability or the stock-recruit scaler."""
     value, weight = guess(file, name, at), np.asarray(file[f"{name} lambda"])[at]
     if not estimated(file, name):
-        return {"fixed": value, "reason": HELD}
+        return fixed(value, HELD)
     if weight > 0:
         return lognormal(value, weighted_sd(np.asarray(file[f"{name} CV"])[at], weight), PENALTY)
     return lognormal(value, WEAK[name], ADDED)
@@ -66,8 +63,7 @@ def level_prior(file: Asap3, name: str, at: Any = ()) -> dict[str, Any]:
 
 def step_sd(file: Asap3, name: str, at: Any = ()) -> tuple[Any, str]:
     """The SD of F steps, catchability steps or recruitment deviations, and its reason."""
-    weight = file[f"{name} lambda"] if at == () else file[f"{name} lambda"][at]
-    cv = np.asarray(file[f"{name} CV"])[at]
+    weight, cv = (np.asarray(file[f"{name} {field}"])[at] for field in ("lambda", "CV"))
     if not estimated(file, name):
         reason = "Added on import: stands in for ASAP3's deviations of zero."
         return np.full_like(cv, HELD_SD)[()], reason
@@ -80,22 +76,15 @@ def bounded_prior(setting: Any, lower: float, upper: float) -> dict[str, Any]:
     """From a starting value, phase, lambda and CV, for a parameter that ASAP3 bounds."""
     value, phase, weight, cv = setting
     if phase < 0:
-        return {"fixed": value, "reason": HELD}
+        return fixed(value, HELD)
     margin = 0.05 * (upper - lower)
-    bounds = {
-        "lower": lower,
-        "upper": upper,
-        "start": float(np.clip(value, lower + margin, upper - margin)),
-    }
+    start = float(np.clip(value, lower + margin, upper - margin))
+    bounds = {"lower": lower, "upper": upper, "start": start}
     if weight > 0:
-        return lognormal(
-            value, weighted_sd(cv, weight), "ASAP3's penalty, within its bounds.", **bounds
-        )
-    return {
-        "distribution": "uniform",
-        **bounds,
-        "reason": "Added on import: flat between ASAP3's bounds.",
-    }
+        reason = "ASAP3's penalty, within its bounds."
+        return lognormal(value, weighted_sd(cv, weight), reason, **bounds)
+    reason = "Added on import: flat between ASAP3's bounds."
+    return {"distribution": "uniform", **bounds, "reason": reason}
 
 
 def add_curve(
@@ -113,13 +102,10 @@ def add_curve(
         value, phase, weight, _ = setting = file[field][at, row]
         needs_positive = (phase > 0 and weight > 0) or (phase < 0 and key[0].endswith("width"))
         if phase == 0 or weight < 0 or (value <= 0 and needs_positive) or (value < 0 and kind == 1):
-            problem = (
-                "needs a positive starting value, a phase other than 0, and a lambda of 0 or more."
-            )
-            raise file.error(field, (at, row), f"this selectivity parameter {problem}")
-        draft.priors[key] = prior = bounded_prior(setting, 0.0, 1.0 if kind == 1 else float(count))
+            needs = "a positive starting value, a phase other than 0, and a lambda of 0 or more"
+            raise file.error(field, (at, row), f"this selectivity parameter needs {needs}.")
+        prior = bounded_prior(setting, 0.0, 1.0 if kind == 1 else float(count))
         if key[0].endswith("width") and prior.get("distribution") == "uniform":
             reason = "Added on import: weak, but away from zero, where every knife edge fits alike."
-            draft.priors[key] = lognormal(
-                0.7, 0.9, reason, upper=float(count), start=prior["start"]
-            )
+            prior = lognormal(0.7, 0.9, reason, upper=float(count), start=prior["start"])
+        draft.priors[key] = prior

@@ -166,15 +166,11 @@ class _Stream:
     def __init__(self, path: Path, text: list[str]) -> None:
         self.path, self.position = path, 0
         self.doubts: list[str] = []
-        self.tokens = _without_commas(
-            [
-                (token, number)
-                for number, line in enumerate(text, 1)
-                for token in re.findall(
-                    r'[^\s;"]+', re.split(r'(?:^|[\s;"])#', line, maxsplit=1)[0]
-                )
-            ]
-        )
+        tokens = []
+        for number, line in enumerate(text, 1):
+            uncommented = re.split(r'(?:^|[\s;"])#', line, maxsplit=1)[0]
+            tokens += [(token, number) for token in re.findall(r'[^\s;"]+', uncommented)]
+        self.tokens = _without_commas(tokens)
 
     def take(self, name: str, shape: tuple[int, ...], allowed: Any) -> tuple[Any, np.ndarray]:
         name = f"number of {SIZE_NAMES[name]}" if name in SIZE_NAMES else name
@@ -188,15 +184,13 @@ class _Stream:
         values = []
         for token, line in taken:
             place = f"line {line} ({name})"
-            if not NUMBER.fullmatch(token) or not abs(value := to_float(token)) < (
-                1e9 if whole else 1e300
-            ):
+            value = to_float(token) if NUMBER.fullmatch(token) else math.inf
+            if abs(value) >= (1e9 if whole else 1e300):
                 remedy = "Correct it, or start a comment with ' #'."
                 if re.match(r"[-+\d.]+,", token):
                     remedy = "Use decimal points, and only spaces or tabs between numbers."
-                raise bad_input(
-                    self.path, place, f"{token[:30]!r} is not a usable number. {remedy}"
-                )
+                problem = f"{token[:30]!r} is not a usable number. {remedy}"
+                raise bad_input(self.path, place, problem)
             if whole and value % 1:
                 self.doubts.append(
                     f"Line {line} ({name}) has {token}, which is cut to a whole number as in ASAP3. "

@@ -10,7 +10,7 @@ from pilchard.errors import span
 from pilchard.importers.asap3 import parameter_priors as priors
 from pilchard.importers.asap3.account import account_for
 from pilchard.importers.asap3.reader import MISALIGNED, Asap3, read_asap3
-from pilchard.importers.draft import Draft, keys_for, lognormal
+from pilchard.importers.draft import Draft, fixed, keys_for, lognormal
 
 CATCH_OFFSET = 1e-5
 # ASAP3 samples under a penalty of 10,000 times the squared mean recruitment deviation. With
@@ -23,26 +23,19 @@ def draft_asap3(path: Path) -> Draft:
     years = file["first year"] + np.arange(file["Y"])
     ages = np.arange(1, file["A"] + 1)
     draft = Draft(f"the ASAP3 file {path.name!r}", years, ages)
-    fallbacks = [f"fleet_{g + 1}" for g in range(file["G"])] + [
-        f"index_{k + 1}" for k in range(file["K"])
-    ]
+    fallbacks = [f"fleet_{g + 1}" for g in range(file["G"])]
+    fallbacks += [f"index_{k + 1}" for k in range(file["K"])]
     keys = keys_for(file.fleet_names + file.index_names, fallbacks)
     fleets, indices = keys[: file["G"]], keys[file["G"] :]
-    draft.model |= {
-        "title": file.title,
-        "biology": _biology(draft, file),
-        "fleets": {},
-        "surveys": {},
-    }
+    draft.model |= {"title": file.title, "biology": _biology(draft, file)}
     _recruitment(draft, file)
     _initial_numbers(draft, file)
     for at, name in enumerate(fleets):
         _fleet(draft, file, at, name)
     for at, name in enumerate(indices):
         _index(draft, file, at, name, fleets)
-    first, last = file["F report ages"]
     draft.model["reporting"] = {
-        "f_ages": _age_range(file, "F report ages", first, last, ()),
+        "f_ages": _age_range(file, "F report ages", (), *file["F report ages"]),
         "f_weighting": ("none", "numbers", "biomass")[file["F report weighting"] - 1],
     }
     draft.model["advice"] = {"averaging_years": 1}
@@ -51,38 +44,31 @@ def draft_asap3(path: Path) -> Draft:
 
 
 def _weight(draft: Draft, file: Asap3, pointer: int) -> Any:
-    if (negative := file["weights"][pointer - 1] < 0).any():
-        raise file.error(
-            "weights", (pointer - 1, *np.argwhere(negative)[0]), "a weight is negative. Correct it."
-        )
-    return draft.at_age(f"weight_{pointer}", file["weights"][pointer - 1])
+    weight = file["weights"][pointer - 1]
+    for cell in np.argwhere(weight < 0):
+        raise file.error("weights", (pointer - 1, *cell), "a weight is negative. Correct it.")
+    return draft.at_age(f"weight_{pointer}", weight)
 
 
-def _age_range(file: Asap3, field: str, first: int, last: int, at: Any) -> list[int]:
+def _age_range(file: Asap3, field: str, at: Any, first: int, last: int) -> list[int]:
     if not 1 <= first <= last <= file["A"]:
-        raise file.error(
-            field,
-            at,
-            f"ages {first} to {last} are not a range within 1 to {file['A']}. {MISALIGNED}",
-        )
+        problem = f"ages {first} to {last} are not a range within 1 to {file['A']}."
+        raise file.error(field, at, f"{problem} {MISALIGNED}")
     return [first, last]
 
 
 def _biology(draft: Draft, file: Asap3) -> dict[str, Any]:
     spawning, january = file["weight pointers"][-2:]
-    if (file["natural mortality"] == 0).any():
-        raise file.error(
-            "natural mortality", file["natural mortality"] == 0, "M is 0. Make it positive."
-        )
+    if (zero := file["natural mortality"] == 0).any():
+        raise file.error("natural mortality", zero, "M is 0. Make it positive.")
     biology = {
         "weight": _weight(draft, file, january),
         "spawning_time": file["spawning time"],
         "natural_mortality": draft.at_age("natural_mortality", file["natural mortality"]),
     }
     if file["fecundity option"] == 1 or file["maturity"].max() > 1:
-        output = file["maturity"] * (
-            1 if file["fecundity option"] == 1 else file["weights"][spawning - 1]
-        )
+        weight = 1 if file["fecundity option"] == 1 else file["weights"][spawning - 1]
+        output = file["maturity"] * weight
         draft.assumed.append(
             "The maturity table holds fecundity, so it is written as spawning_weight."
         )
@@ -129,20 +115,19 @@ def _recruitment(draft: Draft, file: Asap3) -> None:
     steepness = priors.guess(file, "steepness")
     phase = 1 if priors.estimated(file, "steepness") else -1
     if phase < 0 and not 0.2 < steepness <= 1:
-        raise file.error(
-            "steepness guess", (), f"{steepness:g} must be above 0.2 and at most 1. Change it."
-        )
+        problem = f"{steepness:g} must be above 0.2 and at most 1. Change it."
+        raise file.error("steepness guess", (), problem)
     setting = steepness, phase, file["steepness lambda"], file["steepness CV"]
     draft.priors[("steepness",)] = priors.bounded_prior(setting, 0.2, 1.0)
     draft.priors[(f"unfished_{scale}",)] = _scaler_prior(file)
-    draft.priors[("recruitment_sd",)] = {"fixed": typical, "reason": reason}
+    draft.priors[("recruitment_sd",)] = fixed(typical, reason)
 
 
 def _initial_numbers(draft: Draft, file: Asap3) -> None:
     name = "initial_numbers"
     if not priors.estimated(file, name):
         older = [priors.guess(file, name, age) for age in range(1, file["A"])]
-        draft.priors[(name,)] = {"fixed": older, "reason": priors.HELD}
+        draft.priors[(name,)] = fixed(older, priors.HELD)
         return
     # Unpenalised guesses are often orders of magnitude out, so they make a poor centre.
     equilibrium = _equilibrium_numbers(file)
@@ -154,9 +139,8 @@ def _initial_numbers(draft: Draft, file: Asap3) -> None:
         "could supply the catches.",
     }
     if weight := file[f"{name} lambda"]:
-        initial = draft.model["initial"] = {
-            "penalty_sd": priors.weighted_sd(file[f"{name} CV"], weight)
-        }
+        initial = {"penalty_sd": priors.weighted_sd(file[f"{name} CV"], weight)}
+        draft.model["initial"] = initial
         if file[f"{name} option"] == 1:
             initial["asap_log_weight"] = weight
         else:
@@ -165,19 +149,16 @@ def _initial_numbers(draft: Draft, file: Asap3) -> None:
 
 def _fleet(draft: Draft, file: Asap3, at: int, name: str) -> None:
     catch, discards = file["catch"][at], file["discards"][at]
-    for field, table in (
-        ("catch", catch),
-        ("discards", discards * (file["discards lambda"][at] > 0)),
-    ):
-        for year in np.flatnonzero(table[:, -1] < 0):
-            raise file.error(
-                field,
-                (at, year, -1),
-                "the total is negative. ASAP3 has no code for a missing catch: give a weight.",
-            )
-    ages = _age_range(
-        file, "fleet first age", file["fleet first age"][at], file["fleet last age"][at], at
-    )
+    totals = {
+        "catch": catch[:, -1],
+        "discards": discards[:, -1] * (file["discards lambda"][at] > 0),
+    }
+    for field, total in totals.items():
+        for year in np.flatnonzero(total < 0):
+            problem = "the total is negative. ASAP3 has no code for a missing catch: give a weight."
+            raise file.error(field, (at, year, -1), problem)
+    first, last = file["fleet first age"][at], file["fleet last age"][at]
+    ages = _age_range(file, "fleet first age", at, first, last)
     fleet = draft.model["fleets"][name] = {
         "label": file.fleet_names[at] or None,
         "ages": ages,
@@ -190,13 +171,12 @@ def _fleet(draft: Draft, file: Asap3, at: int, name: str) -> None:
     }
     draft.priors["initial_f", name] = priors.level_prior(file, "initial_f", at)
     sd, reason = priors.step_sd(file, "f_steps", at)
-    draft.priors["f_step_sd", name] = {"fixed": sd, "reason": reason}
-    every = np.ones(file["Y"], dtype=bool)
+    draft.priors["f_step_sd", name] = fixed(sd, reason)
     released = file["proportion released"][at]
     cv = priors.weighted_cv(file["catch CV"][:, at], file["catch lambda"][at] or 1)
-    draft.add_rows("landings", every, fleet=name, landings=catch[:, -1], cv=cv)
+    draft.add_rows("landings", np.ones(file["Y"], dtype=bool), name, landings=catch[:, -1], cv=cv)
     size = file["catch sample size"][:, at] * (catch[:, -1] > 0)
-    _composition(draft, "catch_at_age", "fleet", name, catch[:, :-1], size, ages)
+    _composition(draft, "catch_at_age", name, catch[:, :-1], size, ages)
     if file["catch lambda"][at] == 0:
         fleet["unfitted_years"] = draft.years.tolist()
     # A zero catch is F = 0, unless a penalty or the fleet's other catch pulls F up from there.
@@ -212,11 +192,9 @@ def _fleet(draft: Draft, file: Asap3, at: int, name: str) -> None:
             "composition": {"likelihood": "multinomial"},
         }
         cv = priors.weighted_cv(file["discards CV"][:, at], file["discards lambda"][at] or 1)
-        draft.add_rows("discards", fitted, fleet=name, discards=discards[:, -1], cv=cv)
+        draft.add_rows("discards", fitted, name, discards=discards[:, -1], cv=cv)
         size = file["discards sample size"][:, at] * (discards[:, -1] > 0) * dying
-        _composition(
-            draft, "discards_at_age", "fleet", name, discards[:, :-1], size, ages, released > 0
-        )
+        _composition(draft, "discards_at_age", name, discards[:, :-1], size, ages, released > 0)
         needs_offset |= (fitted & ((discards[:, -1] == 0) != (catch[:, -1] == 0))).any()
     if (unfitted := (discards[:, -1] > 0) & ~fitted).any():
         why = "their lambda is 0, or no released fish die"
@@ -238,7 +216,6 @@ def _blocks(draft: Draft, file: Asap3, fleet: int) -> list[dict[str, Any]]:
 def _composition(
     draft: Draft,
     key: str,
-    column: str,
     name: str,
     amounts: np.ndarray,
     size: np.ndarray,
@@ -248,25 +225,17 @@ def _composition(
     """Ages that are not `counted` leave the sample, and take their share of its size with them."""
     inside = (draft.ages >= ages[0]) & (draft.ages <= ages[1])
     total = np.where(inside, amounts, 0).sum(axis=1)
-    sampled = (size > 0) & (total > 0) & (ages[1] > ages[0])
-    if (
-        lost := (size > 0) & ~sampled & ((amounts > 0) & inside).any(axis=1) & (ages[1] > ages[0])
-    ).any():
-        draft.omitted.append(
-            f"{key} of {name} in {span(draft.years[lost])}: a negative sum, which ASAP3 skips."
-        )
-    if (negative := sampled & ((amounts < 0) & inside).any(axis=1)).any():
-        years = span(draft.years[negative])
-        draft.omitted.append(
-            f"Negative entries in {key} of {name} in {years}: those ages are left blank."
-        )
+    wanted, what = (size > 0) & (ages[1] > ages[0]), f"{key} of {name}"
+    sampled = wanted & (total > 0)
+    if years := span(draft.years[wanted & ~sampled & (amounts[:, inside] > 0).any(axis=1)]):
+        draft.omitted.append(f"{what} in {years}: a negative sum, which ASAP3 skips.")
+    if years := span(draft.years[sampled & (amounts[:, inside] < 0).any(axis=1)]):
+        draft.omitted.append(f"Negative entries in {what} in {years}: those ages are left blank.")
     if (amounts[sampled][:, ~inside] > 0).any():
-        draft.omitted.append(
-            f"Entries in {key} of {name} outside its ages, which ASAP3 also ignores."
-        )
+        draft.omitted.append(f"Entries in {what} outside its ages, which ASAP3 also ignores.")
     kept = np.where(inside & counted & (amounts >= 0), amounts, np.nan)
     size = size * np.minimum(np.nansum(kept, axis=1) / np.where(total > 0, total, 1), 1).round(12)
-    draft.add_rows(key, sampled, **{column: name}, sample_size=size, at_age=kept)
+    draft.add_rows(key, sampled, name, sample_size=size, at_age=kept)
     return bool(sampled.any())
 
 
@@ -292,21 +261,19 @@ def _index(draft: Draft, file: Asap3, at: int, name: str, fleets: list[str]) -> 
             raise file.error(field, at, "a lambda is negative. Make it 0 or more.")
     table = _index_rows(draft, file, at)
     weight = file["index lambda"][at]
-    month = file["index month"][at]
-    ages = _age_range(
-        file, "index first age", file["index first age"][at], file["index last age"][at], at
-    )
+    month, pointer = file["index month"][at], file["index weight pointer"][at]
+    first, last = file["index first age"][at], file["index last age"][at]
+    ages = _age_range(file, "index first age", at, first, last)
     observed = (table[:, 1] > 0) & (weight > 0)
     size = table[:, -1] * (file["fit index composition"][at] == 1)
-    aged = _composition(draft, "survey_at_age", "survey", name, table[:, 3:-1], size, ages)
+    aged = _composition(draft, "survey_at_age", name, table[:, 3:-1], size, ages)
     if not observed.any():
         draft.omitted.append(f"The values of index {name}: it has none, or its lambda is 0.")
         if not aged:
             return
     if month != -1 and not 0 <= month <= 13:
-        raise file.error(
-            "index month", at, f"{month:g} is not a month. Use 1 to 12, or -1 for the year's mean."
-        )
+        problem = f"{month:g} is not a month. Use 1 to 12, or -1 for the year's mean."
+        raise file.error("index month", at, problem)
     if 0 <= month < 1:
         draft.assumed.append(
             f"Index {name} has month {month:g}, which falls before 1 January, as in ASAP3. Is that meant?"
@@ -320,29 +287,20 @@ def _index(draft: Draft, file: Asap3, at: int, name: str, fleets: list[str]) -> 
         "ages": ages,
         "measures": units[0],
         "timing": "average" if month == -1 else (month - 1) / 12,
-        "weight": _weight(draft, file, file["index weight pointer"][at])
-        if "biomass" in units
-        else None,
+        "weight": _weight(draft, file, pointer) if "biomass" in units else None,
         "selectivity": _index_selectivity(draft, file, at, name, fleets, ages),
         "composition": {"likelihood": "multinomial", "units": units[1]} if aged else None,
     }
     if observed.any():
-        draft.add_rows(
-            "indices",
-            observed,
-            survey=name,
-            index=table[:, 1],
-            cv=priors.weighted_cv(table[:, 2], weight),
-        )
+        cv = priors.weighted_cv(table[:, 2], weight)
+        draft.add_rows("indices", observed, name, index=table[:, 1], cv=cv)
         draft.priors["catchability", name] = priors.level_prior(file, "q", at)
-        draft.priors[("index_extra_sd",)] = {
-            "fixed": 0,
-            "reason": "ASAP3 takes the stated CVs as the whole error.",
-        }
+        draft.priors[("index_extra_sd",)] = fixed(
+            0, "ASAP3 takes the stated CVs as the whole error."
+        )
         if priors.estimated(file, "q_steps") and observed.sum() > 1:
             survey["catchability_walk"] = True
-            sd, reason = priors.step_sd(file, "q_steps", at)
-            draft.priors["catchability_step_sd", name] = {"fixed": sd, "reason": reason}
+            draft.priors["catchability_step_sd", name] = fixed(*priors.step_sd(file, "q_steps", at))
 
 
 def _index_selectivity(
@@ -350,9 +308,8 @@ def _index_selectivity(
 ) -> dict[str, Any]:
     link, kind = file["index fleet"][at], file["index selectivity type"][at]
     if link > len(fleets):
-        raise file.error(
-            "index fleet", at, f"there is no fleet {link}. Name one of {len(fleets)}, or use -1."
-        )
+        problem = f"there is no fleet {link}. Name one of {len(fleets)}, or use -1."
+        raise file.error("index fleet", at, problem)
     if link > 0:
         releases = file["proportion released"][link - 1].any()
         return {"fleet": fleets[link - 1], "counts": "caught" if releases else None}

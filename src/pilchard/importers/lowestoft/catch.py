@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pilchard.errors import span
+from pilchard.errors import ages_and_years, span
 from pilchard.importers.draft import Draft
 from pilchard.importers.lowestoft.roles import ROLES
 from pilchard.importers.lowestoft.tables_by_role import ROUNDING, Stock, Tables, on, refuse
 
 # Tables that should agree may differ by this share before it is worth a note.
 TOLERANCE = 0.05
+NO_VALUE = "has no value. Correct it, or the file's header."
 
 
 @dataclass
@@ -29,11 +30,9 @@ class Catch:
     discard_weight: np.ndarray
 
     def __post_init__(self) -> None:
-        blank = np.isnan(self.numbers)
+        blank, empty = np.isnan(self.numbers), np.nansum(self.numbers, axis=1) == 0
         # A total can leave out unrecorded ages only in a year that still has a composition.
-        self.unknown = ((~blank).sum(axis=1) < 2) | (
-            blank.any(axis=1) & (np.nansum(self.numbers, axis=1) == 0)
-        )
+        self.unknown = ((~blank).sum(axis=1) < 2) | (blank.any(axis=1) & empty)
         self.partly_aged = bool(blank[~self.unknown].any())
         self.discarding = bool((self.landed < 1).any())
         self.landings = self.total(self.landed_weight, self.landed)
@@ -48,7 +47,7 @@ def fleet_catches(draft: Draft, stock: Stock) -> dict[str, Catch]:
     fleets = dict(stock.fleets)
     numbers = {label: on(tables["cn"], draft.years, draft.ages) for label, tables in fleets.items()}
     declared = {
-        label: np.isin(draft.years, tables["cn"].values.index) for label, tables in fleets.items()
+        label: np.isin(draft.years, own["cn"].values.index) for label, own in fleets.items()
     }
     split = np.any(list(declared.values()), axis=0)
     if "cn" in stock.overall:
@@ -66,9 +65,8 @@ def fleet_catches(draft: Draft, stock: Stock) -> dict[str, Catch]:
     for label, tables in fleets.items():
         idle = fished & ~declared[label]
         numbers[label][idle] = 0
-        numbers[label][
-            np.ix_(declared[label], ~np.isin(draft.ages, tables["cn"].values.columns))
-        ] = 0
+        undeclared_ages = ~np.isin(draft.ages, tables["cn"].values.columns)
+        numbers[label][np.ix_(declared[label], undeclared_ages)] = 0
         if label != "all" and (idle := idle & split).any():
             draft.assumed.append(
                 f"{tables['cn'].name} has no rows for {span(draft.years[idle])}, so that fleet "
@@ -93,20 +91,15 @@ def _catch(draft: Draft, tables: Tables, numbers: np.ndarray) -> Catch:
         weight = np.where(np.isnan(own := on(tables["cw"], draft.years, draft.ages)), weight, own)
     catch = Catch(tables, numbers, landed, weight, kept, dropped)
     if stated:
-        _compare(
-            draft,
-            "Landings plus discards in weight",
-            catch.landings + catch.discards,
-            f"{tables['cn'].name} times {tables['cw'].name}",
-            catch.total(weight),
-        )
+        summed, product = catch.landings + catch.discards, catch.total(weight)
+        files = f"{tables['cn'].name} times {tables['cw'].name}"
+        _compare(draft, "Landings plus discards in weight", summed, files, product)
     return catch
 
 
 def _compare(draft: Draft, what: str, used: np.ndarray, other: str, stated: np.ndarray) -> None:
     """Note the years in which two sums that should be equal are not."""
-    both = (used > 0) & (stated > 0)
-    ratio = np.divide(used, stated, out=np.ones_like(used), where=both)
+    ratio = np.divide(used, stated, out=np.ones_like(used), where=(used > 0) & (stated > 0))
     if (off := np.abs(ratio - 1) > TOLERANCE).any():
         draft.doubts.append(
             f"{what} are {ratios(ratio[off])} times {other} in {span(draft.years[off])}, though the "
@@ -141,7 +134,8 @@ def _landed_share(draft: Draft, tables: Tables, numbers: np.ndarray) -> np.ndarr
     )
     excess = shares[role] > ROUNDING
     if role != "lf":
-        excess |= (numbers == 0) & (on(table, draft.years, draft.ages) > 0.5) & _fished(numbers)
+        fished = np.nansum(numbers, axis=1, keepdims=True) > 0
+        excess |= (numbers == 0) & (on(table, draft.years, draft.ages) > 0.5) & fished
     refuse(table, draft.years, draft.ages, excess, problem)
     if role == "dn":
         draft.assumed.append(
@@ -149,9 +143,9 @@ def _landed_share(draft: Draft, tables: Tables, numbers: np.ndarray) -> np.ndarr
             f"--file ln={catch}."
         )
         if (gaps := np.isnan(shares[role]) & (numbers > 0)).any():
+            where = ages_and_years(draft.ages, draft.years, gaps)
             draft.assumed.append(
-                f"{table.name} has no value at age {span(draft.ages[gaps.any(axis=0)])} in "
-                f"{span(draft.years[gaps.any(axis=1)])}, so those discards are taken as 0."
+                f"{table.name} has no value at {where}, so those discards are taken as 0."
             )
             shares[role][gaps] = 0
     if "dn" in shares:
@@ -166,18 +160,13 @@ def _landed_share(draft: Draft, tables: Tables, numbers: np.ndarray) -> np.ndarr
                 f"{span(draft.years[off])}. The catch is split by {table.name}. To take it as "
                 "landed plus discarded numbers, add --file cn=none."
             )
-    problem = "has no value. Correct it, or the file's header."
-    refuse(table, draft.years, draft.ages, np.isnan(share) & (numbers > 0), problem)
+    refuse(table, draft.years, draft.ages, np.isnan(share) & (numbers > 0), NO_VALUE)
     share = np.clip(share, 0, 1)
     if np.nanmin(share, initial=1) < 1 and np.isnan(share).any():
         draft.assumed.append(
             "Where no catch is recorded, the share landed is that of the nearest earlier year."
         )
     return pd.DataFrame(share).ffill().bfill().fillna(1).to_numpy()
-
-
-def _fished(numbers: np.ndarray) -> np.ndarray:
-    return np.asarray(np.nansum(numbers, axis=1, keepdims=True) > 0)
 
 
 def _weights(draft: Draft, tables: Tables, role: str, caught: np.ndarray) -> np.ndarray:
@@ -199,15 +188,12 @@ def _weights(draft: Draft, tables: Tables, role: str, caught: np.ndarray) -> np.
                 f"{table.name}: weights missing in {span(draft.years[gaps.any(axis=1)])} are those "
                 f"of {other.name}."
             )
-    problem = "has no value. Correct it, or the file's header."
-    refuse(table, draft.years, draft.ages, np.isnan(weight) & (caught > 0), problem)
-    if (
-        weightless := (weight == 0) & (caught > TOLERANCE * np.nansum(caught, axis=1)[:, None])
-    ).any():
+    refuse(table, draft.years, draft.ages, np.isnan(weight) & (caught > 0), NO_VALUE)
+    common = caught > TOLERANCE * np.nansum(caught, axis=1, keepdims=True)
+    if (weightless := (weight == 0) & common).any():
         draft.doubts.append(
-            f"{table.name} has a weight of 0 at age {span(draft.ages[weightless.any(axis=0)])} in "
-            f"{span(draft.years[weightless.any(axis=1)])}, where many fish were caught. They add "
-            "nothing to the catch in weight."
+            f"{table.name} has a weight of 0 at {ages_and_years(draft.ages, draft.years, weightless)}, "
+            "where many fish were caught. They add nothing to the catch in weight."
         )
     if (gaps := np.isnan(weight).any(axis=1)).any():
         draft.assumed.append(

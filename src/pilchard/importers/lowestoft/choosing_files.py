@@ -82,10 +82,8 @@ def find_files(source: Path, choices: Choices) -> Folder:
 
 def missing(source: Path, role: str) -> InputError:
     names = " or ".join(f"{name}.dat" for name in ROLES[role].names[:2])
-    problem = (
-        f"there is no file of {ROLES[role].meaning}. Name it {names}, or add --file {role}=NAME."
-    )
-    return bad_input(source, "", problem)
+    remedy = f"Name it {names}, or add --file {role}=NAME."
+    return bad_input(source, "", f"there is no file of {ROLES[role].meaning}. {remedy}")
 
 
 def _contents(source: Path, place: Path) -> list[Path]:
@@ -133,11 +131,8 @@ def _unlisted(listed: list[File], present: list[File]) -> list[File]:
     """Files beside an index that supply the biology or the surveys that it lacks."""
     lacking = {*BIOLOGY, "survey"} - {file.role for file in listed}
     paths = {file.path for file in listed}
-    return [
-        replace(file, rank=file.rank + 1)
-        for file in present
-        if file.role in lacking and file.path not in paths
-    ]
+    found = [file for file in present if file.role in lacking and file.path not in paths]
+    return [replace(file, rank=file.rank + 1) for file in found]
 
 
 def _check_swaps(folder: Folder, files: list[File]) -> None:
@@ -182,18 +177,12 @@ def _fleets(folder: Folder, files: list[File]) -> dict[str, dict[str, Path]]:
     counted = [f for f in files if f.role == "cn"] or [f for f in files if f.role == "ln"]
     if not counted:
         raise missing(folder.source, "cn")
-    parts = [
-        file
-        for file in counted
-        if file.label
-        and (file.path in folder.named or (file.rank < 4 and not VERSION.search(file.label)))
-    ]
+    current = [file for file in counted if file.rank < 4 and not VERSION.search(file.label)]
+    parts = [f for f in counted if f.label and (f in current or f.path in folder.named)]
     labels = sorted({file.label for file in parts})
     whole = _best(folder.source, [file for file in counted if not file.label])
     weighed = any(file.role in ("cw", "lw") and not file.label for file in files)
-    if len(labels) < 2 or (
-        whole and weighed and all(_years(file) <= _years(whole) for file in parts)
-    ):
+    if len(labels) < 2 or (whole and weighed and all(_years(f) <= _years(whole) for f in parts)):
         own = (whole or _best(folder.source, counted) or counted[0]).label
         others = {file.label for file in counted} - {own, ""}
         files = [
@@ -216,7 +205,7 @@ def _fleets(folder: Folder, files: list[File]) -> dict[str, dict[str, Path]]:
 
 def _years(file: File) -> set[int]:
     try:
-        return set(read_table(Lines(file.path)).values.index)
+        return set(read_table(Lines(file.path, Notes())).values.index)
     except InputError:
         return set()  # if the file is used, reading it will give the error
 

@@ -25,16 +25,14 @@ def entries(index: Path, beside: list[Path]) -> list[tuple[int, str, Path | None
         text = line.strip().strip(",;").strip().strip("\"'")
         if not text or text[0] == "#":
             continue
-        forms = [
-            form.strip("\"'").replace("\\", "/") for form in (text, re.split(r"[\s,;#]", text)[0])
-        ]
+        first_word = re.split(r"[\s,;#]", text)[0]
+        forms = [form.strip("\"'").replace("\\", "/") for form in (text, first_word)]
         names = [form.rpartition("/")[2] for form in forms]
         paths = [by_name.get(name) or by_name.get(name.lower()) for name in names]
         paths += [index.parent / form for form in forms if "/" in form and _is_file(index, form)]
         path = next(filter(None, paths), None)
-        if path != index and (
-            path or found or (number > 2 and re.fullmatch(r"\*+|\S+\.\w+", text))
-        ):
+        like_an_entry = number > 2 and re.fullmatch(r"\*+|\S+\.\w+", text)
+        if path != index and (path or found or like_an_entry):
             found.append((number, text, path))
     return found
 
@@ -63,9 +61,8 @@ def listed_files(index: Path, beside: list[Path], settled: set[Path], notes: Not
     listed = entries(index, beside)
     paths = list(dict.fromkeys(path for *_, path in listed if path))
     if not paths:
-        raise bad_input(
-            index, "", "lists no file that is beside it. Name the folder, or its index."
-        )
+        problem = "lists no file that is beside it. Name the folder, or its index."
+        raise bad_input(index, "", problem)
     absent = {index.parent / text[-100:]: text for _, text, path in listed if not path}
     named = {file.path: file for file in describe(paths)}
     expected = {
@@ -82,9 +79,8 @@ def listed_files(index: Path, beside: list[Path], settled: set[Path], notes: Not
                 problem = f"{text[:40]!r} is not beside this index. Correct it, or name the folder."
                 raise bad_input(index, f"line {number}", problem)
             if text.strip("*"):
-                notes.omitted.append(
-                    f"{index.name}, line {number}: {text[:60]!r} names no file beside it."
-                )
+                place = f"{index.name}, line {number}"
+                notes.omitted.append(f"{place}: {text[:60]!r} names no file beside it.")
         elif path not in settled:
             file = named[path]
             code = file.code if trusted else None
@@ -99,10 +95,7 @@ def listed_files(index: Path, beside: list[Path], settled: set[Path], notes: Not
             unknown = role is None and code not in RESULTS
             own = replace(file, role=role, label=file.label if file.role else "", rank=0)
             files[path] = own, placed if unknown else None
-    found = [
-        replace(file, role=placed) if placed and in_order else file
-        for file, placed in files.values()
-    ]
+    found = [replace(f, role=placed) if placed and in_order else f for f, placed in files.values()]
     return _landings_beside_discards(found)
 
 
@@ -121,9 +114,7 @@ def _is_slip(file: File, placed: str | None, listed: list[File]) -> bool:
     coded = BY_CODE.get(file.code or 0)
     if not (file.role and placed and coded and _conflicts(file.role, file.code)):
         return False
-    sound = [
-        other.role for other in listed if other.role and not _conflicts(other.role, other.code)
-    ]
+    sound = [each.role for each in listed if each.role and not _conflicts(each.role, each.code)]
     return _alike(file.role, placed) and any(_alike(role, coded) for role in sound)
 
 
@@ -144,16 +135,11 @@ def _role(index: Path, number: int, file: File, code: int | None) -> str | None:
 
 def _landings_beside_discards(files: list[File]) -> list[File]:
     """Beside discards with FLR's code, codes 1 to 3 mean the landings, whatever the files' names."""
-    if 22 not in {file.code for file in files} or "ln" in {file.role for file in files}:
+    taken, codes = {file.role for file in files}, {file.code for file in files}
+    if 22 not in codes or "ln" in taken or not any(f.role == "cn" and f.code == 2 for f in files):
         return files
-    if not any(file.role == "cn" and file.code == 2 for file in files):
-        return files
-    taken = {file.role for file in files}
+    free = {code: BY_CODE[code] for code in (1, 2, 3) if BY_CODE[code] not in taken}
     return [
-        replace(file, role=BY_CODE[file.code])
-        if file.role in ("caton", "cn", "cw")
-        and file.code in (1, 2, 3)
-        and BY_CODE[file.code] not in taken
-        else file
-        for file in files
+        replace(f, role=free[f.code]) if f.role in ("caton", "cn", "cw") and f.code in free else f
+        for f in files
     ]

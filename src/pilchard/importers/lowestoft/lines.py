@@ -7,6 +7,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from pilchard.errors import InputError, bad_input
+from pilchard.importers.draft import Notes
 from pilchard.importers.numbers_in_text import (
     COMMA_DECIMAL,
     COMMA_GROUPED,
@@ -43,17 +44,14 @@ class Line:
 class Lines:
     """A cursor over the lines below the title that are neither blank nor comments.
 
-    `notes` collects what was set aside, and `doubts` what the user should check.
+    What is set aside, and what the user should check, is added to `notes`.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.position = path, 0
-        self.notes: list[str] = []
-        self.doubts: list[str] = []
+    def __init__(self, path: Path, notes: Notes) -> None:
+        self.path, self.notes, self.position = path, notes, 0
         text = _ungrouped(re.sub(r"(?i)#N/A\b", "NA", plain_text(read_text(path))))
-        self.every = [
-            Line(at, *row.partition("#")[::2]) for at, row in enumerate(text.split("\n"), 1)
-        ]
+        rows = enumerate(text.split("\n"), 1)
+        self.every = [Line(at, *row.partition("#")[::2]) for at, row in rows]
         self.lines = [line for line in self.every[1:] if line.text.strip(' \t,;"')]
         self.comma = "separator"
         self.title = self.every[0].words
@@ -74,21 +72,23 @@ class Lines:
         line = line or (self.lines[self.position - 1] if self.position else self.every[0])
         return bad_input(self.path, f"line {line.number}", problem)
 
+    def omit(self, what: str) -> None:
+        self.notes.omitted.append(f"{self.path.name}: {what}")
+
+    def doubt(self, what: str) -> None:
+        self.notes.doubts.append(f"{self.path.name}: {what}")
+
     def take(self, what: str) -> Line:
         if self.ended:
-            raise self.error(
-                f"the file ends before {what}. It is cut short, or a header declares too much."
-            )
+            cause = "It is cut short, or a header declares too much."
+            raise self.error(f"the file ends before {what}. {cause}")
         self.position += 1
         return self.lines[self.position - 1]
 
     def set_aside(self, remarks: list[Line]) -> None:
         if remarks:
             more = f", and {len(remarks) - 1} more" if len(remarks) > 1 else ""
-            self.notes.append(
-                f"{self.path.name}: a remark on line {remarks[0].number} "
-                f"({remarks[0].words[:60]!r}){more}."
-            )
+            self.omit(f"a remark on line {remarks[0].number} ({remarks[0].words[:60]!r}){more}.")
 
     def value(self, token: str) -> float | None:
         """NaN if the token marks a missing value, and None if it is not a number."""
@@ -158,11 +158,8 @@ class Lines:
             self.comma = "thousands"
             unclear = [] if commas_group_thousands([token for _, token in commas]) else commas
         for line, token in unclear:
-            raise self.error(
-                f"numbers here contain commas, and {token[:30]!r} can be read in two ways. Use "
-                "decimal points, and no thousands separators.",
-                line,
-            )
+            problem = f"numbers here contain commas, and {token[:30]!r} can be read in two ways."
+            raise self.error(f"{problem} Use decimal points, and no thousands separators.", line)
 
 
 def _ungrouped(text: str) -> str:
@@ -171,9 +168,8 @@ def _ungrouped(text: str) -> str:
         text = re.sub(r"(?<=\d)[\xa0\u202f](?=\d{3}(?!\d))", "", text)
     rows = text.split("\n")
     for at, row in enumerate(rows):
-        if (years := GROUPED_YEARS.fullmatch(row)) and (
-            at < 4 or re.search(r"[^\W\d]{2}", rows[at - 1])
-        ):
+        years = GROUPED_YEARS.fullmatch(row)
+        if years and (at < 4 or re.search(r"[^\W\d]{2}", rows[at - 1])):
             rows[at] = " ".join(re.sub(r"\D", "", year) for year in years.groups())
     return "\n".join(rows)
 

@@ -60,17 +60,10 @@ def _limits(stock: Stock, ages: np.ndarray) -> list[tuple[int, str]]:
     for own in stock.fleets.values():
         if own["cn"].values.columns[-1] == ages[-1]:
             discarding = "dn" in own or "lf" in own or "cw" not in own
-            tables += [
-                own[role] for role in ("cw", "ln", "lf", "lw")[: 2 + 2 * discarding] if role in own
-            ]
-    limits = [
-        (
-            int(table.values.columns[-1]),
-            f"Since {table.name} ends at age {table.values.columns[-1]}",
-        )
-        for table in tables
-        if table.by_age
-    ]
+            roles = ("cw", "ln", "lf", "lw") if discarding else ("cw", "ln")
+            tables += [own[role] for role in roles if role in own]
+    ends = [(int(table.values.columns[-1]), table.name) for table in tables if table.by_age]
+    limits = [(age, f"Since {name} ends at age {age}") for age, name in ends]
     if not (caught := ages[(catch > 0).any()]).size:
         return limits
     limits.append((int(caught[-1]), f"Since no fish over age {caught[-1]} was ever caught"))
@@ -135,14 +128,11 @@ def _averaged(table: Table, numbers: pd.DataFrame, last: int, unsplit: bool = Fa
     A year with no such fish takes the mean shares of the other years. With `unsplit`, so does a
     year whose catch does not tell the older ages apart.
     """
-    if not table.by_age or not table.values.columns[0] <= last < min(
-        table.values.columns[-1], numbers.columns[-1]
-    ):
+    first, oldest = table.values.columns[0], min(table.values.columns[-1], numbers.columns[-1])
+    if not table.by_age or not first <= last < oldest:
         return table
     years = table.values.index if table.by_year else table.values.index.union(numbers.index)
-    ages = np.arange(
-        table.values.columns[0], min(table.values.columns[-1], numbers.columns[-1]) + 1
-    )
+    ages = np.arange(first, oldest + 1)
     values, old = on(table, years, ages), ages >= last
     counts = added(numbers, ages[-1]).reindex(years, columns=ages[old]).to_numpy()
     lumped = np.isnan(counts[:, 1:]).all(axis=1) & unsplit
@@ -153,9 +143,8 @@ def _averaged(table: Table, numbers: pd.DataFrame, last: int, unsplit: bool = Fa
     usual = (counts / np.where(totals > 0, totals, 1)).sum(axis=0) + 1e-12
     counts = np.where(totals > 0, counts, usual * (values[:, old] > 0))
     totals = counts.sum(axis=1)
-    mean = np.where(counts > 0, counts * values[:, old], 0).sum(axis=1) / np.where(
-        totals > 0, totals, 1
-    )
+    weighted = np.where(counts > 0, counts * values[:, old], 0).sum(axis=1)
+    mean = weighted / np.where(totals > 0, totals, 1)
     pooled = pd.DataFrame(values[:, ~old], years, ages[~old])
     pooled[last] = np.where(totals > 0, mean.round(12), values[:, old][:, 0])
     return replace(table, values=pooled, by_year=True)

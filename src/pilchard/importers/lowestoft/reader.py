@@ -11,8 +11,9 @@ import pandas as pd
 
 from pilchard.config.model_file import MAX_AGES, MAX_SOURCES, MAX_YEARS
 from pilchard.errors import InputError, span
+from pilchard.importers.draft import Notes
 from pilchard.importers.lowestoft.lines import Lines
-from pilchard.importers.lowestoft.rows import CALENDAR, read_rows, starts_series
+from pilchard.importers.lowestoft.rows import CALENDAR, Spare, read_rows, starts_series
 
 # Lines of text that may stand above a file's header.
 MOST_TITLES = 20
@@ -50,7 +51,7 @@ class TuningSeries:
 def peek(path: Path) -> tuple[Form, int | None]:
     """What a file's header makes it, and a table's type code. A damaged one is just `numbers`."""
     try:
-        lines = Lines(path)
+        lines = Lines(path, Notes())
     except InputError:
         return "text", None
     if any(starts_series(lines, steps) and not _is_table(lines, steps) for steps in range(6)):
@@ -94,19 +95,14 @@ def read_table(lines: Lines, fish: bool = False) -> Table:
     width = len(ages) if by_age else 1
     labelled = len(lines.ahead()) == 2 and lines.ahead()[0] == years[0]
     lines.settle_commas(one_column=width == 1 and "," not in header and not labelled)
-    values = read_rows(
-        lines,
-        "the table",
-        years if by_year else None,
-        width,
-        "copies" if not by_age else "no fish" if fish else "ages",
-    )
+    spare: Spare = "copies" if not by_age else "no fish" if fish else "ages"
+    values = read_rows(lines, "the table", years if by_year else None, width, spare)
     for line in (remarks := lines.lines[lines.position :]):
         numbers, word = lines.split(line)
         if len(numbers) >= width and not word:
-            lines.doubts.append(
-                f"{lines.path.name}: the numbers from line {line.number} on stand below a remark, "
-                "and are not read. The table above the remark is used."
+            lines.doubt(
+                f"the numbers from line {line.number} on stand below a remark, and are not read. "
+                "The table above the remark is used."
             )
             break
     lines.set_aside(remarks)
@@ -133,8 +129,8 @@ def read_tuning(lines: Lines) -> list[TuningSeries]:
     if not series and declared != 100:
         raise lines.error("the file ends before any series. Complete it, or leave the file out.")
     if declared is not None and declared != 100 + len(series):
-        lines.doubts.append(
-            f"{lines.path.name}: its header has {declared:g} where 100 plus the number of series "
+        lines.doubt(
+            f"its header has {declared:g} where 100 plus the number of series "
             f"would be {100 + len(series)}. Every series in the file is read, as in SAM; FLR and "
             "XSA read only the declared number."
         )
@@ -169,16 +165,13 @@ def _series(lines: Lines, name: str) -> TuningSeries:
     declared = lines.numbers(f"the ages of '{name}'", 1 if biomass else 2)
     plus_group = bool(re.search(r"\d\+", lines.lines[lines.position - 1].text))
     if not (0 <= start <= end <= 1 or (biomass and math.isnan(start + end))):
-        raise lines.error(
-            f"{start:g} to {end:g} is not a period of the year. Give two fractions from 0 to 1.",
-            timing,
-        )
+        problem = f"{start:g} to {end:g} is not a period of the year."
+        raise lines.error(f"{problem} Give two fractions from 0 to 1.", timing)
     ages = range(-1, 0) if biomass else lines.span(f"the ages of '{name}'", MAX_AGES, declared)
     rows = read_rows(lines, f"'{name}'", years, 1 + len(ages), "ages", effort=True)
     effort = np.where(rows[:, :1] > 0, rows[:, :1], np.nan)
     if (lost := np.isnan(effort[:, 0]) & (rows[:, 1:] > 0).any(axis=1)).any():
-        lines.notes.append(
-            f"'{name}' in {span(np.array(years)[lost])}: its effort is zero or missing."
-        )
+        when = span(np.array(years)[lost])
+        lines.notes.omitted.append(f"'{name}' in {when}: its effort is zero or missing.")
     values = pd.DataFrame(rows[:, 1:] / effort, years, ages)
     return TuningSeries(name, values, (start, end), plus_group)

@@ -90,11 +90,9 @@ def describe(paths: list[Path]) -> list[File]:
             name = min(reversed(fitting), key=frequency.__getitem__)
             roles[path], names[path] = BY_NAME[name], name
             found.remove(name)
-    shared = [
-        {word for path in roles if roles[path] == role for word in words[path]}
-        for role in BIOLOGY[:3]
-    ]
-    stock = {word for word, count in Counter(w for own in shared for w in own).items() if count > 1}
+    pairs = {(roles[path], word) for path in roles for word in words[path]}
+    shared = Counter(word for role, word in pairs if role in BIOLOGY[:3])
+    stock = {word for word, count in shared.items() if count > 1}
     files = []
     for path, (form, code) in headers.items():
         role, label = roles.get(path), " ".join(word for word in words[path] if word not in stock)

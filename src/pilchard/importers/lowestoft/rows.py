@@ -31,8 +31,7 @@ def read_rows(
     step = (lines.position - start) // count
     rows += _further_rows(lines, what, rows, lines.lines[start : lines.position], width)
     source = lines.lines[start : lines.position : step]
-    table = np.array(rows)
-    labels = None
+    table, labels = np.array(rows), None
     if years:
         table, labels = _year_labels(lines, what, table, source, years, width, effort)
     table = _declared_rows(lines, what, table, source, years, labels)
@@ -54,7 +53,7 @@ def _cells(lines: Lines, what: str, count: int, width: int) -> list[list[float]]
             return []
         rows.append([value for value in values if value is not None])
     lines.position += count
-    lines.notes.append(f"{lines.path.name}: blank cells in {what}, which are taken as missing.")
+    lines.omit(f"blank cells in {what}, which are taken as missing.")
     return rows
 
 
@@ -136,30 +135,22 @@ def _year_labels(
         column = table[:, at]
         if np.array_equal(column, years) or _is_calendar(column):
             if not set(years) <= set(column):
-                raise lines.error(
-                    f"the rows of {what} are marked {span(column)}, but its header declares "
-                    f"{span(years)}. Make them agree.",
-                    source[0],
-                )
+                problem = f"are marked {span(column)}, but its header declares {span(years)}."
+                raise lines.error(f"the rows of {what} {problem} Make them agree.", source[0])
             return np.delete(table, at, axis=1), column
     if len(years) > 2 and np.array_equal(table[: len(years), 0], years):
         if not effort:
-            raise lines.error(
-                f"each row of {what} starts with its year, and is then one value short. Correct "
-                "the rows, or the ages in the header.",
-                source[0],
-            )
-        lines.doubts.append(
-            f"{lines.path.name}: {what} has years in place of effort, so its effort is taken as 1."
-        )
+            problem = f"each row of {what} starts with its year, and is then one value short."
+            raise lines.error(f"{problem} Correct the rows, or the ages in the header.", source[0])
+        lines.doubt(f"{what} has years in place of effort, so its effort is taken as 1.")
         return np.column_stack([np.ones(len(table)), table[:, 1:]]), table[:, 0]
     marks = [re.match(r"\s*(\d{4})\b", line.comment) for line in source]
     column = np.array([float(mark[1]) if mark else math.nan for mark in marks])
     if len(column) == len(table) and _is_calendar(column):
         if (np.diff(column) == 1).all() and set(years) <= set(column):
             return table, column
-        lines.doubts.append(
-            f"{lines.path.name}: the comments in {what} mark its rows {column[0]:g} to "
+        lines.doubt(
+            f"the comments in {what} mark its rows {column[0]:g} to "
             f"{column[-1]:g}, which is not {span(years)} in order. The header's years are used."
         )
     return table, None
@@ -176,10 +167,8 @@ def _declared_rows(
     """Spare rows could belong at either end, so they go only if the choice is clear or is no matter."""
     count = len(years) if years else 1
     if years and labels is not None:
-        kept, why = (
-            table[[labels.tolist().index(year) for year in years]],
-            "they are of other years",
-        )
+        kept = table[[labels.tolist().index(year) for year in years]]
+        why = "they are of other years"
     elif not (table[count:] > 0).any():
         kept, why = table[:count], "they are empty"
     elif np.array_equal(table, np.broadcast_to(table[0], table.shape), equal_nan=True):
@@ -196,8 +185,8 @@ def _declared_rows(
             source[min(count, len(source) - 1)],
         )
     if len(table) > count:
-        lines.notes.append(
-            f"{lines.path.name}: {what} has {len(table)} rows, and its header declares {count}. "
+        lines.omit(
+            f"{what} has {len(table)} rows, and its header declares {count}. "
             f"The extra rows are left out, since {why}."
         )
     return kept
@@ -219,13 +208,12 @@ def _declared_columns(
             raise lines.error("numbers here seem to contain spaces. Remove them.", line)
     if not (extra > 0).any() or (spare == "copies" and (extra == kept).all()):
         return kept
-    if width > 1 and extra.shape[1] == 1 and _is_total(extra[:, 0], kept):
-        lines.notes.append(
-            f"{lines.path.name}: the last column of {what}, which is the row's total."
-        )
+    total = np.fmax(kept, 0).sum(axis=1, keepdims=True)
+    if width > 1 and extra.shape[1] == 1 and np.allclose(np.fmax(extra, 0), total, rtol=0.005):
+        lines.omit(f"the last column of {what}, which is the row's total.")
     elif spare == "ages":
-        lines.notes.append(
-            f"{lines.path.name}: columns of {what} beyond the ages that its header declares. The "
+        lines.omit(
+            f"columns of {what} beyond the ages that its header declares. The "
             "first columns are used."
         )
     else:
@@ -234,11 +222,6 @@ def _declared_columns(
             if spare == "copies"
             else "Those fish would be lost: declare all the ages, and pool them with --plus-group."
         )
-        raise lines.error(
-            f"each row has more than the {width} values declared. {remedy}", source[0]
-        )
+        problem = f"each row has more than the {width} values declared."
+        raise lines.error(f"{problem} {remedy}", source[0])
     return kept
-
-
-def _is_total(column: np.ndarray, table: np.ndarray) -> bool:
-    return np.allclose(np.fmax(column, 0), np.fmax(table, 0).sum(axis=1), rtol=0.005)

@@ -22,10 +22,8 @@ def compare_with_sam(draft: Draft, folder: Path, surveys: list[str]) -> None:
     """`surveys` are the keys of all the series, in the tuning file's order."""
     for path in sorted(folder.glob("*.cfg")):
         settings = _read(path)
-        if (
-            len(ages := settings.get("fbarRange", [])) == 2
-            and ages != draft.model["reporting"]["f_ages"]
-        ):
+        ages = settings.get("fbarRange", [])
+        if len(ages) == 2 and ages != draft.model["reporting"]["f_ages"]:
             draft.doubts.append(
                 f"{path.name} has Fbar over ages {ages[0]} to {ages[1]}. To report the same, set "
                 f"reporting.f_ages = {ages}."

@@ -34,7 +34,7 @@ def add_survey(draft: Draft, key: str, survey: TuningSeries, catch_ends: pd.Seri
     if not usable.any():
         draft.omitted.append(f"Survey {key}: it has no usable observation.")
         return
-    draft.add_rows("indices", usable, survey=key, index=total.to_numpy())
+    draft.add_rows("indices", usable, key, index=total.to_numpy())
     settings: dict[str, Any] = {"label": survey.name or None, "cv": SURVEY_CV}
     draft.model["surveys"][key] = settings
     if biomass:
@@ -53,7 +53,7 @@ def add_survey(draft: Draft, key: str, survey: TuningSeries, catch_ends: pd.Seri
     }
     if ages[1] > ages[0]:
         at_age = values.reindex(columns=draft.ages).to_numpy()
-        draft.add_rows("survey_at_age", usable, survey=key, at_age=at_age)
+        draft.add_rows("survey_at_age", usable, key, at_age=at_age)
         settings["composition"] = {"likelihood": "logistic-normal"}
         settings["aged_only"] = True if (recorded[usable] <= ages[1] - ages[0]).any() else None
         if ages[1] < draft.ages[-1] and not plus_group:
@@ -107,9 +107,8 @@ def _note_zeros(draft: Draft, key: str, at_age: np.ndarray, years: np.ndarray) -
 
 def _biomass_index(draft: Draft, key: str, survey: TuningSeries) -> dict[str, Any]:
     draft.used.append(f"Series '{survey.name}': survey {key}, an index of biomass.")
-    draft.priors["catchability", key] = lognormal(
-        0.01, 10, "Added on import: the index is relative."
-    )
+    reason = "Added on import: the index is relative."
+    draft.priors["catchability", key] = lognormal(0.01, 10, reason)
     name, fleet = next(iter(draft.model["fleets"].items()))
     counts = ', counts = "landed"' if "discards" in fleet else ""
     middle = sum(survey.period) / 2

@@ -62,19 +62,13 @@ def read_stock(folder: Folder) -> Stock:
     for tables in (*fleets.values(), *[overall] * bool({"cn", "ln"} & set(overall))):
         _make_whole(folder, tables)
     _check_fleets(folder, fleets)
-    surveys = []
-    for path in folder.surveys:
-        surveys += read_tuning(lines := Lines(path))
-        folder.omitted += lines.notes
-        folder.doubts += lines.doubts
+    surveys = [series for path in folder.surveys for series in read_tuning(Lines(path, folder))]
     return Stock(biology, fleets, overall, surveys)
 
 
 def _table(folder: Folder, role: str, path: Path) -> Table | None:
-    lines, kind = Lines(path), ROLES[role].kind
-    table = read_table(lines, fish=kind == "numbers")
-    folder.omitted += lines.notes
-    folder.doubts += lines.doubts
+    kind = ROLES[role].kind
+    table = read_table(Lines(path, folder), fish=kind == "numbers")
     if role not in ("sw", "nm", "mo") and table.values.isna().all(axis=None):
         folder.omitted.append(f"{path.name}: all its values are missing.")
         return None
@@ -134,10 +128,8 @@ def _make_whole(folder: Folder, tables: Tables) -> None:
         )
     # An age with discards and no landed numbers was wholly discarded.
     numbers = landed.values.reindex(columns=whole.columns.union(landed.values.columns))
-    numbers = numbers.mask(
-        numbers.isna() & whole.notna() & numbers.index.isin(filled)[:, None], 0.0
-    )
-    tables["ln"] = replace(landed, values=numbers)
+    discarded_only = numbers.isna() & whole.notna() & numbers.index.isin(filled)[:, None]
+    tables["ln"] = replace(landed, values=numbers.mask(discarded_only, 0.0))
     if "dn" in tables and (unknown := filled[discarded.loc[filled].isna().all(axis=1)]).size:
         folder.assumed.append(
             f"{tables['dn'].name} has no discards in {span(unknown)}, so they are taken as 0."

@@ -21,14 +21,19 @@ HEAVY, HEAVIEST = 50.0, 700.0
 # No stock has yielded this many tonnes in a year.
 LARGEST_CATCH = 2e7
 GRAMS = re.compile(r"(?i)(?<![a-z])(grams?|grammes?)\b|[(:]\s*g\s*\)|\bin g\b")
+# A table of totals: its role, itself, its values by year, and the sums of products that they should equal.
+type Pair = tuple[str, Table, np.ndarray, np.ndarray]
+
+
+def _power(ratio: np.ndarray) -> int:
+    """The power of 1,000 that is nearest to the median ratio."""
+    return round(float(np.median(np.log10(ratio))) / 3)
 
 
 def thousands(ratio: np.ndarray) -> int:
     """The power of 1,000 that most of the ratios are near, or else 0."""
-    if not ratio.size:
-        return 0
-    power = round(float(np.median(np.log10(ratio))) / 3)
-    return power if np.mean(_near(ratio / 1000.0**power)) > 0.75 else 0
+    mostly = ratio.size and np.mean(_near(ratio / 1000.0 ** _power(ratio))) > 0.75
+    return _power(ratio) if mostly else 0
 
 
 def _near(ratio: np.ndarray) -> np.ndarray:
@@ -42,17 +47,14 @@ def _ratio(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 def unify_weights(stock: Stock, notes: Notes) -> None:
     """Where some tables of weights are in grams and others in kilograms, make them all kilograms."""
-    weights = [(stock.biology, "sw")] + [
-        (tables, role)
-        for tables in stock.groups
-        for role in tables
-        if ROLES[role].kind == "weights"
-    ]
+    weights = [(stock.biology, "sw")]
+    for tables in stock.groups:
+        weights += [(tables, role) for role in tables if ROLES[role].kind == "weights"]
     base = stock.biology["sw"].values
     powers = []
     for tables, role in weights:
         ratio = _ratio(on(tables[role], base.index, base.columns), base.to_numpy())
-        powers.append(round(float(np.median(np.log10(ratio))) / 3) if ratio.size else None)
+        powers.append(_power(ratio) if ratio.size else None)
     lightest = min((power for power in powers if power is not None), default=0)
     for (tables, role), power in zip(weights, powers, strict=True):
         if power == lightest + 1:
@@ -85,10 +87,7 @@ def _stated(draft: Draft, table: Table) -> np.ndarray:
     return np.asarray(table.values.iloc[:, 0].reindex(draft.years).to_numpy(dtype=float))
 
 
-def _pairs(
-    draft: Draft, tables: Tables, catches: list[Catch]
-) -> list[tuple[str, Table, np.ndarray, np.ndarray]]:
-    """Each table of totals, with its values by year and the sums of products that they should equal."""
+def _pairs(draft: Draft, tables: Tables, catches: list[Catch]) -> list[Pair]:
     landings = np.sum([catch.landings for catch in catches], axis=0)
     discards = np.sum([catch.discards for catch in catches], axis=0)
     pairs = []
@@ -105,14 +104,11 @@ def _pairs(
 
 def _misfit(stated: np.ndarray, summed: np.ndarray) -> float:
     ratio = _ratio(stated, summed)
-    return (
-        float(np.abs(np.log(ratio / 1000.0 ** thousands(ratio))).mean()) if ratio.size else np.inf
-    )
+    misfit = np.abs(np.log(ratio / 1000.0 ** thousands(ratio)))
+    return float(misfit.mean()) if ratio.size else np.inf
 
 
-def _units(
-    draft: Draft, catches: list[Catch], pairs: list[tuple[str, Table, np.ndarray, np.ndarray]]
-) -> float:
+def _units(draft: Draft, catches: list[Catch], pairs: list[Pair]) -> float:
     """Set [units] where the files show them. Returns the tonnes in a unit of numbers times weight."""
     heaviest = max(catch.weight.max() for catch in catches)
     largest = np.nansum([catch.landings for catch in catches], axis=0).max()
@@ -167,9 +163,7 @@ def _units(
 def _adopt(draft: Draft, tables: Tables, catch: Catch) -> list[str]:
     """The roles of the totals that can stand for this fleet's sums of products."""
     pairs = {role: both for role, _, *both in _pairs(draft, tables, [catch])}
-    usable = [
-        role for role, both in pairs.items() if (ratio := _ratio(*both)).size and _near(ratio).all()
-    ]
+    usable = [role for role in pairs if (r := _ratio(*pairs[role])).size and _near(r).all()]
     landings = [
         role
         for role in usable

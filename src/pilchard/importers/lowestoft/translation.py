@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pilchard.data.rough_size import equilibrium_numbers
-from pilchard.errors import bad_input, span
+from pilchard.errors import ages_and_years, bad_input, span
 from pilchard.importers import misread_tables
 from pilchard.importers.draft import Draft, keys_for, lognormal
 from pilchard.importers.lowestoft import pooling as ages_of
@@ -32,9 +32,8 @@ def draft_lowestoft(
     first = next(iter(stock.fleets.values()))["cn"]
     years, ages = _years(stock), ages_of.catch_ages(stock)
     if len(ages) < 2 or len(years) < 2:
-        raise bad_input(
-            first.path, "", "needs at least two years and two ages. Correct its header."
-        )
+        problem = "needs at least two years and two ages. Correct its header."
+        raise bad_input(first.path, "", problem)
     catch_ends = ages_of.oldest_recorded(ages_of.total_catch(stock))
     unify_weights(stock, folder)
     last = ages_of.choose_plus_group(stock, plus_group, folder)
@@ -46,21 +45,16 @@ def draft_lowestoft(
     catches = fleet_catches(draft, stock)
     use_totals(draft, stock, catches)
     catches = _with_catch(draft, catches)
-    draft.model |= {"title": first.title or place.name, "fleets": {}, "surveys": {}}
+    draft.model["title"] = first.title or place.name
     draft.model["biology"] = {
         key: draft.at_age(key, biology[role])
         for role, key in zip(BIOLOGY, KEYS, strict=True)
         if role in biology
     }
     labels = [f"fleet {label}" if label else FLEET for label in catches]
-    names = [*labels, *(survey.name for survey in stock.surveys)]
-    keys = keys_for(
-        names,
-        [
-            *(f"{at + 1}" for at in range(len(labels))),
-            *(f"survey_{at + 1}" for at in range(len(stock.surveys))),
-        ],
-    )
+    fallbacks = [f"{at + 1}" for at in range(len(labels))]
+    fallbacks += [f"survey_{at + 1}" for at in range(len(stock.surveys))]
+    keys = keys_for([*labels, *(survey.name for survey in stock.surveys)], fallbacks)
     for key, catch in zip(keys, catches.values(), strict=False):
         _fleet(draft, key, catch, several=len(catches) > 1)
     for key, survey in zip(keys[len(labels) :], stock.surveys, strict=True):
@@ -152,28 +146,23 @@ def _fleet(draft: Draft, key: str, catch: Catch, several: bool) -> None:
     suffix = f"_{key}" if several else ""
     of_fleet = f" by {key}" if several else ""
     first, last = _fished_ages(draft, catch, several, of_fleet)
+    flat = last - 1 if len(draft.ages) > 3 and first + 1 < last == draft.ages[-1] else None
     fleet: dict[str, Any] = {
         "ages": [first, last] if last - first + 1 < len(draft.ages) else None,
         "weight": draft.at_age(f"catch_weight{suffix}", catch.landed_weight),
         "cv": CATCH_CV,
         "aged_only": True if catch.partly_aged else None,
-        "selectivity": {
-            "form": "free",
-            "flat_from": last - 1
-            if len(draft.ages) > 3 and first + 1 < last == draft.ages[-1]
-            else None,
-            "walk_every": 1,
-        },
+        "selectivity": {"form": "free", "flat_from": flat, "walk_every": 1},
         "composition": {"likelihood": "logistic-normal"},
     }
     draft.model["fleets"][key] = fleet
-    if flat := fleet["selectivity"]["flat_from"]:
+    if flat:
         draft.assumed.append(
             f"The selectivity of {key} is the same at ages {flat} and {last}+ (flat_from). If age "
             f"{flat} is not fully selected, that biases the size of the stock."
         )
     if catch.discarding:
-        draft.add_rows("discards", catch.discards > 0, fleet=key, discards=catch.discards)
+        draft.add_rows("discards", catch.discards > 0, key, discards=catch.discards)
         fleet["discards"] = {
             "released": draft.at_age(f"released{suffix}", 1 - catch.landed),
             "weight": draft.at_age(f"discard_weight{suffix}", catch.discard_weight),
@@ -189,9 +178,9 @@ def _fleet(draft: Draft, key: str, catch: Catch, several: bool) -> None:
             f"The catch{of_fleet} in {span(draft.years[unknown])} is unknown, so F there "
             "follows its random walk."
         )
-    draft.add_rows("landings", np.ones_like(unknown), fleet=key, landings=catch.landings)
+    draft.add_rows("landings", np.ones_like(unknown), key, landings=catch.landings)
     sampled = ~catch.unknown & (np.nansum(catch.numbers, axis=1) > 0)
-    draft.add_rows("catch_at_age", sampled, fleet=key, at_age=catch.numbers)
+    draft.add_rows("catch_at_age", sampled, key, at_age=catch.numbers)
     _note_gaps(draft, catch, sampled)
 
 
@@ -226,9 +215,8 @@ def _note_gaps(draft: Draft, catch: Catch, sampled: np.ndarray) -> None:
         )
     if (blank := np.isnan(catch.numbers) & sampled[:, None]).any():
         draft.assumed.append(
-            f"{table.name} has no value at age {span(draft.ages[blank.any(axis=0)])} in "
-            f"{span(draft.years[blank.any(axis=1)])}. Each such year's total covers its other ages."
-            + (POOLING if blank[:, -1].any() else "")
+            f"{table.name} has no value at {ages_and_years(draft.ages, draft.years, blank)}. Each such "
+            "year's total covers its other ages." + (POOLING if blank[:, -1].any() else "")
         )
     if (lone := catch.unknown & (catch.numbers > 0).any(axis=1)).any():
         draft.omitted.append(f"{table.name} in {span(draft.years[lone])}: it has one age only.")
@@ -247,9 +235,7 @@ def _note_oddities(
         if len(catches) == 1:
             draft.doubts += misread_tables.odd_weights(name, weight)
             draft.doubts += misread_tables.unlike_weights(name, weight, names["sw"], biology["sw"])
-        if (catch.numbers > 0).any() and np.allclose(
-            np.nansum(catch.numbers, axis=1)[~catch.unknown], 1, atol=0.02
-        ):
+        if np.allclose(np.nansum(catch.numbers, axis=1)[~catch.unknown], 1, atol=0.02):
             draft.doubts.append(
                 f"Each row of {catch.tables['cn'].name} adds up to 1, as proportions would, but is "
                 "taken as numbers of fish."
@@ -289,9 +275,8 @@ def _process(draft: Draft, biology: dict[str, np.ndarray], catches: list[Catch])
     )
     for name in ("unfished_recruitment", "initial_recruitment")[: 1 + (lag > 0)]:
         draft.priors[(name,)] = lognormal(level, 2, reason)
-    draft.priors[("f_step_sd",)] = lognormal(
-        0.3, 0.5, "Added on import: F changes gradually, by an estimated amount."
-    )
+    reason = "Added on import: F changes gradually, by an estimated amount."
+    draft.priors[("f_step_sd",)] = lognormal(0.3, 0.5, reason)
     draft.assumed += [
         f"The model is a default: Beverton-Holt recruitment with a lag of {lag} and AR(1) deviations, "
         "a plus group at the last age, random walks in F and the fishery's selectivity, and "
