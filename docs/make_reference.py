@@ -57,7 +57,7 @@ that each hold until the next, or the name of a table of `year` and a value.
 PRIORS = """## The priors file
 
 Each table fixes a parameter or gives it a distribution, on its natural scale. The most specific
-table wins, and a list gives one value to each member in turn:
+table wins, and a list gives one value to each age, year, fleet or survey in turn:
 
 ```toml
 [natural_mortality]
@@ -78,8 +78,8 @@ reason = "The survey covers most of the stock."
 fixed = [1, 1, 0.59, 0.18, 0.03, 0]
 ```
 
-A *source* is a fleet or survey. A *curve* is named after its source, or after its block. A *series*
-of compositions is named after its source, or is `"FLEET discards"`.
+A selectivity *curve* is named after its fleet or survey, or after its block. A *series* of age
+compositions is named after its fleet or survey, or is `"FLEET discards"`.
 """
 
 
@@ -126,7 +126,8 @@ def lines():
         default = parameter.default.describe() if parameter.default else "required"
         if name.endswith("midpoint"):
             default = "a normal over the range of ages"
-        yield f"| `{name}` | {', '.join(parameter.per)} | {parameter.meaning} | {default} |"
+        per = ", ".join(parameter.per).replace("source", "fleet or survey")
+        yield f"| `{name}` | {per} | {parameter.meaning} | {default} |"
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Seasons, the second area and biomass dynamics, against a model that takes small steps in time."""
+"""Seasons, the second area and biomass at age, against a model that takes small steps in time."""
 
 import numpy as np
 import pandas as pd

@@ -51,7 +51,7 @@ def _checked(rule: Callable[..., Any], biomass: np.ndarray, covariate: Any) -> n
 def harvest_guideline(model: ModelSource, biomass: Any, covariate: Any = None) -> Any:
     """The guideline that a model's rule gives for a biomass (a number or any array).
 
-    `covariate`, such as temperature, defaults to its value in the model's last year.
+    `covariate`, such as temperature, defaults to its value in the terminal year.
     """
     assessment = load(model)
     rule = assessment.config.harvest_rule

@@ -166,9 +166,11 @@ def option_tables(
 def largest_catch(
     simulations: Simulations, points: ReferencePoints, risk: str, level: float, years: int
 ) -> tuple[float, str]:
-    """The largest catch that, taken for `years`, keeps the chance of `risk` in any of them at `level`.
+    """The largest catch that, taken for `years`, keeps the probability of `risk` in any of them at
+    `level`, which is P*. For one year and the risk of overfishing, this catch is the ABC.
 
-    Or else NaN, and the reason. A catch that the stock cannot supply counts as the risk.
+    If there is none, it returns NaN and the reason. If a draw cannot supply the catch, that draw counts
+    towards the risk.
     """
 
     def probability(catch: float) -> float:
@@ -182,7 +184,7 @@ def largest_catch(
         point = "limit" if risk == "below-limit" else "fmsy" + points.suffix
         return np.nan, points.why_missing(point)
     if at_zero > level:
-        return np.nan, f"Even with no directed catch, the chance is {at_zero:.0%}."
+        return np.nan, f"Even with no directed catch, the probability is {at_zero:.0%}."
     most = simulations.conditions[0].multiplier_for(simulations.config.advice.max_f)
     low = 0.0
     high = 1.01 * float(np.quantile(Course(simulations).trial(most).catch, level, method="higher"))

@@ -116,7 +116,7 @@ class ReferencePoints:
         return np.full(self.stock.count, advice.limit_ssb) if advice.limit_ssb else share
 
     def draws(self, spr: Sequence[float] | None = None) -> pd.DataFrame:
-        """A column for each point, and for the last year's status against it."""
+        """A column for each point, and for the terminal year's status against it."""
         slope = partial(self._slope, self._ypr)
         tenth = 0.1 * slope(self._multipliers[0])
         multipliers = {"f0.1": self.multiplier_at(lambda each: slope(each) - tenth)}

@@ -1,4 +1,4 @@
-"""The chance part of a stock's future. Every option and rule meets the same one."""
+"""Random recruitment and selectivity deviations for projections, shared by all catch options."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,12 +13,12 @@ from pilchard.errors import bad_option, suggest
 
 
 class Simulations:
-    """Arrays are (year, draw), from the year after the last.
+    """Arrays are (year, draw), from the year after the terminal one.
 
     Recruits follow the curve, or are redrawn from those of the years in `period`. A covariate takes
     its values from `covariates`, the last of them holding on. Otherwise it stays at its last value, or
     with `cycle` replays its history from a random year. Selectivity stays at its recent mean. With
-    `walk` it goes on varying, and with `settle` it follows its expected path.
+    `walk` it stays time-varying, and with `settle` it follows its expected path.
     """
 
     def __init__(
@@ -35,7 +35,7 @@ class Simulations:
         self.stock, self.years = stock, years
         self.config, self.data = stock.config, stock.fitted.data
         self.recruitment = stock.fitted.structure.recruitment
-        # One stream for each purpose, so that a longer future begins as a shorter one does.
+        # One stream for each purpose, so that a longer projection begins as a shorter one does.
         deviations, history, steps = np.random.default_rng(seed).spawn(3)
         self.covariates = self._covariates(covariates or {}, history if cycle else None)
         self.fixed = None if period is None else self._redrawn(period, deviations)

@@ -1,4 +1,4 @@
-"""Try harvest rules on the same simulated simulations, and measure how each performs."""
+"""Try harvest rules on the same simulations, and measure how each performs."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

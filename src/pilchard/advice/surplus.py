@@ -25,7 +25,7 @@ PUBLISHED = {
 }
 FORMS = tuple(PUBLISHED)
 MIN_YEARS = 15
-# Above this r, the logistic has no steady state.
+# Above this r, the logistic has no stable equilibrium.
 MAX_GROWTH = 2
 
 

@@ -109,7 +109,13 @@ def project(
     seed: Seed = 1,
 ) -> None:
     """Project catch options, and add their decision table to the run's report."""
-    from pilchard.reports.advice_wording import MODE_RISKS, RISKS, chance, option_label, round_down
+    from pilchard.reports.advice_wording import (
+        MODE_RISKS,
+        RISKS,
+        option_label,
+        round_down,
+        whole_percent,
+    )
     from pilchard.tables.writing import rounded
 
     tables = pilchard.project(
@@ -135,7 +141,7 @@ def project(
     }
     for name, label in RISK_COLUMNS.items():
         if first[name].notna().any():
-            shown[label] = first[name].map(chance)
+            shown[label] = first[name].map(whole_percent)
     print(f"The catch of {first['year'].iloc[0]}, and the chance of each risk:")
     print_table(first[[]].assign(**shown))
     used = tables["settings"].iloc[0]
@@ -147,7 +153,7 @@ def project(
     )
     if 0 < (share := used["fmsy_exists"]) < 1:
         print(
-            f"Overfishing is counted in the {chance(share)} of simulations that have an {threshold}."
+            f"Overfishing is counted in the {whole_percent(share)} of simulations that have an {threshold}."
         )
     for row in tables["p_star"].itertuples():
         answer = row.note or f"{rounded(round_down(row.catch))} {unit}"

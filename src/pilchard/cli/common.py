@@ -10,6 +10,8 @@ import typer
 from pilchard.workflow.folders import unused_folder
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
+# Columns that the terminal shows under a plainer heading than their name.
+HEADINGS = {"source": "fleet or survey", "member": "for"}
 
 RunFolder = Annotated[Path | None, typer.Option(help="Run folder. Default: a new one in reports/.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same draws.")]
@@ -50,9 +52,8 @@ def print_table(table: Any) -> None:
     from rich.table import Column, Table
     from rich.text import Text
 
-    shown = Table(
-        *(Column(name, overflow="fold") for name in table.columns), box=None, pad_edge=False
-    )
+    columns = [Column(HEADINGS.get(name, name), overflow="fold") for name in table.columns]
+    shown = Table(*columns, box=None, pad_edge=False)
     for row in table.itertuples(index=False):
         shown.add_row(*(Text(str(cell)) for cell in row))
     Console(width=None if sys.stdout.isatty() else 140).print(shown, "")

@@ -74,12 +74,12 @@ def compare(
     overwrite: Overwrite = False,
 ) -> None:
     """Set runs side by side: trajectories, the last year's results, and LOO if the data are the same."""
-    from pilchard.reports.comparing import last_year
+    from pilchard.reports.comparing import terminal_year
     from pilchard.tables.writing import with_interval
 
     out = out or run_folder("comparison", overwrite)
     tables = pilchard.compare(runs, out, overwrite=overwrite)
-    last = last_year(tables)
+    last = terminal_year(tables)
     cells = [with_interval(row) for row in last.to_dict("records")]
     shown = last.assign(estimate=[f"{m} ({low} to {high})" if low else m for m, low, high in cells])
     shown = shown.sort_values("quantity", kind="stable", key=lambda names: names.factorize()[0])

@@ -83,7 +83,7 @@ def _check_population(config: ModelFile) -> None:
         counts = any(survey.measures == "numbers" for survey in config.surveys.values())
         if biology.weight is not None or config.units.weight or counts:
             raise ValueError(
-                "key dynamics: biomass dynamics have no numbers or weights of fish. Remove "
+                "key dynamics: a model of biomass at age has no numbers or weights of fish. Remove "
                 'biology.weight, units.weight and any survey with measures = "numbers".'
             )
 
@@ -97,7 +97,7 @@ def _check_source(config: ModelFile, name: str, source: Source) -> None:
     _within(f"{key}.composition.pooled_from", source.composition.pooled_from, seasons)
     aged = config.table_of("catch_at_age" if isinstance(source, Fleet) else "survey_at_age", name)
     if config.dynamics == "biomass" and aged and source.composition.units == "numbers":
-        raise ValueError(f'key {key}.composition.units: biomass dynamics need "biomass". Set it.')
+        raise ValueError(f'key {key}.composition.units: biomass at age needs "biomass". Set it.')
     if isinstance(source, Fleet):
         _within(f"{key}.f_restarts", source.f_restarts, config.years)
         _within(f"{key}.unfitted_years", source.unfitted_years, config.years)

@@ -40,7 +40,7 @@ def _by_year(value: Any) -> Any:
 
 
 def _by_year_from_last(value: Any) -> Any:
-    """Steps may also count back from the last year, as `last` or `last-2`."""
+    """Steps may also count back from the terminal year, as `last` or `last-2`."""
     if not isinstance(value, dict):
         return _by_year(value)
     moving = {key: step for key, step in value.items() if re.fullmatch(r"last(-\d+)?", str(key))}
@@ -168,8 +168,8 @@ class Units(Section):
 
 class Biology(Section):
     weight: AtAge = None
-    """At age: weight in the stock, and the default for every other weight. Required, except that
-    biomass dynamics have none."""
+    """At age: weight in the stock, and the default for every other weight. Required, except in
+    a model of biomass at age, which has none."""
     maturity: AtAge
     """At age: proportion mature."""
     spawning_weight: AtAge = None
@@ -210,7 +210,7 @@ class Recruitment(Section):
     autocorrelated: bool = False
     """AR(1) deviations, with the parameter `recruitment_autocorrelation`."""
     relative_sd: Annotated[Any, PlainValidator(_by_year_from_last)] = 1.0
-    """By year: multiplies `recruitment_sd`. A step may count back from the last year, as in
+    """By year: multiplies `recruitment_sd`. A step may count back from the terminal year, as in
     `{ 1982 = 1, last-1 = 0.5, last = 0.2 }`, and then moves with it in a retrospective."""
     mean_deviation_sd: Positive | None = None
     """Hold the mean deviation near zero, with this SD, as ASAP3 does."""
@@ -260,7 +260,8 @@ class Selectivity(Section):
     blocks: list[Block] = Field(default_factory=list)
     """Periods with their own curves."""
     by_season: bool = False
-    """Each of its seasons has its own curves and walk, named with `_s1`, `_s2` and so on."""
+    """Each of its seasons has its own curves and time-varying deviations, named with `_s1`, `_s2`
+    and so on."""
     walk_every: Annotated[int, Field(ge=1)] | None = None
     """Log selectivity at age takes a random step every so many years of activity."""
     deviations: Literal["random-walk", "independent", "ar1"] | None = None
@@ -395,14 +396,14 @@ class Reporting(Section):
     biomass_area: Literal["total", "inside"] = "total"
     """With two areas, which fish it counts."""
     f_ages: Range | None = None
-    """`f` is the mean of total F over these ages. Default: all."""
+    """`f`, or Fbar, is the mean of total F over these ages. Default: all."""
     f_weighting: Literal["none", "numbers", "biomass"] = "none"
     """Weights of that mean."""
 
 
 class CovariateFraction(Section):
     covariate: str
-    """Name in the covariates table. Its value T in the last year sets the fraction."""
+    """Name in the covariates table. Its value T in the terminal year sets the fraction."""
     quadratic: tuple[float, float, float]
     """[a, b, c] of a T^2 + b T + c. Only the rising branch is used: beyond the turning point the
     fraction stays at its value there."""
@@ -440,12 +441,12 @@ class HarvestRule(Section):
 
 class Advice(Section):
     averaging_years: Annotated[int, Field(ge=1)] = 3
-    """Reference points and projections take biology and each fleet's F at age as their means over so
-    many last years. For F, [years without a catch are passed over](advice.md)."""
+    """Reference points and projections take biology and each fleet's F at age as their means over this
+    many years, up to the terminal year. For F, [years without a catch are passed over](advice.md)."""
     limit_depletion: Share = 0.2
-    """The limit to keep SSB above, as a share of unfished SSB."""
+    """The limit to keep SSB above, as a depletion: a share of unfished SSB (SSB0)."""
     limit_ssb: Positive | None = None
-    """The limit as a biomass, in place of that share."""
+    """The limit as a biomass (Blim), in place of that share."""
     spr: list[Annotated[float, Field(gt=0, lt=1)]] = Field(default_factory=lambda: [0.3, 0.4])
     """Shares of unfished SSB per recruit whose F is reported."""
     fmsy_proxy: Annotated[Any, PlainValidator(_proxy)] = None
@@ -498,14 +499,15 @@ class ModelFile(Section):
     description: str = ""
     """A paragraph for the report."""
     years: Range
-    """First and last year. A season such as 1982-83 is named by its first year."""
+    """First and terminal year. A season such as 1982-83 is named by its first year."""
     ages: Range
     """First and last age."""
     plus_group: bool = True
     """The last age also holds all older fish. Older ages in the tables are
     [pooled into it](data.md#a-younger-plus-group)."""
     dynamics: Literal["numbers", "biomass"] = "numbers"
-    """`biomass` follows each age's weight, not its numbers, and it grows at `growth_rate`."""
+    """`biomass` models biomass at age, after Jacobson and Lo, in place of numbers at age. It grows at
+    `growth_rate`. This is not a surplus production model."""
     priors: str
     """Priors file, relative to the model file."""
     data: Data = Data()
@@ -533,7 +535,7 @@ class ModelFile(Section):
     reporting: Reporting = Reporting()
     """Definitions of the reported quantities."""
     harvest_rule: HarvestRule | None = None
-    """Guideline = min(cap, (last year's biomass - cutoff) x fraction x distribution)."""
+    """Guideline = min(cap, (the terminal year's biomass - cutoff) x fraction x distribution)."""
     advice: Advice = Advice()
     """Settings of reference points and projections."""
     comparison: Comparison | None = None
@@ -543,7 +545,7 @@ class ModelFile(Section):
     scenarios: dict[str, Scenario] = Field(default_factory=dict)
     """Named variations of this model, which `pilchard review` refits."""
 
-    # Set by `split_by_season`: the file as written, and the source that each seasonal part is of.
+    # Set by `split_by_season`: the file as written, and the fleet or survey of each seasonal part.
     _written: Self | None = PrivateAttr(None)
     _parents: dict[str, str] = PrivateAttr(default_factory=dict)
 
@@ -632,10 +634,10 @@ class ModelFile(Section):
         return table
 
     def counted_ages(self, source: Source) -> tuple[int, int]:
-        """True ages that enter a source's total."""
+        """True ages that enter a fleet's or survey's total."""
         first, last = source.ages or self.ages
         return first, self.ages[1] if source.plus_group else last
 
     def selected_ages(self, source: Source) -> tuple[int, int]:
-        """Ages at which a source's selectivity is not zero by definition."""
+        """Ages at which a fleet's or survey's selectivity is not zero by definition."""
         return source.selectivity.ages or self.counted_ages(source)

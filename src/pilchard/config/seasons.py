@@ -4,7 +4,7 @@ from pilchard.config.model_file import Block, Composition, Fleet, ModelFile, Sel
 
 
 def split_by_season(config: ModelFile) -> ModelFile:
-    """The same model with each fleet, and each seasonal survey, as one source per season.
+    """The same model with each fleet, and each seasonal survey, as one part per season.
 
     The parts share their parameters, which go by the name of the whole. They also share
     selectivity, through the first part, unless it is `by_season`.

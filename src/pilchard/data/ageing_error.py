@@ -1,4 +1,4 @@
-"""Read a source's ageing error: the probability of each read age, given the true age."""
+"""Read ageing error: the probability of each read age, given the true age."""
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,9 @@ ROUNDING = 0.011
 def read_ageing_error(
     folder: DataFolder, key: str, file: str, source: Source, samples: pd.DataFrame
 ) -> np.ndarray:
-    """(year, true age, read age) on the model's ages, for a source with these rows of `samples`.
+    """(year, true age, read age) on the model's ages, for a fleet or survey with these rows of `samples`.
 
-    The table needs only the source's own read ages. A year's matrix holds until the next is given.
+    The table needs only its own read ages. A year's matrix holds until the next is given.
     """
     config = folder.config
     key, axes = f"{key}.ageing_error", ["true_age", "age"]
@@ -84,7 +84,7 @@ def _matrix(folder: DataFolder, table: Table, source: Source, year: str) -> np.n
     if absent or grid.isna().any(axis=None):
         problem = f"needs a probability for every true age in {span(needed)} and read age in {first}-{last}."
         raise bad_input(table.path, year, f"{problem} Complete it.")
-    # Fish that are read as an age which the source does not count are left out of its samples.
+    # Fish that are read as an age which is not counted are left out of the samples.
     every_age = grid.columns[0] == youngest and (source.plus_group or grid.columns[-1] >= oldest)
     totals = grid.sum(axis=1)
     whole = (totals - 1).abs() <= ROUNDING

@@ -16,7 +16,7 @@ from pilchard.tables.reading import AMOUNT, Number, Table
 
 SAMPLE_SIZE = Number(optional=True)
 COUNT = Number(percent=True)
-# What is aged: the key of its table under [data], and the dimension that its sources run along.
+# What is aged: the key of its table under [data], and the dimension of its fleets or surveys.
 SAMPLES = {
     "catch": ("catch_at_age", "fleet"),
     "discards": ("discards_at_age", "fleet"),
@@ -30,7 +30,7 @@ def sample_name(kind: str, source: str) -> str:
 
 
 def composition_settings(config: ModelFile, kind: str) -> dict[str, tuple[str, Composition]]:
-    """Each source's composition settings for one kind of sample, and their key."""
+    """The composition settings of each fleet or survey for one kind of sample, and their key."""
     if kind == "discards":
         return {
             name: (f"{config.key(name)}.discards.composition", fleet.discards.composition)
@@ -42,7 +42,7 @@ def composition_settings(config: ModelFile, kind: str) -> dict[str, tuple[str, C
 
 
 def composition_tables(folder: DataFolder, kind: str) -> dict[str, Table]:
-    """Each source's rows of one kind of sample, with the ages that the file gives."""
+    """Each fleet's or survey's rows of one kind of sample, with the ages that the file gives."""
     key, dim = SAMPLES[kind]
     names = list(composition_settings(folder.config, kind))
     tables = source_tables(folder, key, dim, names, {"sample_size": SAMPLE_SIZE}, COUNT)
@@ -55,8 +55,8 @@ def read_compositions(folder: DataFolder, kind: str) -> dict[str, tuple]:
     """Dataset variables for one kind of sample.
 
     `*_at_age` is NaN at ages that are not fitted, and `*_sample_size` is 0 in unsampled years.
-    A sample that is `*_pooled` over seasons is held by its source's first season.
-    `*_ageing_error` is (source, true age, read age), with the year second if it differs by year.
+    A sample that is `*_pooled` over seasons is held by the first of them.
+    `*_ageing_error` is (fleet or survey, true age, read age), with the year second if it differs by year.
     """
     config = folder.config
     key, dim = SAMPLES[kind]
@@ -77,7 +77,7 @@ def read_compositions(folder: DataFolder, kind: str) -> dict[str, tuple]:
         if len(parts) > 1 or runs_on:
             pooled[index] = folder.along_years(rows, "pooled") == 1
         if pooled[index, -1] and sizes[index, -1] and runs_on:
-            problem = "this pooled sample runs past the model's last year. Remove it."
+            problem = "this pooled sample runs past the terminal year. Remove it."
             table.refuse(rows["year"] == config.years[1], problem)
         if setting.ageing_error:
             ageing[index] = read_ageing_error(
@@ -92,7 +92,7 @@ def read_compositions(folder: DataFolder, kind: str) -> dict[str, tuple]:
 
 
 def _stacked(ageing: dict[int, np.ndarray], dim: str, shape: tuple[int, int, int]) -> tuple:
-    """The variable for all sources, from the ageing errors (year, true age, age) of some."""
+    """The variable for all fleets or surveys, from the ageing errors (year, true age, age) of some."""
     sources, years, ages = shape
     by_year = any(np.ptp(matrices, axis=0).any() for matrices in ageing.values())
     stacked = np.tile(np.eye(ages), (sources, years if by_year else 1, 1, 1))

@@ -46,7 +46,7 @@ def seen_ages(config: ModelFile, source: Source) -> np.ndarray:
 
 
 def counted(config: ModelFile, source: Source, at_age: np.ndarray) -> np.ndarray:
-    """(year, age): whether fish count in a source's total, given its compositions."""
+    """(year, age): whether fish count in a fleet's or survey's total, given its compositions."""
     ages = np.tile(config.calendar.among(config.counted_ages(source)), (len(at_age), 1))
     if source.aged_only:
         last = (source.ages or config.ages)[1] - config.ages[0]

@@ -179,7 +179,8 @@ def read_series(
 ) -> dict[str, tuple]:
     """The `column` of the table `data.<key>` by fleet or survey and year, in `unit`, with its CVs.
 
-    `cv_settings` holds the sources to read, each with the key and value of any CV in the model file.
+    `cv_settings` holds the fleets or surveys to read, each with the key and value of any CV in the
+    model file.
     """
     config = folder.config
     names = list(config.fleets if dim == "fleet" else config.surveys)

@@ -39,8 +39,9 @@ def check_survey_names(folder: DataFolder) -> None:
         for name in (name for own, name in declared.items() if strangers and own not in here):
             if key == "indices":
                 folder.note(
-                    f"{folder.survey_tables[key].path.name}: '{name}' has no index, so only its ages are "
-                    f"fitted. If it is one of {', '.join(strangers)}, give both the same name."
+                    f"{folder.survey_tables[key].path.name}: '{name}' has no index, so only its age "
+                    f"compositions are fitted. If it is one of {', '.join(strangers)}, give both the "
+                    "same name."
                 )
 
 

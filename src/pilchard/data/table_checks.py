@@ -93,7 +93,7 @@ def _check_catches(folder: DataFolder, data: xr.Dataset) -> None:
                 wrong |= sampled & pooled & (_pooled_landings(folder, data, name).values == 0)
             if wrong.any():
                 path = source_path(folder, f"{kind}_at_age", name)
-                problem = f"has ages but no {total}. Correct the {total}, or remove these rows."
+                problem = f"has an age composition but no {total}. Correct the {total}, or remove these rows."
                 raise bad_input(path, f"'{name}' in {_years(data, wrong)}", problem)
 
 

@@ -70,7 +70,7 @@ def from_prior(base: Fitted, count: int, seed: int) -> list[Replicate]:
 def rank_table(
     base: Fitted, replicates: Mapping[str, Replicate], fits: Mapping[str, xr.Dataset]
 ) -> pd.DataFrame:
-    """For the last year's SSB and F and each parameter: the truth, its estimate and its rank."""
+    """For the terminal year's SSB and F and each parameter: the truth, its estimate and its rank."""
 
     def quantities(fit: xr.Dataset) -> dict[str, np.ndarray]:
         return {name: last_year(fit, name) for name in ("ssb", "f")} | {

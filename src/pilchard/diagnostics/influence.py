@@ -1,4 +1,4 @@
-"""How much each observation, source of data and prior moves the results."""
+"""How much each observation, data set and prior moves the results."""
 
 import warnings
 from collections.abc import Mapping
@@ -30,7 +30,7 @@ NO_INFLUENCE = (
 def shift_table(
     base: Fitted, fits: Mapping[str, xr.Dataset], assessments: Mapping[str, Assessment]
 ) -> pd.DataFrame:
-    """Each refit's last-year results, their `change` from the run's, and its `surprise` as `z`.
+    """Each refit's terminal-year results, their `change` from the run's, and its `surprise` as `z`.
 
     Those two are NaN unless the refit ends in the same year, and defines the quantity alike.
     """

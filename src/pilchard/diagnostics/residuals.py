@@ -26,7 +26,7 @@ SIZE_COLUMNS = ["series", "years", "stated", "model", "francis", "mcallister_ian
 
 
 def runs_test(residuals: np.ndarray) -> tuple[int, float]:
-    """The runs of one sign, and the exact chance of so few, given how many are of each sign."""
+    """The runs of one sign, and the exact probability of so few, given how many are of each sign."""
     signs = residuals > 0
     runs = 1 + int(np.count_nonzero(np.diff(signs)))
     up, down = signs.sum(), (~signs).sum()

@@ -56,7 +56,7 @@ def scorecard(config: ModelFile, tables: Tables, failures: Mapping[str, str] = {
         card.hindcasts: ("Hindcast", "hindcast"),
         card.residuals: ("Residuals", ""),
         card.conflict: ("Conflict between indices", ""),
-        card.left_out: ("Leaving out a source", "without"),
+        card.left_out: ("Leaving out a data set", "without"),
         card.loo: ("Influential observations", ""),
         card.priors: ("Priors against the data", ""),
         card.sensitivity: ("Sensitivity to priors", ""),
@@ -167,8 +167,8 @@ class _Card:
                 _status(abs(rho) > MAX_RHO, abs(z) > MAX_PEEL_Z),
                 f"Mohn's rho {rho:+z.2f} (z {z:+z.1f})",
                 f"within ±{MAX_RHO}, or z within ±{MAX_PEEL_Z}",
-                f"Later data have not steadily revised the last year's {what}.",
-                f"The last year's {what} has on average been {abs(rho):.0%} too "
+                f"Later data have not steadily revised the terminal year's {what}.",
+                f"The terminal year's {what} has on average been {abs(rho):.0%} too "
                 f"{'high' if rho > 0 else 'low'}, and today's may be too",
             )
 
@@ -222,13 +222,13 @@ class _Card:
             row, status = _worst(table, "francis_p")
             used = f" against {row['model']:.0f} used" if np.isfinite(row["model"]) else ""
             yield _line(
-                "Weight of the age data",
+                "Weight of the age compositions",
                 status,
                 f"{self.label(row['series'])}: Francis size {row['francis']:.0f}{used} "
                 f"({_p(row['francis_p'])})",
                 _limit(len(table)),
-                "The age data have no more weight than their fit to mean age supports.",
-                "These ages have more weight than their fit supports, so the intervals are too narrow",
+                "The age compositions have no more weight than their fit to mean age supports.",
+                "This series has more weight than its fit supports, so the intervals are too narrow",
             )
 
     def conflict(self) -> Iterator[Line]:
@@ -284,13 +284,13 @@ class _Card:
             at = shifts["change"].abs()[flagged if flagged.any() else slice(None)].idxmax()
             row, status = shifts.loc[at], _status(large.any(), flagged.any())
             meaning = {
-                "pass": "No one source of data sets the last year's biomass.",
-                "note": "The advice leans heavily on this source, so its faults would be the advice's too.",
-                "flag": "The other data contradict this source, and the advice depends on believing it.",
+                "pass": "No one data set sets the terminal year's biomass.",
+                "note": "The advice leans heavily on this data set, so its faults would be the advice's too.",
+                "flag": "The other data contradict this data set, and the advice depends on believing it.",
             }
             figure = f"{row['label']}: biomass {row['change']:+z.0%} ({_p(p[at])})"
             limit = f"within ±{MAX_CHANGE:.0%}, or {_limit(len(shifts))}"
-            yield Line("Leaving out a source", status, figure, limit, meaning[status])
+            yield Line("Leaving out a data set", status, figure, limit, meaning[status])
 
     def loo(self) -> Iterator[Line]:
         if len(loo := self.tables["loo"].dropna(subset="pareto_k")):
@@ -332,7 +332,7 @@ class _Card:
             names = table["name"].str.replace("_", " ")
             high = table["sensitivity"] > MAX_SENSITIVITY
             meaning = (
-                f"Narrowing or widening a prior would hardly change the last year's {subject}."
+                f"Narrowing or widening a prior would hardly change the terminal year's {subject}."
             )
             if high.any():
                 listed = ", ".join(names[high])
@@ -378,7 +378,7 @@ class _Card:
                 "note" if large else "pass",
                 f"{row['label']}: biomass {row['change']:+z.0%}",
                 f"within ±{MAX_CHANGE:.0%}",
-                meaning if large else "No scenario tried changes the last year's biomass much.",
+                meaning if large else "No scenario tried changes the terminal year's biomass much.",
             )
 
     def self_tests(self) -> Iterator[Line]:
@@ -396,7 +396,7 @@ class _Card:
                 f"truth inside {inside.sum()} of {len(ssb)} intervals; "
                 f"median error {error.median():+z.0%} ({_p(min(p, 1))})",
                 _limit(1),
-                "The model recovers the last year's spawning biomass from data that it made itself.",
+                "The model recovers the terminal year's spawning biomass from data that it made itself.",
                 "The model misjudges spawning biomass even in data that it made itself",
             )
 

@@ -29,21 +29,21 @@ def follow_cohorts(
     If those are None, each row is an equilibrium of its own. `recruits` is (row,).
     """
     seasons, birthday, ages = calendar.count, calendar.birthday, len(calendar.ages)
-    years, before, steady = len(calendar.years), -birthday % seasons, initial is None
+    years, before, equilibrium = len(calendar.years), -birthday % seasons, initial is None
     present = np.ones((seasons, 1, ages))
     present[:, 0, 0] = [calendar.has_first_age(season) for season in range(seasons)]
 
     def by_cycle(values: Any, padding: float) -> Any:
         """From birthday to birthday. A fit is padded at both ends with steps of no time."""
-        if steady:
+        if equilibrium:
             return values[np.roll(np.arange(seasons), -birthday)]
         ends = [np.full((count, ages), padding) for count in (before, birthday)]
         steps = xp.concatenate([ends[0], values.swapaxes(0, 1).reshape((-1, ages)), ends[1]])
         return steps.reshape((-1, seasons, ages)).swapaxes(0, 1)
 
-    if not steady and calendar.starts_with_first_age:
+    if not equilibrium and calendar.starts_with_first_age:
         recruits, initial = xp.concatenate([initial[:1], recruits]), initial[1:]
-    elif not steady and birthday:
+    elif not equilibrium and birthday:
         recruits = xp.concatenate([recruits, np.zeros(1)])
     # Recruits are carried unharmed from the birthday, and hidden until their season.
     kept = by_cycle(survival * present + (1 - present), 1.0)
@@ -58,9 +58,11 @@ def follow_cohorts(
         if older > age:
             survivors = columns[age] * stays + joins
             columns.append(
-                survivors if steady else xp.concatenate([initial[age : age + 1], survivors[:-1]])
+                survivors
+                if equilibrium
+                else xp.concatenate([initial[age : age + 1], survivors[:-1]])
             )
-        elif older == age and steady:  # which has no size if it grows faster than it dies
+        elif older == age and equilibrium:  # which has no size if it grows faster than it dies
             columns[age] = (columns[age] + joins) / xp.where(stays < 1, 1 - stays, np.nan)
         elif older == age:
             inflow = columns[age] + xp.concatenate([np.zeros(1), joins[:-1]])
@@ -68,7 +70,7 @@ def follow_cohorts(
     steps = [xp.stack(columns, axis=1)]
     for step in range(seasons - 1):
         steps.append(steps[-1] * kept[step] + gained[step])
-    if steady:
+    if equilibrium:
         return xp.stack(steps[before:] + steps[:before]) * present
     in_order = xp.stack(steps, axis=1).reshape((-1, ages))[before : before + years * seasons]
     return in_order.reshape((years, seasons, ages)).swapaxes(0, 1) * present

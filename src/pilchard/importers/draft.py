@@ -34,7 +34,7 @@ def keys_for(names: Iterable[str], fallbacks: Iterable[str]) -> list[str]:
     for name, fallback in zip(names, fallbacks, strict=True):
         plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
         key = re.sub(r"[^a-z0-9]+", "_", plain).strip("_")[:40] or fallback
-        # A member cannot share its name with a key of its prior, nor look like a number.
+        # A fleet or survey cannot share its name with a key of its prior, nor look like a number.
         if key[0].isdigit() or key in RESERVED or re.fullmatch(r"block_\d+", key):
             key = f"{fallback}_{key}"
         while key in keys:

@@ -66,7 +66,7 @@ CATALOGUE = {
         "Factor on the table of M", default=_fixed(1, "the table of M is used as it stands.")
     ),
     "growth_rate": Parameter(
-        "Rate of growth in weight per year, in biomass dynamics", attainable=(0.0,)
+        "Rate of growth in weight per year, in a model of biomass at age", attainable=(0.0,)
     ),
     "unfished_recruitment": Parameter("Mean recruitment of the unfished stock"),
     "unfished_ssb": Parameter("SSB of the unfished stock"),

@@ -116,7 +116,8 @@ def _unused(
         elif name in known and valid:
             unused.append(f"{key}.{name}")
         else:
-            raise bad_input(path, f"key {key}.{name}", f"no such member. {suggest(name, valid)}")
+            problem = f"{key} has no separate prior for '{name}'. {suggest(name, valid)}"
+            raise bad_input(path, f"key {key}.{name}", problem)
     return unused
 
 

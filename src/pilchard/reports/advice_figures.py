@@ -105,9 +105,9 @@ def _projections(results: Results) -> Plot:
     figure, grid = panels(len(options), columns, height=1.9, sharey=True, sharex=True)
     for axes, (option, rows) in zip(grid, options, strict=True):
         axes.plot(past["year"], past["median"], color=BLACK, label="Estimated")
-        shade(axes, rows["year"], (rows["q10"], rows["q90"]), BLUE, 0.18, "8 in 10 futures")
-        shade(axes, rows["year"], (rows["q25"], rows["q75"]), BLUE, 0.35, "Half of futures")
-        axes.plot(rows["year"], rows["median"], color=BLUE, label="Middle future")
+        shade(axes, rows["year"], (rows["q10"], rows["q90"]), BLUE, 0.18, "80% interval")
+        shade(axes, rows["year"], (rows["q25"], rows["q75"]), BLUE, 0.35, "50% interval")
+        axes.plot(rows["year"], rows["median"], color=BLUE, label="Median")
         if config.harvest_rule and config.harvest_rule.closure:
             axes.axhline(config.harvest_rule.closure, color=RED, ls=":", label="Cutoff")
         axes.set_title(option, fontsize=9)
@@ -119,8 +119,8 @@ def _projections(results: Results) -> Plot:
         "projections",
         figure,
         "Past and projected biomass, one panel for each option.",
-        "Biomass under each option. Every option meets the same futures, so their differences come from "
-        "the catch alone.",
+        "Biomass under each option. Every option is tried on the same simulations, so their differences "
+        "come from the catch alone.",
         legend_columns=5,
     )
 
@@ -137,12 +137,12 @@ def _risks(results: Results) -> Plot:
         axes.set(title=RISK_TITLES[name], ylim=(-2, 102))
         whole_numbers(axes.xaxis)
     figure.supxlabel("Year of the catch")
-    figure.supylabel("Chance (%)")
+    figure.supylabel("Probability (%)")
     return Plot(
         "risks",
         figure,
-        "The chance of each risk by year, with a line for each option.",
-        "The chance of overfishing in each year, and of each other outcome after that year's catch.",
+        "The probability of each risk by year, with a line for each option.",
+        "The probability of overfishing in each year, and of each other outcome after that year's catch.",
     )
 
 

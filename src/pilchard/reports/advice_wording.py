@@ -2,7 +2,10 @@
 
 import json
 import math
+from collections.abc import Mapping
+from typing import Any
 
+from pilchard.diagnostics.evidence import ESTIMATE
 from pilchard.tables.writing import rounded
 
 POINTS = {
@@ -11,11 +14,11 @@ POINTS = {
     "fmsy": ("Fmsy", "F that gives the largest long-run catch", "f"),
     "msy": ("MSY", "That catch, by the directed fleets", "biomass"),
     "ssb_msy": ("SSBmsy", "Spawning biomass at Fmsy", "biomass"),
-    "unfished_ssb": ("Unfished SSB", "Spawning biomass with no fishing", "biomass"),
-    "limit": ("Limit", "Spawning biomass to stay above", "biomass"),
-    "depletion": ("Depletion", "The terminal year's spawning biomass over the unfished one", ""),
-    "ssb_over_limit": ("SSB / limit", "The same, over the limit", ""),
-    "ssb_over_ssb_msy": ("SSB / SSBmsy", "The same, over SSBmsy", ""),
+    "unfished_ssb": ("Unfished SSB", "SSB0, or B0: spawning biomass with no fishing", "biomass"),
+    "limit": ("Limit", "Blim: the spawning biomass to stay above", "biomass"),
+    "depletion": ("Depletion", "SSB/SSB0: the terminal year's SSB as a share of unfished SSB", "%"),
+    "ssb_over_limit": ("SSB / limit", "The terminal year's SSB over the limit", ""),
+    "ssb_over_ssb_msy": ("SSB / SSBmsy", "The terminal year's SSB over SSBmsy", ""),
     "f_over_fmsy": ("F / Fmsy", "F in the last year with a known catch, over Fmsy", ""),
     "fmsy_proxy": ("Fmsy proxy", "The F that overfishing is judged against, in place of Fmsy", "f"),
     "msy_proxy": ("MSY proxy", "The long-run catch at that F", "biomass"),
@@ -43,7 +46,13 @@ def point_label(name: str, unit: str) -> tuple[str, str]:
     """A reference point's name with its unit, and its meaning."""
     spr = name.upper(), f"F that leaves {name[1:]} of unfished spawning per recruit", "f"
     label, meaning, kind = POINTS.get(name, spr)
-    return label + {"f": " (per year)", "biomass": f" ({unit})", "": ""}[kind], meaning
+    units = {"f": " (per year)", "biomass": f" ({unit})", "%": " (%)", "": ""}
+    return label + units[kind], meaning
+
+
+def in_percent(estimate: Mapping[str, Any]) -> dict[str, Any]:
+    """A share's median and interval, as percentages."""
+    return {key: estimate[key] and 100 * estimate[key] for key in ESTIMATE}
 
 
 def option_label(option: str, unit: str) -> str:
@@ -70,8 +79,8 @@ def rule_words(definition: str) -> str:
     return ", ".join(words).replace("_", " ")
 
 
-def chance(probability: float | None) -> str:
-    """In whole per cent, which is all that a few thousand futures can tell."""
+def whole_percent(probability: float | None) -> str:
+    """A probability in whole per cent, which is all that a few thousand simulations can tell."""
     if probability is None or not rounded(probability):
         return "not defined"
     return "<1%" if probability < 0.005 else ">99%" if probability > 0.995 else f"{probability:.0%}"

@@ -11,6 +11,7 @@ from pilchard.diagnostics.influence import MAX_PARETO_K, loo_table
 from pilchard.models.definitions import definitions
 from pilchard.models.observations.ages import AgeCompositions
 from pilchard.priors.resolve import parameter_label
+from pilchard.reports.advice_wording import in_percent
 from pilchard.reports.colours import line_style
 from pilchard.reports.page import figure_style, render, save_figure
 from pilchard.reports.plotting import Plot, from_zero, panels, shade
@@ -24,7 +25,7 @@ MOST_BANDS = 3
 
 
 def comparison_tables(runs: Mapping[str, Results]) -> dict[str, pd.DataFrame]:
-    """`timeseries`, the last year's `quantities` and `status`, `loo`, and `notes` on what is not alike."""
+    """`timeseries`, the terminal year's `quantities` and `status`, `loo`, and `notes` on differences."""
     last = [
         {"run": label, "quantity": name, "year": run.fitted.year_of(name), **run.summary[name]}
         for label, run in runs.items()
@@ -51,7 +52,7 @@ def comparison_tables(runs: Mapping[str, Results]) -> dict[str, pd.DataFrame]:
     return tables | {"loo": loo, "notes": pd.DataFrame({"note": notes}, dtype=str)}
 
 
-def last_year(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+def terminal_year(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([tables[name] for name in ("quantities", "status") if len(tables[name])])
 
 
@@ -83,7 +84,7 @@ def _differences(runs: Mapping[str, Results]) -> list[str]:
 
 
 def _changed_priors(runs: Mapping[str, Results]) -> list[str]:
-    """For each parameter that a run shares with the first, the first member whose prior differs."""
+    """For each parameter that a run shares with the first, the first of its priors that differs."""
     (first, base), *others = runs.items()
     changes: dict[tuple[str, str], str] = {}
     for label, run in others:
@@ -156,14 +157,16 @@ def write_comparison(
     with figure_style():
         figure = save_figure(_trajectories(runs), folder, converged=True)
     first = next(iter(runs.values()))
-    last = last_year(tables)
+    last = terminal_year(tables).set_index(["run", "quantity"]).to_dict("index")
     changed = _changed_priors(runs)
     content = {
         "runs": runs,
         "results": first,
         "figures": {"trajectories": [figure]},
-        "quantities": {name: quantities(first.config)[name] for name in last["quantity"].unique()},
-        "last": last.set_index(["run", "quantity"]).to_dict("index"),
+        "quantities": {name: quantities(first.config)[name] for _, name in last},
+        "last": {
+            key: in_percent(row) if key[1] == "depletion" else row for key, row in last.items()
+        },
         "loo": tables["loo"].to_dict("records"),
         "notes": [note for note in tables["notes"]["note"] if note not in changed],
         "changed_priors": changed,

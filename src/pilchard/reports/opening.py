@@ -22,5 +22,5 @@ def timeseries(run: RunSource) -> pd.DataFrame:
 
 
 def summary(run: RunSource) -> dict[str, Any]:
-    """The convergence verdict and the last year's results, as in summary.json."""
+    """The convergence verdict and the terminal year's results, as in summary.json."""
     return results_of(run).summary

@@ -103,7 +103,7 @@ def render(template: str, content: dict[str, Any]) -> str:
         "rounded": rounded,
         "with_interval": with_interval,
         "percent": wording.percent,
-        "chance": advice_wording.chance,
+        "whole_percent": advice_wording.whole_percent,
         "rule_words": advice_wording.rule_words,
     }
     return templates.get_template(template).render(content)

@@ -24,7 +24,7 @@ SAMPLER_PLOTS: dict[str, tuple[Any, str, str]] = {
     "trace": (
         azp.plot_trace,
         "Draws in order",
-        "Traces of the last year's results and of the three quantities that mixed worst, with one "
+        "Traces of the terminal year's results and of the three quantities that mixed worst, with one "
         "colour for each chain. The chains should overlap without drifting.",
     ),
     "rank": (
@@ -101,7 +101,7 @@ def distinct_convergence(results: Draws) -> pd.DataFrame:
 
 
 def _watched(results: Draws) -> xr.DataTree:
-    """The last year's results, and the elements that mixed worst."""
+    """The terminal year's results, and the elements that mixed worst."""
     posterior = results.posterior
     table = distinct_convergence(results)
     names = [name for name in results.watched if name in table.index]

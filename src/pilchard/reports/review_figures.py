@@ -31,7 +31,7 @@ from pilchard.reports.wording import quantities
 from pilchard.runs.assessment_run import SERIES, STATUS
 
 SHOWN_YEARS, MOST_BARS = 15, 18
-OVERLAID = {"without": "each source of data left out", "scenario": "each scenario"}
+OVERLAID = {"without": "each data set left out", "scenario": "each scenario"}
 
 
 def figures(chapter: str, results: Results) -> Iterator[Plot]:
@@ -174,7 +174,8 @@ def _pareto(results: Results) -> Plot:
         figure,
         "Pareto k by year for each series.",
         f"The influence of each observation. Above {MAX_PARETO_K}, leaving it out would change the fit too "
-        "much to estimate without refitting. That is common for ages where selectivity changes yearly.",
+        "much to estimate without refitting. That is "
+        "common for age compositions under time-varying selectivity.",
         legend_columns=3,
     )
 
@@ -200,7 +201,7 @@ def _sensitivity(results: Results) -> Plot:
         axes.set_title(fill(quantities(results.config)[name][0], 22))
     grid[0].set_yticks(range(len(shown)), labels)
     grid[0].invert_yaxis()
-    figure.supxlabel("Sensitivity of the last year's value")
+    figure.supxlabel("Sensitivity of the terminal year's value")
     return Plot(
         "review_sensitivity",
         figure,

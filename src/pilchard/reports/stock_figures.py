@@ -100,7 +100,7 @@ def _guideline(results: Results) -> Plot:
     return Plot(
         "guideline",
         figure,
-        "Histograms of the last year's biomass and of the harvest guideline.",
+        "Histograms of the terminal year's biomass and of the harvest guideline.",
         "The rule is applied to each posterior draw of biomass, which gives the guideline its "
         "distribution. Draws at the cap, if any, fall in the last bar. Up to 0.5% of draws lie "
         "beyond the right edge.",
@@ -174,7 +174,7 @@ def _selectivity(results: Results) -> Plot:
             axes.plot(curve, color=years.to_rgba(year), lw=0.9)
             varies = True
         last = table[table["year"] == table["year"].max()]
-        band(axes, last["age"], last, "Last year", RED)
+        band(axes, last["age"], last, "Latest year", RED)
         seasonal = config.sources[source].selectivity.by_season
         title = config.label(source if seasonal else config.parent(source))
         axes.set(title=title, xlabel="Age", ylim=(0, 1.05))

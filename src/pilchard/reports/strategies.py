@@ -108,7 +108,5 @@ def _paths(paths: pd.DataFrame, unit: str) -> Plot:
         axes.set_ylim(bottom=0)
     figure.supxlabel("Year")
     figure.supylabel(unit)
-    caption = (
-        "The range of futures at the best setting of each kind of rule. Any one is far less smooth."
-    )
+    caption = "The range of simulations at the best setting of each kind of rule. Any one is far less smooth."
     return Plot("futures", figure, "Biomass and catch by year under each rule.", caption)

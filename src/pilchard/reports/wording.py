@@ -4,7 +4,7 @@ from typing import Any
 
 from pilchard.config.model_file import ModelFile
 from pilchard.config.stock_units import FISH
-from pilchard.reports.advice_wording import chance
+from pilchard.reports.advice_wording import in_percent, whole_percent
 from pilchard.reports.draws import Draws
 from pilchard.reports.egg_results import EggResults
 from pilchard.reports.results import Results
@@ -43,7 +43,7 @@ def quantities(config: ModelFile) -> dict[str, tuple[str, str]]:
         "f": (f"Fishing mortality, {f_ages}", "per year"),
         "harvest_guideline": ("Harvest guideline", unit),
     }
-    names |= {name: (label, "times") for name, label in STATUS.items()}
+    names |= {name: (STATUS[name], "%" if name == "depletion" else "ratio") for name in STATUS}
     if not config.outside:
         return names
     areas = {"inside": "inside", "outside": "outside", "total": "in both areas"}
@@ -81,8 +81,11 @@ def headlines(results: Results | EggResults) -> list[dict[str, str]]:
             factor, unit = FISH[unit] / FISH[larger], larger
             estimate = {key: value and value * factor for key, value in estimate.items()}
         median, lower, upper = with_interval(estimate)
+        if unit == "%":
+            median, lower, upper = (f"{each}%" for each in with_interval(in_percent(estimate)))
         interval = "mode; no interval" if results.at_mode else f"95% interval {lower} to {upper}"
-        return {"label": label, "value": f"{median} {unit}", "interval": interval}
+        value = median if unit in ("%", "ratio") else f"{median} {unit}"
+        return {"label": label, "value": value, "interval": interval}
 
     if isinstance(results, EggResults):
         bounds = [
@@ -105,17 +108,20 @@ def headlines(results: Results | EggResults) -> list[dict[str, str]]:
         for name, (label, own_unit) in quantities(config).items()
         if name in SERIES
     }
-    against_fmsy = f"Fishing mortality against {results.fmsy_label}"
+    against_fmsy = f"Fishing mortality, F/{results.fmsy_label}"
     for name, label, event, past in (
         ("depletion", STATUS["depletion"], "below_limit", "below the limit"),
-        (results.reference.status[1], against_fmsy, "above_fmsy", "overfishing"),
+        (results.reference.status[1], against_fmsy, "above_fmsy", "of overfishing"),
     ):
         if (point := summary["reference_points"][name])["exists"] >= 0.5:
-            lines[name] = line(f"{label}, {results.fitted.year_of(name)}", point, "times")
+            lines[name] = line(
+                f"{label}, {results.fitted.year_of(name)}", point, quantities(config)[name][1]
+            )
             if not results.at_mode:
-                lines[name]["interval"] += f"; {past} {chance(summary['status'][event])} likely"
+                probability = whole_percent(summary["status"][event])
+                lines[name]["interval"] += f"; probability {past} {probability}"
             if point["exists"] < 0.995:
-                lines[name]["interval"] += f"; exists in {chance(point['exists'])} of draws"
+                lines[name]["interval"] += f"; exists in {whole_percent(point['exists'])} of draws"
     if not (rule := config.harvest_rule):
         return list(lines.values())
     advice = [line(f"Harvest guideline for {year + 1}", summary["harvest_guideline"], unit)]
@@ -155,7 +161,7 @@ def _verdict(results: Draws) -> str:
 
 
 def comparison_sentence(results: Results) -> str:
-    """Where another assessment's last biomass (or else SSB) falls in this posterior."""
+    """Where another assessment's latest biomass (or else SSB) falls in this posterior."""
     config = results.config
     for name in ("biomass", "ssb"):
         label, unit = quantities(config)[name]
@@ -171,6 +177,6 @@ def comparison_sentence(results: Results) -> str:
             )
             if results.at_mode:
                 return f"{sentence}."
-            chance = percent(float((ours < value).mean()))
-            return f"{sentence}, and the probability of a value below theirs is {chance}."
+            below = percent(float((ours < value).mean()))
+            return f"{sentence}, and the probability of a value below theirs is {below}."
     return ""

@@ -15,9 +15,9 @@ from pilchard.runs.storage import assessment_of, flat_draws, parameter_draws
 MANAGED = (*SERIES, "harvest_guideline")
 # The last year against its reference points.
 STATUS = {
-    "depletion": "Spawning biomass against unfished",
-    "f_over_fmsy": "Fishing mortality against Fmsy",
-    "f_over_fmsy_proxy": "Fishing mortality against the Fmsy proxy",
+    "depletion": "Depletion, SSB/SSB0",
+    "f_over_fmsy": "Fishing mortality, F/Fmsy",
+    "f_over_fmsy_proxy": "Fishing mortality, F/Fmsy proxy",
 }
 
 

@@ -79,7 +79,7 @@ def with_series_down(sheet: Sheet, key: str, known: Collection[str]) -> Sheet:
 def _stacked(
     sheet: Sheet, dim: str, values: str, headings: Collection[str], known: Collection[str]
 ) -> Sheet:
-    """A row for each source's cell. `egg cv` holds the CVs of `egg`."""
+    """A row for the cell of each fleet or survey. `egg cv` holds the CVs of `egg`."""
     header = sheet.header
     bare = {name: split_unit(name)[0] for name in header}
     aside = [n for n in header if bare[n] in ("sample_size", "total") or AGE.fullmatch(bare[n])]

@@ -20,7 +20,7 @@ def compare(
     *,
     overwrite: bool = False,
 ) -> dict[str, pd.DataFrame]:
-    """Tables of `timeseries`, the last year's `quantities` and `status`, `loo` and `notes`.
+    """Tables of `timeseries`, the terminal year's `quantities` and `status`, `loo` and `notes`.
 
     Runs are named by their folders, or by a mapping's keys. With `out`, also write a page there.
     """

@@ -195,7 +195,7 @@ def _tables(
         ("Hindcast",): lambda: {"hindcasts": retrospective.hindcast_table(hindcasts)},
         ("Residuals",): lambda: residuals.residual_tables(base, rng),
         ("Conflict between indices",): lambda: conflict.conflict_tables(base, without, rng),
-        ("Leaving out a source", "Scenarios"): lambda: {
+        ("Leaving out a data set", "Scenarios"): lambda: {
             "shifts": influence.shift_table(base, converged("without", "scenario"), assessments)
         },
         ("Influential observations",): lambda: {"loo": influence.loo_table(base)},

@@ -45,7 +45,7 @@ BY_CODE = {role.code: key for key, role in ROLES.items() if role.code}
 # The type codes of a VPA's settings and results.
 RESULTS = {
     9: "F at the oldest age",
-    10: "F in the last year",
+    10: "F in the terminal year",
     12: "F at age",
     13: "stock numbers",
     27: "F at age",

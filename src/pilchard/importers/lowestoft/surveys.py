@@ -114,9 +114,9 @@ def _biomass_index(draft: Draft, key: str, survey: TuningSeries) -> dict[str, An
     middle = sum(survey.period) / 2
     timing = '"average"' if survey.period == (0, 1) or np.isnan(middle) else f"{middle:.4g}"
     draft.assumed.append(
-        f"Survey {key} has no ages, and is taken as a relative index of spawning biomass. As in SAM, "
-        "it is taken at spawning, and the timing in its header is not used. If it is a commercial "
-        'catch rate (CPUE) or another index of exploitable biomass, set measures = "biomass", '
-        f'selectivity = {{ fleet = "{name}"{counts} }} and timing = {timing}.'
+        f"Survey {key} has no age compositions, and is taken as a relative index of spawning biomass. "
+        "As in SAM, it is taken at spawning, and the timing in its header is not used. If it is a "
+        "commercial catch rate (CPUE) or another index of exploitable biomass, set "
+        f'measures = "biomass", selectivity = {{ fleet = "{name}"{counts} }} and timing = {timing}.'
     )
     return {"measures": "spawning-biomass", "timing": "spawning"}

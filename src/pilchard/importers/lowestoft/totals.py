@@ -186,8 +186,8 @@ def _fill(draft: Draft, role: str, table: Table, catch: Catch) -> None:
         )
     elif (taken := (stated > 0) & ~(np.nansum(catch.numbers, axis=1) * ~catch.unknown > 0)).any():
         draft.assumed.append(
-            f"Total {what} in {span(draft.years[taken])}, which have no ages, are from {table.name}. "
-            f"In other years its totals are {compared}, and that sum is used."
+            f"Total {what} in {span(draft.years[taken])}, which have no age compositions, are from "
+            f"{table.name}. In other years its totals are {compared}, and that sum is used."
         )
     else:
         draft.omitted.append(f"{table.name} serves only as a check: its totals are {compared}.")

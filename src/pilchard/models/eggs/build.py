@@ -16,7 +16,7 @@ from pilchard.tables.units import KILOGRAMS
 
 
 def build_survey(survey: EggSurvey) -> Built:
-    """Log production is independent between years about a typical level, or a walk from the first."""
+    """Log production is independent between years about a typical level, or is a random walk."""
     samples, years = survey.samples, np.array(survey.samples.years)
     with pm.Model() as model:
         known = samples["classical"].query("quantity == 'egg_production' and value > 0")["value"]
