@@ -3,7 +3,7 @@
 import numpy as np
 
 import pilchard
-from pilchard.importers.lowestoft import draft_lowestoft
+from pilchard.importers.lowestoft.translation import draft_lowestoft
 
 CATCH = np.array([[10, 40, 30], [12, 35, 20], [-1, -1, -1], [0, 50, 25.5]])
 
