@@ -30,9 +30,8 @@ def apply_rule(rule: Rule, biomass: Any, covariate: Any) -> Any:
     if callable(rule):
         return _checked(rule, np.asarray(biomass), covariate)
     surplus = np.maximum(biomass - rule.cutoff, 0) * (biomass > rule.threshold)
-    return np.minimum(
-        surplus * harvest_fraction(rule, covariate) * rule.distribution, rule.cap or np.inf
-    )
+    catch = surplus * harvest_fraction(rule, covariate) * rule.distribution
+    return np.minimum(catch, rule.cap or np.inf)
 
 
 def _checked(rule: Callable[..., Any], biomass: np.ndarray, covariate: Any) -> np.ndarray:
@@ -52,7 +51,7 @@ def _checked(rule: Callable[..., Any], biomass: np.ndarray, covariate: Any) -> n
 def harvest_guideline(model: ModelSource, biomass: Any, covariate: Any = None) -> Any:
     """The guideline that a model's rule gives for a biomass (a number or any array).
 
-    `covariate`, such as temperature, defaults to its value in the model's last year.
+    `covariate`, such as temperature, defaults to its value in the terminal year.
     """
     assessment = load(model)
     rule = assessment.config.harvest_rule

@@ -56,7 +56,7 @@ def scorecard(config: ModelFile, tables: Tables, failures: Mapping[str, str] = {
         card.hindcasts: ("Hindcast", "hindcast"),
         card.residuals: ("Residuals", ""),
         card.conflict: ("Conflict between indices", ""),
-        card.left_out: ("Leaving out a source", "without"),
+        card.left_out: ("Leaving out a data set", "without"),
         card.loo: ("Influential observations", ""),
         card.priors: ("Priors against the data", ""),
         card.sensitivity: ("Sensitivity to priors", ""),
@@ -91,11 +91,8 @@ def survived(failures: dict[str, str], *checks: str) -> Iterator[None]:
 
 def series_label(config: ModelFile, series: str) -> str:
     name = series.removesuffix(" discards")
-    return (
-        config.label(name) + series[len(name) :]
-        if name in config.written.sources | config.sources
-        else series
-    )
+    known = name in config.written.sources | config.sources
+    return config.label(name) + series[len(name) :] if known else series
 
 
 def _status(large: bool, unlikely: bool) -> str:
@@ -118,16 +115,12 @@ def _worst(table: pd.DataFrame, p: str) -> tuple[Any, str]:
 
 
 def _line(check: str, status: str, figure: str, threshold: str, good: str, bad: str) -> Line:
-    if status == "small":
-        return Line(
-            check,
-            "note",
-            figure,
-            threshold,
-            "The fault is modest, but more than chance would explain.",
-        )
-    chance = ", though chance could explain it." if status == "note" else "."
-    return Line(check, status, figure, threshold, good if status == "pass" else bad + chance)
+    meaning = {
+        "pass": good,
+        "small": "The fault is modest, but more than chance would explain.",
+        "note": f"{bad}, though chance could explain it.",
+    }.get(status, f"{bad}.")
+    return Line(check, "note" if status == "small" else status, figure, threshold, meaning)
 
 
 class _Card:
@@ -143,9 +136,8 @@ class _Card:
         self, lines: Iterable[Line], kind: str, check: str, ending: str = ""
     ) -> list[Line]:
         """A check cannot pass while it lacks a refit of this kind, whose name has this ending."""
-        own = self.fits[
-            (self.fits["kind"] == kind) & self.fits.index.astype(str).str.endswith(ending)
-        ]
+        own = self.fits[self.fits["kind"] == kind]
+        own = own[own.index.astype(str).str.endswith(ending)]
         if (lost := own[own["converged"] == 0]).empty:
             return list(lines)
         figure = f"{len(lost)} of {len(own)} refits did not converge"
@@ -167,17 +159,16 @@ class _Card:
             yield _line("Refits", status, f"{done} of {count} converged", "all", good, bad)
 
     def retrospective(self) -> Iterator[Line]:
-        for name, peels in (
-            self.tables["peels"].query("quantity != 'biomass'").groupby("quantity", sort=False)
-        ):
+        table = self.tables["peels"].query("quantity != 'biomass'")
+        for name, peels in table.groupby("quantity", sort=False):
             rho, z, what = peels["bias"].mean(), peels["z"].mean(), NAMES[str(name)]
             yield _line(
                 f"Retrospective ({what})",
                 _status(abs(rho) > MAX_RHO, abs(z) > MAX_PEEL_Z),
                 f"Mohn's rho {rho:+z.2f} (z {z:+z.1f})",
                 f"within ±{MAX_RHO}, or z within ±{MAX_PEEL_Z}",
-                f"Later data have not steadily revised the last year's {what}.",
-                f"The last year's {what} has on average been {abs(rho):.0%} too "
+                f"Later data have not steadily revised the terminal year's {what}.",
+                f"The terminal year's {what} has on average been {abs(rho):.0%} too "
                 f"{'high' if rho > 0 else 'low'}, and today's may be too",
             )
 
@@ -231,20 +222,19 @@ class _Card:
             row, status = _worst(table, "francis_p")
             used = f" against {row['model']:.0f} used" if np.isfinite(row["model"]) else ""
             yield _line(
-                "Weight of the age data",
+                "Weight of the age compositions",
                 status,
                 f"{self.label(row['series'])}: Francis size {row['francis']:.0f}{used} "
                 f"({_p(row['francis_p'])})",
                 _limit(len(table)),
-                "The age data have no more weight than their fit to mean age supports.",
-                "These ages have more weight than their fit supports, so the intervals are too narrow",
+                "The age compositions have no more weight than their fit to mean age supports.",
+                "This series has more weight than its fit supports, so the intervals are too narrow",
             )
 
     def conflict(self) -> Iterator[Line]:
         check = "Index against the rest"
-        yield from self.unless_missing(
-            self._conflict("index_conflict", check), "without", check, " index"
-        )
+        lines = self._conflict("index_conflict", check)
+        yield from self.unless_missing(lines, "without", check, " index")
         yield from self._conflict("index_pairs", "Index against index")
 
     def _conflict(self, key: str, check: str) -> Iterator[Line]:
@@ -252,9 +242,8 @@ class _Card:
             return
 
         def names(row: pd.Series) -> tuple[str, str]:
-            return self.label(row["source"]), self.label(
-                row["against"]
-            ) if "against" in row else "the other data"
+            other = self.label(row["against"]) if "against" in row else "the other data"
+            return self.label(row["source"]), other
 
         row, status = _worst(table, "drift_p")
         (own, other), limit = names(row), _limit(len(table))
@@ -279,9 +268,8 @@ class _Card:
             f"{own} and {other} differ by more than their CVs allow, so extra error is needed",
         )
         if row["extra_error"] and line.status != "pass":
-            line = line._replace(
-                status="note", meaning="The stated CVs are too small, which the model allows for."
-            )
+            meaning = "The stated CVs are too small, which the model allows for."
+            line = line._replace(status="note", meaning=meaning)
         yield line
 
     def _shifts(self, *kinds: str) -> pd.DataFrame:
@@ -296,13 +284,13 @@ class _Card:
             at = shifts["change"].abs()[flagged if flagged.any() else slice(None)].idxmax()
             row, status = shifts.loc[at], _status(large.any(), flagged.any())
             meaning = {
-                "pass": "No one source of data sets the last year's biomass.",
-                "note": "The advice leans heavily on this source, so its faults would be the advice's too.",
-                "flag": "The other data contradict this source, and the advice depends on believing it.",
+                "pass": "No one data set sets the terminal year's biomass.",
+                "note": "The advice leans heavily on this data set, so its faults would be the advice's too.",
+                "flag": "The other data contradict this data set, and the advice depends on believing it.",
             }
             figure = f"{row['label']}: biomass {row['change']:+z.0%} ({_p(p[at])})"
             limit = f"within ±{MAX_CHANGE:.0%}, or {_limit(len(shifts))}"
-            yield Line("Leaving out a source", status, figure, limit, meaning[status])
+            yield Line("Leaving out a data set", status, figure, limit, meaning[status])
 
     def loo(self) -> Iterator[Line]:
         if len(loo := self.tables["loo"].dropna(subset="pareto_k")):
@@ -317,10 +305,8 @@ class _Card:
                 if high
                 else "No single observation moves the fit much."
             )
-            limit = f"Pareto k at most {MAX_PARETO_K}"
-            yield Line(
-                "Influential observations", "note" if high else "pass", figure, limit, meaning
-            )
+            status, limit = "note" if high else "pass", f"Pareto k at most {MAX_PARETO_K}"
+            yield Line("Influential observations", status, figure, limit, meaning)
 
     def priors(self) -> Iterator[Line]:
         if len(table := self.tables["prior_conflict"]):
@@ -346,7 +332,7 @@ class _Card:
             names = table["name"].str.replace("_", " ")
             high = table["sensitivity"] > MAX_SENSITIVITY
             meaning = (
-                f"Narrowing or widening a prior would hardly change the last year's {subject}."
+                f"Narrowing or widening a prior would hardly change the terminal year's {subject}."
             )
             if high.any():
                 listed = ", ".join(names[high])
@@ -392,7 +378,7 @@ class _Card:
                 "note" if large else "pass",
                 f"{row['label']}: biomass {row['change']:+z.0%}",
                 f"within ±{MAX_CHANGE:.0%}",
-                meaning if large else "No scenario tried changes the last year's biomass much.",
+                meaning if large else "No scenario tried changes the terminal year's biomass much.",
             )
 
     def self_tests(self) -> Iterator[Line]:
@@ -410,20 +396,15 @@ class _Card:
                 f"truth inside {inside.sum()} of {len(ssb)} intervals; "
                 f"median error {error.median():+z.0%} ({_p(min(p, 1))})",
                 _limit(1),
-                "The model recovers the last year's spawning biomass from data that it made itself.",
+                "The model recovers the terminal year's spawning biomass from data that it made itself.",
                 "The model misjudges spawning biomass even in data that it made itself",
             )
 
     def calibration(self) -> Iterator[Line]:
         ranks = self.tables["calibration"]
         if 0 < (count := ranks["refit"].nunique()) < MIN_CALIBRATIONS:
-            yield Line(
-                "Calibration",
-                "unknown",
-                f"{count} replicates",
-                f"at least {MIN_CALIBRATIONS}",
-                "Too few to judge.",
-            )
+            limit = f"at least {MIN_CALIBRATIONS}"
+            yield Line("Calibration", "unknown", f"{count} replicates", limit, "Too few to judge.")
         elif count:
             table = ranks.groupby("quantity")["rank"].apply(uniformity).rename("p").reset_index()
             row, status = _worst(table, "p")

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pilchard.diagnostics.convergence import element_names
+from pilchard.diagnostics.evidence import ESTIMATE
 from pilchard.errors import span
 from pilchard.models.observations.kind import INTERVAL
-from pilchard.reports.draws import ESTIMATE, Draws
+from pilchard.reports.draws import Draws
 from pilchard.runs.storage import flat_draws, recorded, stored_tables, terms_of
 
 
