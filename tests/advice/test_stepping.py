@@ -15,7 +15,13 @@ YEARS, AGES = np.arange(2000, 2008), np.arange(1, 5)
 
 def changing_biology(stock):
     rng = np.random.default_rng(0)
-    for name in ("weight", "maturity", "natural_mortality", "spawning_f_fraction", "spawning_m_fraction"):
+    for name in (
+        "weight",
+        "maturity",
+        "natural_mortality",
+        "spawning_f_fraction",
+        "spawning_m_fraction",
+    ):
         stock.tables[name] = tidy(rng.uniform(0.2, 0.7, (8, 4)), "value", year=YEARS, age=AGES)
         stock.model["biology"][name] = f"{name}.csv"
     stock.priors["natural_mortality_multiplier"] = lognormal(1, 0.2)
@@ -56,7 +62,10 @@ def seasonal(lengths, birthday, recruitment, outside):
         stock.model["reporting"] = {"biomass_time": 0.6, "biomass_area": "inside"}
         if outside:
             with_outside(stock).model["outside"]["emigration"] = [0.1, 0.2, 0.5, 1]
-            stock.priors |= {"emigration_rate": lognormal(0.5, 0.2), "initial_outside": {"fixed": 0.3}}
+            stock.priors |= {
+                "emigration_rate": lognormal(0.5, 0.2),
+                "initial_outside": {"fixed": 0.3},
+            }
 
     return change
 
@@ -81,9 +90,13 @@ OPTIONS = {
     "no plus group": setting("", plus_group=False),
     "Ricker": setting("recruitment", curve="ricker", lag=2, scale="ssb", first_years="unfished"),
     "mean recruitment": setting("recruitment", curve="mean"),
-    "ASAP3": setting("recruitment", first_years="own-ssb", mean_deviation_sd=0.1, bias_correction=False),
+    "ASAP3": setting(
+        "recruitment", first_years="own-ssb", mean_deviation_sd=0.1, bias_correction=False
+    ),
     "first year at equilibrium": setting("initial", form="equilibrium", penalty_sd=1),
-    "Fbar by numbers": setting("reporting", f_ages=[2, 3], f_weighting="numbers", biomass_from_age=2),
+    "Fbar by numbers": setting(
+        "reporting", f_ages=[2, 3], f_weighting="numbers", biomass_from_age=2
+    ),
     "Fbar by biomass": setting("reporting", f_weighting="biomass", biomass_time=0.5),
     "selectivity blocks": setting("selectivity", form="logistic", blocks=BLOCKS),
     "selectivity walk": setting("selectivity", walk_every=2, flat_from=3, walk_until=2005),
@@ -108,7 +121,9 @@ def check_stepping(model):
     for position, year in enumerate(calendar.years):
         measured, population, fish = stock.replay(position, fish)
         found = measured._asdict() | {"numbers": population.inside[0]}
-        found |= {"numbers_outside": population.outside[0]} if "numbers_outside" in model.values else {}
+        found |= (
+            {"numbers_outside": population.outside[0]} if "numbers_outside" in model.values else {}
+        )
         catch = found.pop("catch")
         for name, values in found.items():
             np.testing.assert_allclose(values[0], model[name][position], rtol=1e-9, err_msg=name)

@@ -62,7 +62,9 @@ def test_its_simulation_and_its_density_are_that_normal(kind, settings):
 @pytest.mark.parametrize("kind", KINDS)
 def test_its_continuation_is_the_conditional_of_the_longer_series(kind, settings):
     variation, state = make(kind, settings), np.array([0.3, -0.5, 0.2])
-    joint = covariance(kind, np.array([2008, 2010, 2011]), settings["age_rho"] or 0, settings["sd_of"])
+    joint = covariance(
+        kind, np.array([2008, 2010, 2011]), settings["age_rho"] or 0, settings["sd_of"]
+    )
     slope = np.linalg.solve(joint[:AGES, :AGES], joint[:AGES, AGES:]).T
     mean = variation.onward(state, np.zeros((2, AGES)), gap=2)
     np.testing.assert_allclose(mean.ravel(), slope @ state, atol=1e-12)
@@ -75,7 +77,9 @@ def test_a_random_walk_starts_afresh_where_it_is_told_to():
     sd = np.array([5, 1, 1, 3, 2])
     walk = Variation("random-walk", range(5), fresh=np.arange(5) == 3, sd=sd)
     np.testing.assert_allclose(walk.path(np.ones(5)), [5, 6, 7, 3, 5])
-    assert walk.logp(np.array([5.0, 6, 7, 3, 5])) == pytest.approx(stats.norm.logpdf(sd, 0, sd).sum())
+    assert walk.logp(np.array([5.0, 6, 7, 3, 5])) == pytest.approx(
+        stats.norm.logpdf(sd, 0, sd).sum()
+    )
 
 
 @pytest.mark.parametrize(("kind", "after"), [("random-walk", 2), ("ar1", 0)])

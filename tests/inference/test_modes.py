@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from scipy import special, stats
-from support.stocks import simulate, tidy
+from support.stocks import Evaluated, simulate, tidy
 
 import pilchard
 from pilchard.config.model_file import Sampling
@@ -17,7 +17,6 @@ from pilchard.inference.density import Density
 from pilchard.inference.modes import weighing
 from pilchard.inference.modes.optimum import find_mode
 from pilchard.inference.modes.search import find_peaks
-
 from pilchard.models.built import finish
 from pilchard.priors.declarations import Prior
 from pilchard.priors.distributions import Parameters
@@ -203,6 +202,21 @@ def test_two_indices_that_conflict_give_two_answers(tmp_path, no_figures):
     assert f">{result['missed_weight']:.1%}<" in page
     (remark,) = pilchard.summary(pilchard.assess(model, mode=True))["remarks"]
     assert "index_extra_sd[up]" in remark
+
+
+@pytest.mark.parametrize("egg_survey", [False, True])
+def test_rounding_error_makes_no_mode_at_a_huge_concentration(egg_survey, tmp_path):
+    stock = simulate(likelihood="dirichlet-multinomial")
+    model = Evaluated("simulated-eggs") if egg_survey else stock.evaluate(tmp_path)
+    kinds = ("_theta", "_concentration", "_patchiness")
+    names = [name for name in model.density.slots if name.endswith(kinds)]
+    observed = [variable.name for variable in model.density.model.observed_RVs]
+    assert len(names) >= (3 if egg_survey else 1)
+    fits = []
+    for log_value in (17, 25, 32, 39, 60):
+        model.set(**dict.fromkeys(names, log_value))
+        fits.append(sum(model.terms[name].sum() for name in observed))
+    np.testing.assert_allclose(fits, fits[0], rtol=0, atol=0.1)
 
 
 def test_the_search_changes_no_draw_of_a_posterior_with_one_mode(stock, tmp_path, monkeypatch):

@@ -57,8 +57,13 @@ def test_the_migration_rebuilds_what_the_model_realised(name):
     migrated = pilchard.open_run(as_format_1(run))
     assert (migrated.attrs["format_version"], migrated.attrs["migrated_from"]) == (2, 1)
     assert set(migrated["realised"]) == set(run["realised"])
-    for key in set(run["realised"]) - {"selectivity_state", "selectivity_curve"}:  # a walk needs neither
-        np.testing.assert_allclose(migrated["realised"][key].squeeze(), run["realised"][key].squeeze())
+    for key in set(run["realised"]) - {
+        "selectivity_state",
+        "selectivity_curve",
+    }:  # a walk needs neither
+        np.testing.assert_allclose(
+            migrated["realised"][key].squeeze(), run["realised"][key].squeeze()
+        )
     assert migrated["observations"].identical(run["observations"])
     now, then = (pilchard.project(each, "recent", years=3, futures=20) for each in (run, migrated))
     pd.testing.assert_frame_equal(now["projections"], then["projections"])
@@ -77,7 +82,14 @@ def test_a_format_1_run_projects_as_it_did_then():
 def test_a_format_1_run_is_reviewed_and_then_saved_in_the_present_format(tmp_path, no_figures):
     shutil.copy(FOLDER / "format-1.nc", tmp_path / "posterior.nc")
     tables = pilchard.review(
-        tmp_path, peels=1, hindcasts=0, leave_out=False, scenarios=False, self_tests=0, draws=20, workers=1
+        tmp_path,
+        peels=1,
+        hindcasts=0,
+        leave_out=False,
+        scenarios=False,
+        self_tests=0,
+        draws=20,
+        workers=1,
     )
     assert not tables["refits"]["problems"].str.startswith("Failed").any()
     assert "failed" not in set(tables["scorecard"]["figure"])

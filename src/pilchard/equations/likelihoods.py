@@ -16,6 +16,15 @@ type Tensor = Any
 
 # Keeps a log finite where selectivity is fixed at zero.
 FLOOR = 1e-15
+# Beyond this, a concentration adds no variance that data could show, while rounding error in the
+# difference of two log-gammas grows until it makes false modes.
+MOST_CONCENTRATED = 1e8
+
+
+def capped(pt: Any, concentration: Tensor, count: Any) -> Tensor:
+    """A concentration, held where the distribution of `count` fish or eggs has reached its limit."""
+    most = np.maximum(MOST_CONCENTRATED, 1e4 * count)
+    return pt.where(concentration < most, concentration, most)
 
 
 def _arrangements(pt: Any, counts: Tensor, size: np.ndarray) -> Tensor:
@@ -92,7 +101,7 @@ class DirichletMultinomial(Multinomial):
     def logp(
         self, pt: Any, observed: Tensor, expected: Tensor, spread: Tensor, size: Any, fitted: Any
     ) -> Tensor:
-        counts, total = observed * size[:, None], spread * size
+        counts, total = observed * size[:, None], capped(pt, spread * size, size)
         alpha = total[:, None] * expected + FLOOR
         by_age = pt.where(counts > 0, pt.gammaln(counts + alpha) - pt.gammaln(alpha), 0)
         overall = pt.gammaln(total) - pt.gammaln(total + size)

@@ -12,7 +12,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from pilchard.equations.likelihoods import DirichletMultinomial
+from pilchard.equations.likelihoods import DirichletMultinomial, capped
 from pilchard.equations.lognormal import bias, log_sd
 from pilchard.estimators.depm.classical import GRAMS_PER_TONNE, SQUARE_METRES, TRILLION
 from pilchard.estimators.depm.egg_production import egg_densities
@@ -236,6 +236,7 @@ def _observe_count(name: str, observed: np.ndarray, mean: Tensor, shape: Tensor,
     """Negative binomial, with variance mean + mean^2 / shape."""
 
     def logp(value: Tensor, mean: Tensor, shape: Tensor) -> Tensor:
+        shape = capped(pt, shape, observed.max(initial=0))
         ways = pt.gammaln(value + shape) - pt.gammaln(shape) - pt.gammaln(value + 1)
         return (
             ways
