@@ -17,7 +17,7 @@ from pilchard.models.build import build
 from pilchard.runs.storage import assessment_of, stored_tables
 
 FOLDER = Path(__file__).parents[1] / "saved_runs"
-RUNS = ["format-1", "format-1-reviewed"]
+RUNS = ["format-1", "format-1-reviewed", "format-2"]
 
 
 @pytest.mark.parametrize("name", RUNS)
