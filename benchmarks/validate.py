@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import pilchard
-from pilchard.importers.draft import MODEL_FILE, Draft, lognormal
+from pilchard.importers.draft import Draft, lognormal
 
 STOCKS = Path(os.environ.get("PILCHARD_REFERENCE_STOCKS") or sys.exit(__doc__))
 
@@ -124,7 +124,7 @@ def write_replicate(path, folder):
     for name, text in draft.files().items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text)
-    return folder / MODEL_FILE, np.array(stored["om_output"]["SSB"])
+    return folder / draft.model_file, np.array(stored["om_output"]["SSB"])
 
 
 def simulated(work, names):

@@ -4,7 +4,7 @@ import json
 import typing
 
 from pilchard.config import egg_survey_file as eggs
-from pilchard.config import model_file
+from pilchard.config import model_file, state_space
 from pilchard.config.sections import Section
 from pilchard.priors.catalogue import CATALOGUE
 from pilchard.priors.declarations import KEYS, Prior
@@ -20,9 +20,16 @@ TABLES = {
     "`[recruitment]`": model_file.Recruitment,
     "`[recruitment.covariates.NAME]`": model_file.Effect,
     "`[initial]`": model_file.Initial,
+    "`[survival]`": state_space.Survival,
+    "`[mortality]`": state_space.Deviations,
     "`[fleets.NAME]`": model_file.Fleet,
     "`[fleets.NAME.discards]`": model_file.Discards,
+    "`[fleets.NAME.f_at_age]`": state_space.FAtAge,
+    "`[fleets.NAME.numbers_at_age]`": model_file.CatchNumbers,
+    "Each of its `multipliers`": state_space.Multiplier,
     "`[surveys.NAME]`": model_file.Survey,
+    "`[surveys.NAME.numbers_at_age]`": model_file.SurveyNumbers,
+    "`[surveys.NAME.catchability_deviations]`": state_space.CatchabilityDeviations,
     "`selectivity` of a fleet or survey": model_file.Selectivity,
     "Each of `selectivity.blocks`": model_file.Block,
     "`composition` of a fleet, its discards or a survey": model_file.Composition,

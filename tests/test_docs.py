@@ -53,6 +53,13 @@ def test_toml_examples_are_accepted(tmp_path):
     assert pilchard.load(model).priors["catchability"][("spotter",)].median == 0.01
 
 
+def test_the_state_space_example_is_accepted(tmp_path):
+    model = pilchard.init(tmp_path, "simulated-state-space")
+    example = tomllib.loads(blocks("docs/state-space.md", "toml")[0])
+    model.write_text(tomlkit.dumps(tomllib.loads(model.read_text()) | example))
+    assert ("older",) in pilchard.load(model).priors["observation_sd"]
+
+
 def test_a_curve_and_a_likelihood_are_added_as_the_manual_says(stock, tmp_path):
     """Each snippet runs in its own module, before anything else is imported."""
     curve, likelihood = blocks("docs/architecture.md", "python")
@@ -88,6 +95,7 @@ BRIEF = {
         ["README.md"],
         ["docs/guide.md"],
         ["docs/own-terms.md"],
+        ["docs/state-space.md"],
         ["docs/review.md", "docs/advice.md"],
         ["docs/egg-surveys.md", "docs/raw-records.md"],
     ],

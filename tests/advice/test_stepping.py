@@ -107,6 +107,8 @@ OPTIONS = {
     "late recruits": seasonal((0.5, 0.5), 1, 2, False),
     "recruits before the birthday": seasonal((0.2, 0.3, 0.5), 3, 1, True),
     "recruits after the birthday": seasonal((0.2, 0.3, 0.5), 2, 3, True),
+    "deviations in survival and M": lambda stock: stock.model.update(survival={}, mortality={}),
+    "F at age": lambda stock: stock.model["fleets"]["fleet0"].update(selectivity={}, f_at_age={}),
 }
 
 
@@ -116,10 +118,12 @@ def check_stepping(model):
     describe_run(run, model.assessment, 1, "mode")
     stock, fish = FittedStock(Fitted(run)), None
     calendar = stock.fitted.structure.calendar
-    landings = run["posterior"]["expected_landings"].squeeze(["chain", "draw"]).to_series()
+    landings = run["posterior"].get("expected_landings")
     fishing = stock.fitted.structure.fishing
     for position, year in enumerate(calendar.years):
         measured, population, fish = stock.replay(position, fish)
+        for deviations in model.values.get("survival_deviation", ())[position : position + 1]:
+            fish.inside[:, -len(deviations) :] *= np.exp(deviations)
         found = measured._asdict() | {"numbers": population.inside[0]}
         found |= (
             {"numbers_outside": population.outside[0]} if "numbers_outside" in model.values else {}
@@ -128,8 +132,8 @@ def check_stepping(model):
         for name, values in found.items():
             np.testing.assert_allclose(values[0], model[name][position], rtol=1e-9, err_msg=name)
         rows = [f"{name} {year}" for name in np.array(fishing.names)[fishing.directed]]
-        if not fishing.unfitted[:, position].any():
-            assert catch == pytest.approx(landings.reindex(rows).sum())
+        if landings is not None and not fishing.unfitted[:, position].any():
+            assert catch == pytest.approx(landings[0, 0].to_series().reindex(rows).sum())
     return stock
 
 

@@ -1,6 +1,8 @@
-"""Random recruitment and selectivity deviations for projections, shared by all catch options."""
+"""Random recruitment and process deviations for projections, shared by all catch options."""
 
+import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,12 @@ from pilchard.advice.posterior_stock import FittedStock
 from pilchard.equations.population import Fish, Population
 from pilchard.errors import bad_option, suggest
 
+WALK_YEARS = 6
+LONG_WALK = (
+    "Note: recruitment is a random walk, so its spread grows without limit over the years ahead. For a long "
+    "projection, redraw it from past years with --recruitment-years, as SAM does."
+)
+
 
 class Simulations:
     """Arrays are (year, draw), from the year after the terminal one.
@@ -18,7 +26,8 @@ class Simulations:
     Recruits follow the curve, or are redrawn from those of the years in `period`. A covariate takes
     its values from `covariates`, the last of them holding on. Otherwise it stays at its last value, or
     with `cycle` replays its history from a random year. Selectivity stays at its recent mean. With
-    `walk` it stays time-varying, and with `settle` it follows its expected path.
+    `walk` it stays time-varying, and with `settle` it follows its expected path. Deviations in survival,
+    M and catchability always continue, and `continued` holds them by name, as (year, draw, column).
     """
 
     def __init__(
@@ -36,14 +45,44 @@ class Simulations:
         self.config, self.data = stock.config, stock.fitted.data
         self.recruitment = stock.fitted.structure.recruitment
         # One stream for each purpose, so that a longer projection begins as a shorter one does.
-        deviations, history, steps = np.random.default_rng(seed).spawn(3)
+        deviations, history, steps, others = np.random.default_rng(seed).spawn(4)
         self.covariates = self._covariates(covariates or {}, history if cycle else None)
         self.fixed = None if period is None else self._redrawn(period, deviations)
         self.multiplier = np.exp(self._deviations(deviations) + self._effects())
         self.conditions = [stock.conditions] * years
         if walk or settle:
             self.conditions = future_conditions(stock, years, steps if walk else None)
+        self._continue(others)
         self.fitted_ssb = stock.value("ssb").T
+        if self.recruitment.walks and period is None and years > WALK_YEARS:
+            logging.getLogger("pilchard").warning(LONG_WALK)
+
+    def _continue(self, rng: np.random.Generator) -> None:
+        """`survival` (year, draw, age) multiplies the numbers at the start of each year."""
+        stock, structure = self.stock, self.stock.fitted.structure
+        survival, mortality = (
+            structure.survival and structure.survival.field,
+            structure.mortality.field,
+        )
+        fields = [
+            each for each in (survival, mortality, *structure.surveying.fields.values()) if each
+        ]
+        self.continued = {
+            field.name: field.onward(stock.realised, self.years + 1, own)
+            for field, own in zip(fields, rng.spawn(len(fields)), strict=True)
+        }
+        self.survival = np.ones(self.years + 1)
+        if survival:
+            self.survival = np.exp(
+                self.continued[survival.name] @ survival.spread(structure.calendar)
+            )
+        if mortality:
+            usual = stock.realised("usual_mortality", year=slice(-stock.window, None)).mean(axis=1)
+            factors = np.exp(self.continued[mortality.name] @ mortality.spread(structure.calendar))
+            self.conditions = [
+                replace(each, natural=usual * factor)
+                for each, factor in zip(self.conditions, factors, strict=False)
+            ]
 
     def _covariates(
         self, given: Mapping[str, Any], rng: np.random.Generator | None
@@ -103,6 +142,8 @@ class Simulations:
         sd, rho, state = map(self.stock.realised, names)
         variation = self.recruitment.variation.given(sd=sd, rho=rho)
         noise = rng.normal(size=(self.years, self.stock.count))
+        if self.recruitment.walks:
+            return np.asarray(state + np.cumsum(sd * noise - self.recruitment.bias(sd), axis=0))
         return np.asarray(variation.onward(state, noise) - self.recruitment.bias(sd))
 
     def _redrawn(self, period: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
@@ -118,8 +159,13 @@ class Course:
     """The stock on its way through the simulations. `years` holds each year so far."""
 
     def __init__(self, simulations: Simulations) -> None:
-        self.simulations, self.fish = simulations, simulations.stock.start
+        self.simulations = simulations
         self.years: list[Year] = []
+        self.fish = self._deviated(simulations.stock.start)
+
+    def _deviated(self, survivors: Fish) -> Fish:
+        factor = self.simulations.survival[len(self.years)]
+        return survivors._replace(inside=survivors.inside * factor)
 
     @property
     def conditions(self) -> Conditions:
@@ -166,6 +212,7 @@ class Course:
 
     def advance(self, multiplier: Any) -> Year:
         """Go on a year, which is then `population`."""
-        self.population, self.fish = self._step(multiplier)
+        self.population, survivors = self._step(multiplier)
         self.years.append(self.conditions.measure(self.population, multiplier))
+        self.fish = self._deviated(survivors)
         return self.years[-1]

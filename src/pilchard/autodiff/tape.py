@@ -51,6 +51,11 @@ class Recorder:
         self._recorded: dict[bytes, int] = {}
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
 
+    @property
+    def table(self) -> np.ndarray:
+        """The operation of each register."""
+        return self._table[: self._size]
+
     def constant(self, values: Any) -> Registers:
         return self._record(CONSTANT, 0, 0, 0, values)
 
@@ -112,6 +117,25 @@ class Recorder:
             pairs = self.apply(op, values[:half], values[half : 2 * half])
             values = np.concatenate([pairs, values[2 * half :]])
         return np.asarray(values[0])
+
+    def sum_by(self, keys: np.ndarray, registers: Registers) -> tuple[np.ndarray, Registers]:
+        """The distinct keys of the registers that are not zero, in order, and the sum for each."""
+        keys, registers = keys[registers != self.zero], registers[registers != self.zero]
+        x, scale, offset = self._parts(registers)
+        constant = self._table["op"][x] == CONSTANT
+        offset = np.where(constant, self._table["offset"][x], offset)
+        distinct, group = np.unique(keys, return_inverse=True)
+        # Multiples of one register are added as numbers.
+        terms, term = np.unique((group * self._size + x)[~constant], return_inverse=True)
+        owner, x = np.divmod(terms, self._size)
+        x = self.apply(MULTIPLY, x, self.constant(np.bincount(term, scale[~constant], len(x))))
+        while (pairs := np.flatnonzero(owner[1:] == owner[:-1])).size:
+            pairs = pairs[(pairs - np.searchsorted(owner, owner[pairs])) % 2 == 0]
+            x[pairs] = self.apply(ADD, x[pairs], x[pairs + 1])
+            owner, x = np.delete(owner, pairs + 1), np.delete(x, pairs + 1)
+        sums = self.constant(np.bincount(group, offset, len(distinct)))
+        sums[owner] = self.apply(ADD, x, sums[owner])
+        return distinct, sums
 
     def finish(
         self, outputs: Sequence[Registers], cut: int = 0

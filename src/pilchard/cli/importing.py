@@ -39,17 +39,31 @@ def lowestoft(
     plus_group: Annotated[
         int | None, typer.Option(metavar="AGE", help="Pool this age with all older ones.")
     ] = None,
+    config: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="SAM's configuration, for the state-space model. Default: any model.cfg in the "
+            "folder. With none, that model is the recommended one.",
+        ),
+    ] = None,
 ) -> None:
-    """Import ICES (Lowestoft) data files, with a default model."""
+    """Import ICES (Lowestoft) data files, with a default model and a state-space one."""
     files: dict[str, list[str]] = {}
     for choice in file or ():
         role, _, name = choice.partition("=")
         if not name:
             raise bad_input("--file", "", f"'{choice}' is not ROLE=NAME, as in survey=fleet.dat.")
         files.setdefault(role.strip(), []).extend([name] * (name.lower() != "none"))
-    _imported(pilchard.import_lowestoft(source, out, files=files, plus_group=plus_group), out)
+    model = pilchard.import_lowestoft(
+        source, out, files=files, plus_group=plus_group, config=config
+    )
+    _imported(model, out)
 
 
 def _imported(model: Path, folder: Path) -> None:
     print((folder / "data" / model.stem / "README.md").read_text("utf-8"))
     print(f"Next:\n  pilchard assess {model} --mode\n  pilchard assess {model}")
+    if (other := model.with_name("state-space.toml")).exists():
+        notes = folder / "data" / other.stem / "README.md"
+        print(f"Or the state-space model, which {notes} describes:\n  pilchard assess {other}")

@@ -12,6 +12,7 @@ from pilchard.config.model_file import (
     Source,
     Survey,
 )
+from pilchard.config.state_space_checks import check_state_space
 from pilchard.config.stock_units import weight_factor
 from pilchard.errors import suggest
 from pilchard.tables.layouts import name_key
@@ -35,6 +36,7 @@ def check_settings(config: ModelFile) -> None:
     for name, source in config.sources.items():
         _check_source(config, name, source)
         _check_selectivity(config, f"{config.key(name)}.selectivity", source)
+    check_state_space(config)
 
 
 def _within(key: str, values: Any, bounds: tuple[int, int]) -> None:
@@ -120,6 +122,7 @@ def _check_selectivity(config: ModelFile, key: str, source: Source) -> None:
         raise ValueError(f"key {key}.blocks: start them in {config.years[0]}, in order of year.")
     for name in ("walk_from", "walk_until"):
         _within(f"{key}.{name}", getattr(selectivity, name), config.years)
+    for name in ("walk_from", "walk_until", "over_ages"):
         if getattr(selectivity, name) is not None and not selectivity.varies:
             raise ValueError(f"key {key}.{name} needs walk_every or deviations beside it. Add one.")
     if (selectivity.walk_from or 0) > (selectivity.walk_until or config.years[1]):

@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any, Final, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, PlainValidator, PrivateAttr, model_validator
 
+from pilchard.config.groups import AgeGroups
 from pilchard.config.sections import Section
+from pilchard.config.state_space import (
+    CatchabilityDeviations,
+    Deviations,
+    FAtAge,
+    Multiplier,
+    Survival,
+    Tails,
+)
 from pilchard.equations.calendar import Calendar
 from pilchard.equations.likelihoods import LIKELIHOODS
 from pilchard.equations.stock_recruit import CURVES
@@ -211,6 +220,9 @@ class Recruitment(Section):
     """Make the curve the mean of recruitment, not its median."""
     autocorrelated: bool = False
     """AR(1) deviations, with the parameter `recruitment_autocorrelation`."""
+    random_walk: bool = False
+    """Expect each year's recruitment to equal the last, as SAM does. It needs `curve = "mean"`. The first
+    year's has the prior `initial_recruitment`."""
     relative_sd: Annotated[Any, PlainValidator(_by_year_from_last)] = 1.0
     """By year: multiplies `recruitment_sd`. A step may count back from the terminal year, as in
     `{ 1982 = 1, last-1 = 0.5, last = 0.2 }`, and then moves with it in a retrospective."""
@@ -269,6 +281,8 @@ class Selectivity(Section):
     deviations: Literal["random-walk", "independent", "ar1"] | None = None
     """How log selectivity at age varies from year to year: as a random walk, which `walk_every`
     implies; or about its curve, independently or as an AR(1)."""
+    over_ages: Literal["ar1"] | None = None
+    """Correlate one year's deviations over age, by the parameter `selectivity_age_correlation`."""
     walk_from: int | None = None
     """First year in which it varies. Earlier years have the curve itself."""
     walk_until: int | None = None
@@ -310,6 +324,32 @@ class Composition(Section):
     """What the proportions are of."""
 
 
+class NumbersAtAge(Section):
+    sd_ages: AgeGroups = "all"
+    """[Groups of ages](state-space.md#groups-of-ages) that share one `observation_sd`."""
+    correlation_ages: AgeGroups = None
+    """Groups of ages that share one `observation_correlation`, which is between an age's error and the next
+    age's in the same year. Default: the errors are independent."""
+    weights: AtAge = None
+    """At age: relative precision of each observation. Its SD is divided by the square root of this."""
+    variance_power_ages: AgeGroups = None
+    """Groups of ages whose variance follows their predicted value, each with its `variance_power`."""
+    heavy_tails: Tails = 0.0
+    """Share of the errors that come from a t distribution with 3 degrees of freedom."""
+
+
+class CatchNumbers(NumbersAtAge):
+    multipliers: list[Multiplier] = Field(default_factory=list)
+    """Years and ages in which the true catch is the reported one times an estimated `catch_multiplier`."""
+
+
+class SurveyNumbers(NumbersAtAge):
+    catchability_ages: AgeGroups = "each"
+    """Groups of ages that share one `catchability_at_age`."""
+    power_ages: AgeGroups = None
+    """Groups of ages whose index is a power of abundance, each with its `power_at_age`."""
+
+
 class Source(Section):
     label: str | None = None
     """Name shown in the report."""
@@ -329,11 +369,19 @@ class Source(Section):
     """Selectivity at age."""
     composition: Composition = Composition()
     """How its age compositions, if any, are fitted."""
+    numbers_at_age: NumbersAtAge | None = None
 
     @property
     def measures_ssb(self) -> bool:
         """Whether it is a survey of spawning biomass, which has no selectivity or weight of its own."""
         return isinstance(self, Survey) and self.measures == "spawning-biomass"
+
+    @property
+    def has_selectivity(self) -> bool:
+        """Whether its `selectivity` applies, and not maturity, or an F or a catchability at each age."""
+        if isinstance(self, Fleet):
+            return not self.f_at_age
+        return not (self.measures_ssb or self.numbers_at_age)
 
 
 class Discards(Section):
@@ -367,6 +415,14 @@ class Fleet(Source):
     """Advice sets this fleet's catch. If not, its F stays as it is, as for bycatch or a foreign fleet."""
     discards: Discards | None = None
     """Fish released by this fleet."""
+    f_at_age: FAtAge | None = None
+    """F at each age follows its own random walk, as in SAM, in place of one F times selectivity."""
+    numbers_at_age: CatchNumbers | None = None
+    """Fit its catch at age as lognormal numbers, in place of its landings and age compositions."""
+
+    def counted_at_age(self, part: str) -> bool:
+        """Whether its landings ("catch") or its "discards" are fitted as numbers at age."""
+        return bool(self.numbers_at_age) and (part == "catch" or self.ages_include_discards)
 
 
 class Survey(Source):
@@ -381,6 +437,11 @@ class Survey(Source):
     after the fractions of F and M that act before spawning."""
     catchability_walk: bool = False
     """Log catchability takes a random step at each observation."""
+    catchability_deviations: CatchabilityDeviations | None = None
+    """Log catchability varies from year to year, and perhaps by age."""
+    numbers_at_age: SurveyNumbers | None = None
+    """Fit its table at age as lognormal indices with a catchability by age, in place of its total
+    index, age compositions and selectivity."""
 
 
 class EggSurveyLink(Section):
@@ -526,6 +587,13 @@ class ModelFile(Section):
     """The stock-recruit relationship."""
     initial: Initial = Initial()
     """Numbers at age in the first year."""
+    survival: Survival | None = None
+    """Log numbers at the start of each year deviate from the survivors of the year before."""
+    mortality: Deviations | None = None
+    """Log M deviates by year and age."""
+    marginal_optimum: bool = False
+    """Treat it as a [state-space model](state-space.md#the-optimum), whose `--mode` estimates the process
+    SDs, even if it has no option that makes it one."""
     fleets: Annotated[dict[str, Fleet], Field(min_length=1, max_length=MAX_SOURCES)]
     """One table per fleet, by its name in the data."""
     surveys: Annotated[dict[str, Survey], Field(max_length=MAX_SOURCES)] = Field(
@@ -609,8 +677,21 @@ class ModelFile(Section):
     @property
     def years_before_curve(self) -> int:
         """How many of the first recruitments have a prior in place of the curve."""
+        if self.recruitment.random_walk:
+            return 1
         from_prior = self.recruitment.first_years == "prior" and self.recruitment.curve != "mean"
         return self.recruitment_lag if from_prior else 0
+
+    @property
+    def state_space(self) -> bool:
+        """Whether it has an option whose SDs need the states integrated out to have a useful optimum."""
+        options: list[Any] = [self.marginal_optimum, self.survival, self.mortality]
+        options += [self.recruitment.random_walk]
+        options += [fleet.f_at_age for fleet in self.fleets.values()]
+        options += [survey.catchability_deviations for survey in self.surveys.values()]
+        return any(options) or any(
+            each.numbers_at_age or each.selectivity.over_ages for each in self.sources.values()
+        )
 
     @property
     def rule_covariate(self) -> str | None:
@@ -639,6 +720,11 @@ class ModelFile(Section):
         """True ages that enter a fleet's or survey's total."""
         first, last = source.ages or self.ages
         return first, self.ages[1] if source.plus_group else last
+
+    def recorded_ages(self, source: Source) -> list[int]:
+        """The ages of a fleet's or survey's table at age."""
+        first, last = source.ages or self.ages
+        return list(range(first, last + 1))
 
     def selected_ages(self, source: Source) -> tuple[int, int]:
         """Ages at which a fleet's or survey's selectivity is not zero by definition."""

@@ -45,7 +45,7 @@ def split_by_season(config: ModelFile) -> ModelFile:
 def _selectivity(config: ModelFile, name: str, season: int, first_season: int) -> Selectivity:
     source = config.sources[name]
     selectivity = source.selectivity
-    if selectivity.fleet or source.measures_ssb:
+    if selectivity.fleet or not source.has_selectivity:
         return selectivity
     if season != first_season and not selectivity.by_season:
         first = f"{name}_s{first_season}"

@@ -16,7 +16,7 @@ class SelectivityCurve:
 
 
 def has_own_selectivity(source: Source) -> bool:
-    return not source.measures_ssb and source.selectivity.fleet is None
+    return source.has_selectivity and source.selectivity.fleet is None
 
 
 def curves_by_year(config: ModelFile, name: str) -> list[SelectivityCurve]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from pilchard.config.model_file import Composition, ModelFile, Source
 from pilchard.config.seasons import pooled_parts
@@ -70,7 +71,10 @@ def read_compositions(folder: DataFolder, kind: str) -> dict[str, tuple]:
         if (rows := table.frame).empty:
             continue
         index, (setting_key, setting) = list(sources).index(name), settings[name]
-        at_age[index] = _grid(folder, table, name, sources[name])
+        if kind != "discards" and sources[name].numbers_at_age:
+            at_age[index] = _numbers(folder, table, name, sources[name])
+            continue
+        at_age[index] = _proportions(folder, table, name, sources[name])
         sizes[index] = _sample_sizes(folder, table, name, at_age[index], setting_key, setting)
         parts = pooled_parts(config, name, setting)
         runs_on = any(later for _, later in parts)
@@ -103,7 +107,7 @@ def _stacked(ageing: dict[int, np.ndarray], dim: str, shape: tuple[int, int, int
     return (dim, "true_age", "age"), stacked[:, 0]
 
 
-def _grid(folder: DataFolder, table: Table, name: str, source: Source) -> np.ndarray:
+def _grid(folder: DataFolder, table: Table, name: str, source: Source) -> pd.DataFrame:
     config, rows, file = folder.config, table.frame, table.path.name
     first, last = source.ages or config.ages
     oldest = config.counted_ages(source)[1]
@@ -133,6 +137,35 @@ def _grid(folder: DataFolder, table: Table, name: str, source: Source) -> np.nda
         folder.note(
             f"{file}: '{name}' is blank at age {last} in {span(short)}, which its plus group counts as 0."
         )
+    return grid
+
+
+def _numbers(folder: DataFolder, table: Table, name: str, source: Source) -> np.ndarray:
+    """For a fleet or survey whose numbers at age are fitted as they stand."""
+    config, rows, file = folder.config, table.frame, table.path.name
+    if len(config.parts(name)) > 1:
+        table.refuse(
+            rows["pooled"], "numbers at age cannot be pooled over seasons. Give its season."
+        )
+    numbers = _grid(folder, table, name, source).to_numpy(dtype=float)
+    totals = np.nansum(numbers, axis=1)
+    if (totals > 0).sum() > 2 and any(
+        np.allclose(totals[totals > 0], n, rtol=0.02) for n in (1, 100)
+    ):
+        problem = f"holds proportions, but {config.key(name)}.numbers_at_age needs numbers of fish."
+        raise bad_input(table.path, f"'{name}'", f"{problem} Give those, or remove that key.")
+    if (zeros := (numbers == 0) & (totals > 0)[:, None]).any():
+        folder.note(
+            f"{file}: '{name}' is 0 in {zeros.sum()} cells, at age "
+            f"{span(np.array(config.age_list)[zeros.any(axis=0)])}. A lognormal error cannot give 0, "
+            "so they are not fitted, as in SAM."
+        )
+    return numbers
+
+
+def _proportions(folder: DataFolder, table: Table, name: str, source: Source) -> np.ndarray:
+    grid, rows, file = _grid(folder, table, name, source), table.frame, table.path.name
+    first, last = source.ages or folder.config.ages
     recorded = grid.notna().sum(axis=1)
     unsampled = (grid.sum(axis=1) == 0) | (recorded < 2)
     if (empty := grid.index[unsampled & grid.index.isin(rows["year"])]).size:

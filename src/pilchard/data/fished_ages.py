@@ -29,7 +29,15 @@ def active_years(config: ModelFile, data: xr.Dataset, name: str) -> list[int]:
         else:
             own = data.sel(survey=part)
             active |= np.isfinite(own["index"].values) | (own["survey_sample_size"].values > 0)
+            if config.sources[part].numbers_at_age:
+                active |= (own["survey_at_age"].values > 0).any(axis=1)
     return list(data["year"].values[active].tolist())
+
+
+def has_index(config: ModelFile, data: xr.Dataset) -> bool:
+    """Whether anything measures abundance."""
+    at_age = any(survey.numbers_at_age for survey in config.surveys.values())
+    return bool(at_age or config.egg_survey or np.isfinite(data["index"].values).any())
 
 
 def last_catch_year(config: ModelFile, data: xr.Dataset) -> int:

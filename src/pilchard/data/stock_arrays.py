@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pilchard.config.model_file import Discards
+from pilchard.config.model_file import Discards, Fleet, Source
 from pilchard.config.stock_units import weight_factor
 from pilchard.data.compositions import SAMPLES, read_compositions
 from pilchard.data.data_folder import DataFolder
@@ -200,6 +200,12 @@ def read_series(
                 folder.note(f"{file}: the CVs of '{name}' are replaced by {source_key}.cv.")
         offset = config.fleets[name].offset if dim == "fleet" else 0
         fitted = values[index] + offset > 0
+        if _fitted_at_age(config.sources[name], column):
+            if column == "index" and fitted.any():
+                folder.note(
+                    f"{file}: '{name}' is fitted as numbers at age, so its total is not used."
+                )
+            continue
         if (unknown := years[fitted & np.isnan(cvs[index])]).size:
             otherwise = f", or set {source_key}.cv" if source_key else ""
             problem = f"the CV is missing. Fill in a cv column{otherwise}."
@@ -210,6 +216,12 @@ def read_series(
                 f"little weight. {HOW_TO_WRITE_A_CV}"
             )
     return {column: ((dim, "year"), values), f"{column}_cv": ((dim, "year"), cvs)}
+
+
+def _fitted_at_age(source: Source, total: str) -> bool:
+    if isinstance(source, Fleet) and total in ("landings", "discards"):
+        return source.counted_at_age(total.replace("landings", "catch"))
+    return total == "index" and bool(source.numbers_at_age)
 
 
 def _recruitment(folder: DataFolder) -> dict[str, tuple]:

@@ -5,7 +5,13 @@ import xarray as xr
 
 from pilchard.config.seasons import pooled_parts
 from pilchard.data.data_folder import DataFolder
-from pilchard.data.fished_ages import catch_share, fishing_years, seen_ages, unfitted_landings
+from pilchard.data.fished_ages import (
+    catch_share,
+    fishing_years,
+    has_index,
+    seen_ages,
+    unfitted_landings,
+)
 from pilchard.data.source_tables import source_path
 from pilchard.errors import ages_and_years, bad_input, span
 
@@ -74,6 +80,8 @@ def _check_catches(folder: DataFolder, data: xr.Dataset) -> None:
             remedy = "Remove it and its rows, or narrow its seasons."
             raise folder.error(key, f"'{name}' has no catch in any year. {remedy}")
         for total, kind in (("landings", "catch"), ("discards", "discards")):
+            if fleet.counted_at_age(kind):
+                continue
             unfitted = unfitted_landings(config)[index] & (total == "landings")
             observed = np.where(unfitted, np.nan, data[total].values[index])
             per_fish = catch_share(config, data, kind)[index] * data[f"{kind}_weight"].values[index]
@@ -100,6 +108,8 @@ def _check_catches(folder: DataFolder, data: xr.Dataset) -> None:
 def _check_surveys(folder: DataFolder, data: xr.Dataset) -> None:
     config = folder.config
     for index, (name, survey) in enumerate(config.surveys.items()):
+        if survey.numbers_at_age:
+            continue
         observed = data["index"].values[index] > 0
         if not observed.any() and not data["survey_sample_size"].values[index].any():
             remedy = "Check its name and the key data.indices, or remove it."
@@ -109,7 +119,7 @@ def _check_surveys(folder: DataFolder, data: xr.Dataset) -> None:
             problem = f"the index in {_years(data, wrong)} cannot be predicted."
             raise folder.error(config.key(name), f"{problem} Check its ages and weights.")
         _note_survey_meaning(folder, data, name)
-    if not np.isfinite(data["index"].values).any() and not config.egg_survey:
+    if not has_index(config, data):
         folder.note("There is no abundance index, so the size of the stock rests on the priors.")
 
 
@@ -149,7 +159,7 @@ def _check_units(folder: DataFolder, data: xr.Dataset) -> None:
     for name, fleet in folder.config.fleets.items():
         own = data.sel(fleet=name)
         total = own["catch_at_age"].sum("age").values
-        sampled = own["catch_sample_size"].values > 0
+        sampled = (total if fleet.numbers_at_age else own["catch_sample_size"].values) > 0
         proportions = any(np.allclose(total[sampled], whole, rtol=0.03) for whole in (1, 100))
         if proportions or fleet.composition.units != "numbers":
             continue

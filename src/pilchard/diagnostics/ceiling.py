@@ -16,6 +16,8 @@ def ceiling_cautions(fitted: Fitted) -> list[str]:
     config, posterior, cautions = fitted.config, fitted.posterior, []
     biomass = np.log(np.maximum(fitted.draws("biomass")[:, -1], 1e-300))
     for name, fleet in config.fleets.items():
+        if fleet.f_at_age:
+            continue
         selectivity = flat_draws(posterior["selectivity"].sel(source=name))
         f = flat_draws(posterior["fleet_f"].sel(fleet=name))
         relative = selectivity / selectivity.max(axis=2, keepdims=True)

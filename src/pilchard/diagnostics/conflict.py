@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pilchard.diagnostics.evidence import summarised, two_sided
-from pilchard.models.observations.indices import Indices
+from pilchard.models.observations.series import Series
 from pilchard.runs.assessment_run import Fitted, by_row
 
 MIN_YEARS = 5
@@ -39,6 +39,41 @@ def drift(
     return len(years), *trend, *scatter
 
 
+class _Yearly:
+    """One survey's `table` of a value a year. For one at age that is the geometric mean over ages, after
+    each age is scaled to the same mean, and its `sd` is estimated."""
+
+    def __init__(self, base: Fitted, indices: Series, rows: pd.DataFrame) -> None:
+        self.indices, self.rows, years = indices, rows, rows.groupby("year").groups
+        self._by_year = np.array([rows["year"] == year for year in years], dtype=float).T
+        self._by_year /= self._by_year.sum(axis=0)
+        logs = np.log(rows["observed"].to_numpy())
+        observed = np.exp(self._averaged(logs[None])[0] + logs.mean())
+        if "sd" in rows:
+            sd = rows["sd"].to_numpy()
+            self.has_extra = bool(base.parameter("index_extra_sd", rows["group"].iloc[0]).any())
+        else:
+            self.has_extra = True
+            errors = indices.sd_by_draw(base.parameter, base.predictions(indices).expected)
+            sd = np.sqrt(
+                [indices.covariance(base.parameter, errors, at).mean() for at in years.values()]
+            )
+        self.table = pd.DataFrame(
+            {"source": rows["source"].iloc[0], "year": list(years), "observed": observed, "sd": sd}
+        )
+
+    def _averaged(self, logs: np.ndarray) -> np.ndarray:
+        logs = logs.copy()
+        for at in self.rows.groupby(self.indices.over_time).indices.values():
+            logs[:, at] -= logs[:, at].mean(axis=1, keepdims=True)
+        return np.asarray(logs @ self._by_year)
+
+    def residuals(self, fit: xr.Dataset) -> np.ndarray:
+        """(draw, year), on the log scale and about their mean."""
+        expected = by_row(fit, f"expected_{self.indices.name}", self.indices)[:, self.rows.index]
+        return self._averaged(np.log(self.rows["observed"].to_numpy() / expected))
+
+
 def conflict_tables(
     base: Fitted, without: Mapping[str, xr.Dataset], rng: np.random.Generator
 ) -> dict[str, pd.DataFrame]:
@@ -48,35 +83,28 @@ def conflict_tables(
     scaled to the index. `index_pairs` is the ratio of two indices, less the part that the stock's ages
     and the surveys' timing explain.
     """
-    indices = base.structure[Indices]
-    rows = indices.rows
     series = {
-        name: part for name, part in rows.groupby("source", sort=False) if len(part) >= MIN_YEARS
+        str(name): _Yearly(base, indices, part)
+        for indices in base.structure.indices
+        for name, part in indices.rows.groupby("source", sort=False)
+        if part["year"].nunique() >= MIN_YEARS
     }
     alone, predictions, pairs = [], [], []
-
-    def has_extra(source: str) -> bool:
-        return bool(base.parameter("index_extra_sd", base.config.parent(source)).any())
-
-    for source, part in series.items():
+    for source, own in series.items():
         if (fit := without.get(base.config.parent(source))) is not None:
-            observed, sd = part["observed"].to_numpy(), part["sd"].to_numpy()
-            residuals = np.log(observed / by_row(fit, "expected_index", indices)[:, part.index])
-            residuals -= residuals.mean(axis=1, keepdims=True)
-            trend = drift(part["year"].to_numpy(), residuals, sd, rng)
-            alone.append((source, has_extra(source), *trend))
-            median, lower, upper = summarised(observed * np.exp(-residuals))
-            own = part[["source", "year", "observed", "sd"]]
-            predictions.append(own.assign(median=median, lower=lower, upper=upper))
+            table, residuals = own.table, own.residuals(fit)
+            trend = drift(table["year"].to_numpy(), residuals, table["sd"].to_numpy(), rng)
+            alone.append((source, own.has_extra, *trend))
+            median, lower, upper = summarised(table["observed"].to_numpy() * np.exp(-residuals))
+            predictions.append(table.assign(median=median, lower=lower, upper=upper))
     for (first, a), (second, b) in combinations(series.items(), 2):
-        both = a.reset_index().merge(b.reset_index(), on="year")
+        both = a.table.reset_index().merge(b.table.reset_index(), on="year")
         if len(both) >= MIN_YEARS:
-            expected = by_row(base.posterior, "expected_index", indices)
-            ratio = (both["observed_y"] / both["observed_x"]).to_numpy()
-            residuals = np.log(ratio * expected[:, both["index_x"]] / expected[:, both["index_y"]])
+            residuals = b.residuals(base.posterior)[:, both["index_y"]]
+            residuals -= a.residuals(base.posterior)[:, both["index_x"]]
             sd = np.hypot(both["sd_x"], both["sd_y"]).to_numpy()
             trend = drift(both["year"].to_numpy(), residuals, sd, rng)
-            pairs.append((second, first, has_extra(first) or has_extra(second), *trend))
+            pairs.append((second, first, a.has_extra or b.has_extra, *trend))
     return {
         "index_conflict": pd.DataFrame(alone, columns=["source", "extra_error", *DRIFT]),
         "index_pairs": pd.DataFrame(pairs, columns=["source", "against", "extra_error", *DRIFT]),

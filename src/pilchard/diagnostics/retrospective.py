@@ -1,7 +1,6 @@
 """What the model would have said with fewer years: retrospective bias, and skill at prediction."""
 
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ import xarray as xr
 
 from pilchard.diagnostics.evidence import surprise
 from pilchard.models.assessment import Assessment
-from pilchard.models.observations.indices import Indices
+from pilchard.models.observations.series import Series
 from pilchard.runs.assessment_run import Fitted, by_row, last_year
 from pilchard.runs.storage import parameter_draws
 
@@ -35,21 +34,15 @@ def peel_table(base: Fitted, peels: Mapping[str, xr.Dataset]) -> pd.DataFrame:
 def hindcast_table(fits: list[tuple[Assessment, xr.Dataset]]) -> pd.DataFrame:
     """Each withheld value against its prediction, and the `naive` one: the value before it.
 
-    `z` is the log error over the predictive SD. The first value of a series has no row.
+    `z` is the log error over the predictive SD. The first value of a series has no row. A survey at
+    age is taken as its geometric mean over ages.
     """
-    rows = []
-    for assessment, fit in fits:
-        indices = assessment.structure[Indices]
-        table = indices.rows.assign(naive=indices.rows.groupby("source")["observed"].shift())
-        predicted = np.log(by_row(fit, "expected_index", indices))
-        parameter = partial(parameter_draws, fit, assessment)
-        errors = indices.sd_by_draw(lambda *key, draws=parameter: draws(*key)[:, None])
-        for row in table[~table["fitted"]].dropna().itertuples():
-            logs = predicted[:, row.Index]
-            centre, sd = np.median(logs), np.sqrt(logs.var() + np.mean(errors[:, row.Index] ** 2))
-            interval = np.exp(centre + np.array([0, -1.96, 1.96]) * sd)
-            z = (np.log(row.observed) - centre) / sd
-            rows.append((row.source, row.year, row.observed, row.naive, *interval, z))
+    rows = [
+        row
+        for assessment, fit in fits
+        for indices in assessment.structure.indices
+        for row in _predictions(assessment, indices, fit)
+    ]
     columns = ["source", "year", "observed", "naive", "median", "lower", "upper", "z"]
     return pd.DataFrame(rows, columns=columns).sort_values(["source", "year"], ignore_index=True)
 
@@ -60,3 +53,21 @@ def mase(hindcasts: pd.DataFrame) -> float:
         np.log(hindcasts["observed"] / hindcasts[name]).abs().mean() for name in ("median", "naive")
     )
     return float(own / naive) if naive > 0 else np.inf
+
+
+def _predictions(assessment: Assessment, indices: Series, fit: xr.Dataset) -> Iterator[tuple]:
+    def parameter(*key: str) -> np.ndarray:
+        return parameter_draws(fit, assessment, *key)[:, None]
+
+    table = indices.rows.assign(naive=indices.rows.groupby(indices.over_time)["observed"].shift())
+    expected = by_row(fit, f"expected_{indices.name}", indices)
+    errors = indices.sd_by_draw(parameter, expected)
+    for key, own in table[~table["fitted"]].dropna().groupby(["source", "year"]):
+        logs, seen = (
+            np.log(expected[:, own.index]).mean(axis=1),
+            np.log(own[["observed", "naive"]]).mean(),
+        )
+        variance = logs.var() + indices.covariance(parameter, errors, own.index).mean()
+        centre, sd = np.median(logs), np.sqrt(variance)
+        interval = np.exp(centre + np.array([0, -1.96, 1.96]) * sd)
+        yield *key, *np.exp(seen), *interval, (seen["observed"] - centre) / sd

@@ -133,7 +133,7 @@ class _Card:
         return series_label(self.config, series)
 
     def unless_missing(
-        self, lines: Iterable[Line], kind: str, check: str, ending: str = ""
+        self, lines: Iterable[Line], kind: str, check: str, ending: str | tuple[str, ...] = ""
     ) -> list[Line]:
         """A check cannot pass while it lacks a refit of this kind, whose name has this ending."""
         own = self.fits[self.fits["kind"] == kind]
@@ -234,7 +234,7 @@ class _Card:
     def conflict(self) -> Iterator[Line]:
         check = "Index against the rest"
         lines = self._conflict("index_conflict", check)
-        yield from self.unless_missing(lines, "without", check, " index")
+        yield from self.unless_missing(lines, "without", check, (" index", " index at age"))
         yield from self._conflict("index_pairs", "Index against index")
 
     def _conflict(self, key: str, check: str) -> Iterator[Line]:

@@ -107,12 +107,12 @@ class Rates:
         """One year, from the fish at its start, and the survivors at the start of the next."""
         calendar, xp, starts = self.calendar, self.xp, []
         ageing = 1.0 * np.equal.outer(calendar.next_age, np.arange(len(calendar.ages)))
-        for season, fate in enumerate(zip(*self.each_season, strict=True)):
+        for season in range(calendar.count):
             if season == calendar.recruitment:
                 areas = zip(recruits, fish, strict=True)
                 fish = Fish(*(xp.concatenate([new[:, None], old[:, 1:]], 1) for new, old in areas))
             starts.append(fish)
-            fish = Fate(*fate).survivors(fish)
+            fish = Fate(*(each[season] for each in self.each_season)).survivors(fish)
             if calendar.ends_an_age(season):
                 fish = Fish(fish.inside @ ageing, fish.outside @ ageing)
         return Population(self, *map(xp.stack, zip(*starts, strict=True))), fish

@@ -12,15 +12,11 @@ import numpy as np
 import pandas as pd
 import tomlkit
 
-from pilchard.config.model_file import FORMAT_VERSION, ModelFile
+from pilchard.config.model_file import FORMAT_VERSION, ModelFile, Scenario
 from pilchard.config.sections import Section
 from pilchard.tables.writing import csv_text
 
-MODEL_FILE = "models/imported.toml"
-PRIORS_FILE = "priors/imported.toml"
-DATA_FOLDER = "data/imported"
-README = f"{DATA_FOLDER}/README.md"
-INLINE = ("composition",)
+INLINE = ("composition", "catchability_deviations")
 # The keys of a prior.
 RESERVED = {
     "fixed", "distribution", "mean", "sd", "median", "cv", "log_sd", "scale", "lower", "upper", "start",
@@ -71,7 +67,12 @@ class Notes:
 
 @dataclass
 class Draft(Notes):
-    """The model file's settings, the priors and the tables, with the notes for their README."""
+    """The model file's settings, the priors and the tables, with the notes for their README.
+
+    `name` is that of its files. `numbers` (year, age) are those of each fleet and survey that has them.
+    `sources` are all the fleets and surveys in the order of their files, including any that were left out.
+    `catch_weights` are of landings and discards together, and `timings` those in biomass indices' headers.
+    """
 
     origin: str
     years: np.ndarray
@@ -79,6 +80,20 @@ class Draft(Notes):
     model: dict[str, Any] = field(default_factory=lambda: {"fleets": {}, "surveys": {}})
     priors: dict[tuple[str, ...], dict[str, Any]] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    numbers: dict[str, np.ndarray] = field(default_factory=dict)
+    catch_weights: dict[str, np.ndarray] = field(default_factory=dict)
+    timings: dict[str, float] = field(default_factory=dict)
+    sources: list[str] = field(default_factory=list)
+    name: str = "imported"
+
+    @property
+    def model_file(self) -> str:
+        return f"models/{self.name}.toml"
+
+    def values(self, setting: Any) -> np.ndarray:
+        """(year, age), from what `at_age` gave."""
+        values = self.tables[setting].iloc[:, 1:] if isinstance(setting, str) else setting
+        return np.broadcast_to(np.array(values, dtype=float), (len(self.years), len(self.ages)))
 
     def at_age(self, name: str, values: np.ndarray) -> Any:
         """The shortest setting that gives `values` (year, age): a number, a list or a table."""
@@ -110,24 +125,25 @@ class Draft(Notes):
 
     def files(self) -> dict[str, str]:
         """The text of each file, by its path in the assessment folder."""
+        priors_file, folder = f"priors/{self.name}.toml", f"data/{self.name}"
         model = {
             "format_version": FORMAT_VERSION,
             "years": self.years[[0, -1]].tolist(),
             "ages": self.ages[[0, -1]].tolist(),
-            "priors": f"../{PRIORS_FILE}",
+            "priors": f"../{priors_file}",
             **self.model,
-            "data": {"folder": f"../{DATA_FOLDER}", "decimal": "."} | self.model.get("data", {}),
+            "data": {"folder": f"../{folder}", "decimal": "."} | self.model.get("data", {}),
         }
-        heading = f"# Imported from {self.origin}.\n# {README} lists what was assumed.\n"
+        heading = f"# Imported from {self.origin}.\n# {folder}/README.md lists what was assumed.\n"
         priors = "# Parameters not listed take the defaults that `pilchard check` shows.\n"
         for key, prior in sorted(self.priors.items(), key=lambda entry: entry[0][0]):
-            priors += f"\n[{'.'.join(key)}]\n"
+            priors += f"\n[{'.'.join(map(_key, key))}]\n"
             priors += "".join(f"{name} = {_value(value)}\n" for name, value in prior.items())
         return {
-            MODEL_FILE: heading + "\n".join(_table(model, ModelFile, "", set())) + "\n",
-            PRIORS_FILE: heading + priors,
-            README: self._readme(),
-        } | {f"{DATA_FOLDER}/{name}": csv_text(table, 12) for name, table in self.tables.items()}
+            self.model_file: heading + "\n".join(_table(model, ModelFile, "", set())) + "\n",
+            priors_file: heading + priors,
+            f"{folder}/README.md": self._readme(),
+        } | {f"{folder}/{name}": csv_text(table, 12) for name, table in self.tables.items()}
 
     def _readme(self) -> str:
         text = f"# Imported data\n\nFrom {self.origin}, in its own units. A blank cell was not observed.\n"
@@ -148,9 +164,15 @@ def _as_text(note: str) -> str:
     return re.sub(r"<(?=[A-Za-z/!?])|\](?=\()", r"\\\g<0>", printable)
 
 
+def _key(name: str) -> str:
+    return tomlkit.key(name).as_string()
+
+
 def _value(value: Any) -> str:
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{key} = {_value(item)}" for key, item in value.items()) + " }"
+        return (
+            "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
+        )
     if isinstance(value, list | tuple):
         items = [_value(item) for item in value]
         if sum(map(len, items)) > 80 and isinstance(value[0], Mapping):
@@ -186,7 +208,10 @@ def _table(
             explained.add(about.description)
             comment = about.description.replace("`", "")
             yield textwrap.fill(comment, 100, initial_indent="# ", subsequent_indent="# ")
-        yield f"{key} = {_value(value)}"
+        if kind is Scenario and isinstance(value, dict):
+            yield from (f"{key}.{_key(name)} = {_value(each)}" for name, each in value.items())
+        else:
+            yield f"{key} = {_value(value)}"
     for name, inner, table in tables:
         yield f"\n[{name}]"
         yield from _table(table, inner, name, explained)

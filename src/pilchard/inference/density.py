@@ -4,7 +4,7 @@ Optimisers and samplers see the model only through this. The tape provides the g
 and PyTensor provides the remainder.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from copy import copy
 from functools import cached_property, partial
@@ -16,6 +16,7 @@ import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
 
 from pilchard.autodiff.lanes import WIDTH
+from pilchard.autodiff.linearising import Linearised, linearise, squares_at
 from pilchard.autodiff.remainder import Evaluator, Remainder, Slopes
 from pilchard.autodiff.tape import Recorder
 from pilchard.autodiff.tracing import Beyond, Tracer
@@ -28,7 +29,7 @@ from pilchard.models.built import Built
 UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer=None)
 
 
-def _in_lanes(count: int) -> np.ndarray:
+def in_lanes(count: int) -> np.ndarray:
     """Positions 0..count in rows of four, the last filled out by repeating."""
     return np.minimum(np.arange(count + -count % WIDTH), count - 1).reshape(-1, WIDTH)
 
@@ -51,7 +52,7 @@ class Density:
         self._lay_out()
         self._gather_graphs()
         self._record()
-        self._work = Work.empty(self.program, self.size)
+        self._work = self.new_work()
         self._evaluators: dict[tuple, Evaluator] = {}
 
     def _lay_out(self) -> None:
@@ -71,7 +72,7 @@ class Density:
         effects: dict[int, list[int]] = {}
         for each in built.scaled:
             sd = int(self.slots[each.log_sd].ravel()[each.position])
-            effects.setdefault(sd, []).extend(self.slots[each.effects][each.at])
+            effects.setdefault(sd, []).extend(self.slots[each.effects].ravel()[each.at])
         self.scaled = [(sd, np.array(steps)) for sd, steps in effects.items()]
 
     def _gather_graphs(self) -> None:
@@ -87,6 +88,7 @@ class Density:
                 if transform is not None
             },
             "solver": dict(enumerate(self.built.catch_equation.inputs)),
+            "errors": self.built.errors,
             "named": {each.name: each for each in model.free_RVs + model.deterministics},
             # A copy of an observed variable is not replaced by its data, and so is drawn afresh.
             "drawn": {
@@ -103,9 +105,14 @@ class Density:
         }
         every = [graph for group in groups.values() for graph in group.values()]
         replaced = iter(model.replace_rvs_by_values(every))
-        self._jacobians, self._solver_inputs, self._named, self._drawn, self._arguments = (
-            {key: next(replaced) for key in group} for group in groups.values()
-        )
+        (
+            self._jacobians,
+            self._solver_inputs,
+            self._errors,
+            self._named,
+            self._drawn,
+            self._arguments,
+        ) = ({key: next(replaced) for key in group} for group in groups.values())
 
     def _record(self) -> None:
         recorder, equation = Recorder(self.size), self.built.catch_equation
@@ -123,6 +130,7 @@ class Density:
             beyond.append(_total([graphs[name] for name in lacking]))
             self.lacking = lacking | self.lacking
         wanted = [*before_solver, *trace(taped), np.empty(0, dtype=int)]
+        self._logp_at = int(wanted[len(before_solver)])
         if self.lacking:
             remainder = Remainder(trace, beyond)
             self._slopes, wanted[-1] = Slopes(remainder), remainder.registers
@@ -135,6 +143,9 @@ class Density:
         catches = Catches(*(np.array(array, order="C") for array in (*solver_at, *arrays)))
         self.program = Program(tape, split, int(logp_at), int(jacobian_at), catches)
 
+    def new_work(self) -> Work:
+        return Work.empty(self.program, self.size)
+
     def with_free_f(self) -> Self:
         """The same density with no solver, so that its tuned vectors are natural ones."""
         free = copy(self)
@@ -142,18 +153,30 @@ class Density:
         free.start = self.natural(self.start[None])[0]
         return free
 
-    def add_remainder(
-        self, work: Work, evaluate: Callable[[], None], jacobian: float = 1.0
+    def evaluate(
+        self, work: Work, jacobian: float = 1.0, transform: Transform | None = None
     ) -> None:
-        """Prepare `work` so that the next evaluation at its point includes PyTensor's terms, if any.
+        """Fill `work` at its tuned vectors, or with a `transform` at its whitened points.
 
-        A first evaluation gives their arguments. Their slopes are left in those registers, from
-        where the next one carries them back with its own.
+        If some terms are PyTensor's, a first pass gives their arguments. Their slopes are left in those
+        registers, from where the second pass carries them back with its own.
         """
+        run = partial(log_density, self.program, work, jacobian)
+        if transform:
+            run = partial(whitened_log_density, self.program, transform, work)
+        run()
         if self.lacking:
-            evaluate()
             work.remainder[0], slopes = self._slopes(work.values[self._given], jacobian - 1)
             np.add.at(work.slopes, self._given, slopes)
+            run()
+
+    def linearised(self, held: np.ndarray) -> Linearised:
+        """Of the terms on the tape."""
+        return linearise(self._trace.recorder, self._logp_at, held)
+
+    def normal_terms(self, held: np.ndarray, natural: np.ndarray) -> tuple[np.ndarray, Any]:
+        """The gradient and the sparse curvature, in the `held` values, of minus the normal densities."""
+        return squares_at(self._trace.recorder, self._logp_at, held, natural)
 
     def __call__(self, tuned: np.ndarray, jacobian: bool = True) -> tuple[float, np.ndarray]:
         """The log density and its gradient."""
@@ -163,12 +186,10 @@ class Density:
     def at_each(self, tuned: np.ndarray, jacobian: bool = True) -> tuple[np.ndarray, ...]:
         """The log density, its gradient and the natural vector at each of `tuned` (point, size)."""
         work = self._work
-        evaluate = partial(log_density, self.program, work, float(jacobian))
         logp, (gradient, natural) = np.empty(len(tuned)), np.empty((2, *tuned.shape))
-        for rows in _in_lanes(len(tuned)):
+        for rows in in_lanes(len(tuned)):
             work.tuned[:] = tuned[rows].T
-            self.add_remainder(work, evaluate, float(jacobian))
-            evaluate()
+            self.evaluate(work, float(jacobian))
             logp[rows], gradient[rows] = work.logp[0], work.slopes[: self.size].T
             natural[rows] = work.values[: self.size].T
         return logp, gradient, natural
@@ -180,13 +201,11 @@ class Density:
 
         Threads may call this at once, if each has a `transform` and any `work` of its own.
         """
-        work = work or Work.empty(self.program, self.size)
-        evaluate = partial(whitened_log_density, self.program, transform, work)
+        work = work or self.new_work()
         logp, gradient = np.empty(len(z)), np.empty(z.shape)
-        for rows in _in_lanes(len(z)):
+        for rows in in_lanes(len(z)):
             work.point[:] = z[rows].T
-            self.add_remainder(work, evaluate)
-            evaluate()
+            self.evaluate(work, transform=transform)
             logp[rows], gradient[rows] = work.logp[0], work.gradient.T
         return logp, gradient
 
@@ -197,6 +216,10 @@ class Density:
     def values(self, natural: np.ndarray, names: Sequence[str] = ()) -> dict[str, np.ndarray]:
         """The model's parameters and derived quantities at each natural vector."""
         return self._evaluate(natural, {name: self._named[name] for name in names or self._named})
+
+    def errors(self, natural: np.ndarray) -> dict[str, np.ndarray]:
+        """The standardised errors of each lognormal kind of observation, at each natural vector."""
+        return self._evaluate(natural, self._errors)
 
     def log_terms(self, natural: np.ndarray, names: Sequence[str] = ()) -> dict[str, np.ndarray]:
         """Pointwise terms of the log density at each natural vector."""

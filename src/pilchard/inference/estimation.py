@@ -22,7 +22,14 @@ from pilchard.inference.modes.optimum import Mode, find_mode
 from pilchard.inference.modes.search import DEPTH, Peak, find_peaks
 from pilchard.inference.modes.weighing import Rival, Share, shares
 from pilchard.inference.progress import progress_bar
-from pilchard.inference.samplers.nuts import LONG_STEP, SHORT_STEP, Chains, load_kernels, run_nuts
+from pilchard.inference.samplers.nuts import (
+    LONG_STEP,
+    SHORT_STEP,
+    Chains,
+    Coordinates,
+    load_kernels,
+    run_nuts,
+)
 from pilchard.models.assessment import Assessment
 from pilchard.models.build import build
 from pilchard.models.eggs.build import build_survey
@@ -109,6 +116,10 @@ class Fit:
         self.density.verify(self.density.start)
         self.seconds["compile"] = time.perf_counter() - started
 
+    @property
+    def modes_found(self) -> int:
+        return len(self.peaks)
+
     @contextmanager
     def _timed(self) -> Iterator[None]:
         wall, cpu = time.perf_counter(), time.process_time()
@@ -168,10 +179,7 @@ class Fit:
         return self._tree(chains.draws, chains.statistics)
 
     def _run(self, settings: Sampling) -> Chains:
-        if self._last_draws is None:
-            whitening = self._first_whitening()
-        else:
-            whitening = preconditioning.from_draws(self.density, self._last_draws)
+        whitening = self._coordinates()
         log.info("Sampling %d chains of %d draws", settings.chains, settings.draws)
         with progress_bar("Sampling", settings.tune + settings.draws, self.progress) as advance:
             sampler: Callable[..., Chains] = partial(run_nuts, longest=self._longest)
@@ -181,6 +189,11 @@ class Fit:
         self.gradients += chains.gradients
         self._last_draws = chains.flat[:: max(1, len(chains.flat) // 2000)].copy()
         return chains
+
+    def _coordinates(self) -> Coordinates:
+        if self._last_draws is None:
+            return self._first_whitening()
+        return preconditioning.from_draws(self.density, self._last_draws)
 
     def _point(self, density: Density, peak: Peak) -> np.ndarray:
         point = peak.mode.point

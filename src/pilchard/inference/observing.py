@@ -30,7 +30,7 @@ def observe_last_year(
     assessment: Assessment, truth: xr.Dataset, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """Every row of the observations, with new values in the last year."""
-    density = Density(build(assessment))
+    density = Density(build(assessment, centred=True))
     drawn = density.replicate(true_vector(density, truth)[None], rng)
     observed = {}
     for name, observations in assessment.structure.observations.items():

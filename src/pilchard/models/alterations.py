@@ -1,16 +1,19 @@
 """Assessments with part of their data left out or replaced. They need no files, only a saved run."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from pilchard.config.groups import numbers_in
 from pilchard.config.model_file import ModelFile
 from pilchard.config.seasons import pooled_parts, split_by_season
+from pilchard.config.state_space import Multiplier
 from pilchard.data.compositions import SAMPLES, composition_settings
 from pilchard.data.data_folder import stepped
+from pilchard.errors import span
 from pilchard.models.assessment import Assessment, needed_parameters
 from pilchard.models.eggs.survey import survey_times
 
@@ -91,6 +94,8 @@ def _settings_through(base: Assessment, last: int) -> dict[str, Any]:
             part = next(each for each in base.config.fleets if base.config.parent(each) == name)
             moved = range(last, last - _unknown_last_years(base, part), -1)
             source["f_restarts"] = [year for year in source["f_restarts"] if year <= last]
+            if numbers := source.get("numbers_at_age"):
+                numbers["multipliers"] = list(_multipliers_through(numbers["multipliers"], last))
             source["unfitted_years"] = sorted(
                 {y for y in (*source["unfitted_years"], *moved) if y <= last}
             )
@@ -99,13 +104,26 @@ def _settings_through(base: Assessment, last: int) -> dict[str, Any]:
     return settings
 
 
+def _multipliers_through(multipliers: list[dict[str, Any]], last: int) -> Iterator[dict[str, Any]]:
+    """Each keeps its name, and so its prior."""
+    for each in multipliers:
+        if years := [year for year in numbers_in(each["years"]) if year <= last]:
+            yield each | {"years": span(years), "name": Multiplier(**each).label}
+
+
+def withholding(base: Assessment, after: int) -> Assessment:
+    """With only the catch fitted in the years `after` one."""
+    data = base.data.copy(deep=True)
+    for observations in base.structure.observations.values():
+        if observations.optional:
+            observations.withhold(data, observations.rows["year"] > after)
+    return _altered(base, data)
+
+
 def predicting(base: Assessment, year: int) -> Assessment:
     """Through `year`, of which only the catch is fitted: its indices are left to be predicted."""
-    cut = through(without_eggs(base, after=year - 1), year)
+    cut = withholding(through(without_eggs(base, after=year - 1), year), year - 1)
     data = cut.data.copy(deep=True)
-    for observations in cut.structure.observations.values():
-        if observations.informative:
-            observations.withhold(data, observations.rows["year"] == year)
     _drop_unfinished_samples(cut.config, data, -2)
     return _altered(cut, data, own_terms=base.own_terms and replace(base.own_terms, unseen=year))
 

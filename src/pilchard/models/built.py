@@ -8,12 +8,15 @@ import pymc as pm
 from pilchard.models.catch_equation import CatchEquation
 from pilchard.models.own_terms import Term
 from pilchard.priors.distributions import Parameters, Scaled
+from pilchard.priors.libraries import Tensor
 
 
 @dataclass(frozen=True)
 class Built:
     """`states` are the variables that are random effects, and `process_sds` the elements that are their
-    spreads. `realised` names the schedules that later stages read. The last two are a user's own terms."""
+    spreads. `realised` names the schedules that later stages read, and `stated` the variables that have
+    priors of their own. `errors` are those of each lognormal kind of observation, standardised. The last
+    two are a user's own terms."""
 
     model: pm.Model
     catch_equation: CatchEquation
@@ -22,8 +25,15 @@ class Built:
     scaled: list[Scaled]
     start: dict[str, np.ndarray]
     realised: list[str]
+    stated: list[str]
+    errors: dict[str, Tensor]
     added: dict[str, Term] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
+
+    @property
+    def all_normal(self) -> bool:
+        """Whether every observation is lognormal, and the user has added no term."""
+        return not self.added and all(each.name in self.errors for each in self.model.observed_RVs)
 
 
 def finish(model: pm.Model, parameters: Parameters, equation: CatchEquation | None = None) -> Built:
@@ -35,6 +45,8 @@ def finish(model: pm.Model, parameters: Parameters, equation: CatchEquation | No
         parameters.scaled,
         take_initial_values(model),
         parameters.realised,
+        parameters.stated,
+        parameters.errors,
     )
 
 

@@ -35,6 +35,7 @@ def check_priors(
 ) -> list[str]:
     """Refuse what cannot give a meaningful result, and return notes. `path` is the model file."""
     _check_f_ages(path, config, data, priors)
+    _check_equal_correlations(path.parent / config.priors, structure, priors)
     return [
         *_growth(path, config, data, priors, structure.mortality.scale),
         *(text for _, text in uncatchable_fish(config, data, structure, priors)),
@@ -51,6 +52,9 @@ def _selected(config: ModelFile, data: xr.Dataset, priors: Priors, name: str) ->
         if settings.counts == "landed":
             return np.asarray(selected & (data["released"].sel(fleet=settings.fleet).values < 1))
         return selected
+    if name in config.fleets and config.fleets[name].f_at_age:
+        ages = config.calendar.among(config.counted_ages(config.fleets[name]))
+        return np.tile(ages, (len(config.year_list), 1))
     if not has_own_selectivity(config.sources[name]):
         return np.asarray(data["survey_maturity"].sel(survey=name).values > 0)
 
@@ -82,6 +86,18 @@ def _check_f_ages(path: Path, config: ModelFile, data: xr.Dataset, priors: Prior
             "so no catch would count as overfishing. Choose among the ages that are fished: "
             f"{span(data['age'][fished])}.",
         )
+
+
+def _check_equal_correlations(path: Path, structure: Structure, priors: Priors) -> None:
+    for field in structure.fields:
+        if field.age_rho and field.variation.equal_ages:
+            name, *member = field.age_rho
+            least = -1 / (len(field.columns) - 1)
+            if priors[name][tuple(member)].support[0] < least - 1e-9:
+                problem = f"{len(field.columns)} groups of ages cannot all have a correlation below"
+                raise bad_input(
+                    path, f"key {name}", f"{problem} {least:.3g}. Raise it, or its lower bound."
+                )
 
 
 def _growth(
@@ -161,9 +177,11 @@ def _uninformed_selectivity(
     """Curves that neither age compositions nor a prior of the user's own say anything about."""
     users: dict[SelectivityCurve, set[str]] = {}
     for name, owner in structure.selectivity.owners.items():
-        for curve in structure.selectivity.own[owner].curves:
+        own = structure.selectivity.own.get(owner)
+        for curve in own.curves if own else ():
             users.setdefault(curve, set()).add(config.parent(name))
     aged = set(structure[AgeCompositions].rows["source"].map(config.parent))
+    aged |= {name for name, source in config.written.sources.items() if source.numbers_at_age}
     lacking = {
         name
         for curve, names in users.items()

@@ -7,6 +7,7 @@ import numpy as np
 from pilchard.data.rough_size import equilibrium_numbers
 from pilchard.models.assessment import Assessment
 from pilchard.models.observations.indices import Indices
+from pilchard.models.observations.numbers import SurveyNumbers
 
 
 @dataclass(frozen=True)
@@ -42,4 +43,9 @@ def first_guess(assessment: Assessment, enlarged: float) -> Start:
     rows = indices.rows.assign(q=indices.observed / (indices.per_fish[indices.cells] @ numbers))
     for (survey, _), own in rows.groupby(["group", "source"], sort=False):
         guesses["catchability", str(survey)] = own["q"].median()
-    return Start(numbers, catch, np.clip(catch / (weight @ numbers + 1e-300), 1e-8, 1), guesses)
+    guesses |= structure[SurveyNumbers].catchabilities(numbers)
+    f = np.clip(catch / (weight @ numbers + 1e-300), 1e-8, 1)
+    for name, walk in fishing.at_age.items():
+        typical = f[fishing.names.index(name)].mean()
+        guesses |= dict.fromkeys(walk.parameters(), typical)
+    return Start(numbers, catch, f, guesses)

@@ -10,7 +10,11 @@ from pilchard.config.model_file import ModelFile
 from pilchard.equations.measures import Measures
 from pilchard.equations.population import Spawning
 from pilchard.models.observations import KINDS
+from pilchard.models.observations.indices import Indices
 from pilchard.models.observations.kind import Observations
+from pilchard.models.observations.numbers import SurveyNumbers
+from pilchard.models.observations.series import Series
+from pilchard.models.processes.fields import Field
 from pilchard.models.processes.first_year import FirstYear
 from pilchard.models.processes.fishing import Fishing
 from pilchard.models.processes.mortality import Mortality
@@ -18,6 +22,7 @@ from pilchard.models.processes.penalties import Asap3Penalties
 from pilchard.models.processes.recruitment import Recruitment
 from pilchard.models.processes.selectivity import Selectivity
 from pilchard.models.processes.surveying import Surveying
+from pilchard.models.processes.survival import Survival
 from pilchard.priors.catalogue import CATALOGUE
 from pilchard.priors.resolve import Member
 
@@ -32,6 +37,7 @@ class Structure:
         self.mortality = Mortality(config, data)
         self.recruitment = Recruitment(config, data)
         self.first_year = FirstYear(config)
+        self.survival = config.survival and Survival(config)
         self.selectivity = Selectivity(config, data)
         self.fishing = Fishing(config, data)
         self.surveying = Surveying(config, data)
@@ -43,6 +49,20 @@ class Structure:
         """The observations of this kind, even if there are none."""
         return cast(Kind, self._kinds[kind])
 
+    @property
+    def indices(self) -> list[Series]:
+        """The kinds of observation that measure abundance, of those that it has."""
+        return [each for each in (self[Indices], self[SurveyNumbers]) if len(each.rows)]
+
+    @property
+    def fields(self) -> list[Field]:
+        """Every process that deviates over year and age."""
+        parts: list[Any] = [self.survival, self.mortality, *self.fishing.at_age.values()]
+        parts += self.selectivity.own.values()
+        return [each.field for each in parts if each and each.field] + [
+            *self.surveying.fields.values()
+        ]
+
     def parameters(self) -> dict[str, list[Member]]:
         """The parameters of this model and their members, in the catalogue's order."""
         members: dict[str, dict[Member, None]] = {name: {} for name in CATALOGUE}
@@ -53,7 +73,7 @@ class Structure:
             self.selectivity,
             self.fishing,
         )
-        parts: list[Any] = [*processes, *self.observations.values()]
+        parts: list[Any] = [*processes, *self.fields, *self.observations.values()]
         for part in parts:
             for name, *member in part.parameters():
                 members[str(name)][tuple(map(str, member))] = None

@@ -56,6 +56,24 @@ def _declared(parameters: Iterable[Declared | None], *per: str) -> dict[str, Par
     }
 
 
+def _correlation(meaning: str, *per: str, mean: float = 0.5, sd: float = 0.25) -> Parameter:
+    default = _default("positive, and broad.", distribution="beta", mean=mean, sd=sd)
+    return Parameter(meaning, per, default, (-1.0, 1.0), process_sd=True)
+
+
+def _field(
+    name: str, what: str, median: float, *per: str, log_sd: float = 0.7
+) -> dict[str, Parameter]:
+    """The parameters of deviations over year and age."""
+    reach = math.exp(1.96 * log_sd)
+    sd = _lognormal(median, log_sd, f"95% between {median / reach:.2g} and {median * reach:.2g}.")
+    return {
+        f"{name}_sd": Parameter(f"SD of {what}", (*per, "ages"), sd, process_sd=True),
+        f"{name}_autocorrelation": _correlation(f"Correlation between years of {what}", *per),
+        f"{name}_age_correlation": _correlation(f"Correlation between ages of {what}", *per),
+    }
+
+
 REAL = (-math.inf, math.inf)
 VAGUE = "nearly flat on the log scale."
 WIDTH = _lognormal(1, 1, "95% between a seventh of a year and seven years.")
@@ -64,6 +82,21 @@ CATALOGUE = {
     "natural_mortality": Parameter("M per year, at all ages"),
     "natural_mortality_multiplier": Parameter(
         "Factor on the table of M", default=_fixed(1, "the table of M is used as it stands.")
+    ),
+    **_field("mortality", "the deviations in log M", 0.15),
+    **_field("survival", "the deviations in log survival", 0.2, log_sd=0.5),
+    "survival_autocorrelation": Parameter(
+        "Correlation between years of the deviations in log survival",
+        default=_default(
+            "below 0.7, since deviations that last for decades are another M, and leave the size of the "
+            "stock undetermined.",
+            distribution="beta",
+            mean=0.3,
+            sd=0.15,
+            upper=0.7,
+        ),
+        domain=(-1.0, 1.0),
+        process_sd=True,
     ),
     "growth_rate": Parameter(
         "Rate of growth in weight per year, in a model of biomass at age", attainable=(0.0,)
@@ -93,7 +126,9 @@ CATALOGUE = {
     "recruitment_effect": Parameter(
         "Change in log recruitment per unit of a covariate", ("covariate",), domain=REAL
     ),
-    "initial_recruitment": Parameter("Recruits spawned before the first year", ("year",)),
+    "initial_recruitment": Parameter(
+        "Recruits spawned before the first year, or those that start a random walk", ("year",)
+    ),
     "initial_numbers": Parameter("Numbers at the start of the first year", ("age",)),
     "equilibrium_f": Parameter(
         "F at all ages before the first year",
@@ -128,6 +163,18 @@ CATALOGUE = {
         _fixed(2, "so wide that the catches, not this prior, set F."),
         process_sd=True,
     ),
+    "initial_f_at_age": Parameter(
+        "F in the first year of a random walk of F at age",
+        ("fleet", "ages"),
+        _lognormal(0.1, 2, "95% between 0.002 and 5."),
+    ),
+    **{
+        name: parameter
+        for name, parameter in _field(
+            "f_at_age", "the yearly steps in log F at age", 0.25, "fleet"
+        ).items()
+        if name != "f_at_age_autocorrelation"
+    },
     "selectivity_spread": Parameter(
         "SD across ages of a free curve's log selectivity",
         ("curve",),
@@ -166,6 +213,9 @@ CATALOGUE = {
         domain=(-1.0, 1.0),
         process_sd=True,
     ),
+    "selectivity_age_correlation": _correlation(
+        "Correlation between neighbouring ages of a year's selectivity deviations", "source"
+    ),
     "catchability": Parameter(
         "Index per unit of what the survey sees, where selectivity is 1. That is the fully selected "
         "age only if the curve has a maximum of 1: a free curve has a mean of 1, unless its `scale` "
@@ -177,6 +227,37 @@ CATALOGUE = {
         "SD of the change in log catchability between observations",
         _lognormal(0.05, 0.5, "95% between 2% and 13% a step."),
         "survey",
+    ),
+    **_field("catchability_deviation", "the deviations in log catchability", 0.05, "survey"),
+    "catchability_at_age": Parameter(
+        "Index at age per fish", ("survey", "ages"), _lognormal(0.01, 10, VAGUE)
+    ),
+    "power_at_age": Parameter(
+        "Exponent of abundance in an index at age",
+        ("survey", "ages"),
+        _lognormal(1, 0.3, "near proportion to abundance."),
+    ),
+    "catch_multiplier": Parameter(
+        "True catch over the reported one",
+        ("fleet", "years"),
+        _lognormal(1, 0.5, "95% between 0.4 and 2.7."),
+    ),
+    "observation_sd": Parameter(
+        "SD of the log of a catch or an index at age. With a `variance_power`, the CV of a typical one",
+        ("source", "ages"),
+        _lognormal(0.4, 0.7, "95% between 0.1 and 1.6."),
+        process_sd=True,
+    ),
+    "observation_correlation": _correlation(
+        "Correlation between the errors of neighbouring ages in one year", "source", "ages"
+    ),
+    "variance_power": Parameter(
+        "The variance of a catch or an index at age is proportional to its mean to this power",
+        ("source", "ages"),
+        _default(
+            "2 is a constant CV, and 1 is as for counts.", distribution="normal", mean=2, sd=0.5
+        ),
+        domain=REAL,
     ),
     "index_power": Parameter(
         "Exponent of abundance in an index; below 1, the index saturates",

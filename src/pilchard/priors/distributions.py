@@ -30,7 +30,7 @@ class Scaled:
     log_sd: str
     position: int
     effects: str
-    at: slice
+    at: slice | np.ndarray
 
 
 class Parameters:
@@ -39,13 +39,21 @@ class Parameters:
     A parameter that is estimated appears in the model under its own name. Members whose priors
     share a family share one random variable, which is on the log scale for a lognormal or
     loguniform prior. `process_sds` are the elements of random variables that are spreads of others.
-    With `natural`, no variable has a transform but PyMC's own.
+    With `natural`, no variable has a transform but PyMC's own. With `centred`, the variables of a
+    `Field` are its values, and not the standard normal noise behind them.
     """
 
     def __init__(
-        self, priors: Priors, starts: Mapping[tuple[str, ...], float], natural: bool = False
+        self,
+        priors: Priors,
+        starts: Mapping[tuple[str, ...], float],
+        natural: bool = False,
+        centred: bool = False,
     ) -> None:
-        self.priors = priors
+        self.priors, self.centred = priors, centred
+        # The variables that have stated priors, and each lognormal kind's standardised errors.
+        self.stated: list[str] = []
+        self.errors: dict[str, Tensor] = {}
         self.process_sds: list[tuple[str, int]] = []
         self.states: list[str] = []
         self.scaled: list[Scaled] = []
@@ -77,6 +85,19 @@ class Parameters:
         order = list(self.priors[name])
         return self._values[name][np.array([order.index((str(each),)) for each in members])]
 
+    def each(self, name: str, members: Sequence[Member | None], otherwise: float = 0.0) -> Tensor:
+        """A value for each of `members`, or `otherwise` where there is none."""
+        if not any(member is not None for member in members):
+            return pt.as_tensor(np.full(len(members), otherwise))
+        order = {member: at for at, member in enumerate(self.priors[name])}
+        values = pt.concatenate([self.vector(name), np.array([otherwise])])
+        return values[np.array([-1 if each is None else order[each] for each in members])]
+
+    def starting_states(self, name: str) -> None:
+        """Note that a parameter's unbounded lognormal members are the first states of a process."""
+        places = (place[0] for key, place in self._log_scale.items() if key[0] == name)
+        self.states += {label for label in places if label.startswith("log_")} - set(self.states)
+
     def state(self, variable: Tensor) -> Tensor:
         """Note that a variable is a random effect, with a value for each year."""
         self.states.append(variable.name)
@@ -86,9 +107,13 @@ class Parameters:
         """`effects[at]` times the SD `name`, noted so that the sampler can allow for the funnel."""
         key = (name,) if member is None else (name, member)
         sd = self(*key)
-        if key in self._log_scale:
-            self.scaled.append(Scaled(*self._log_scale[key], effects.name, at))
+        self.note_scaled(key, effects, at)
         return sd * effects[at]
+
+    def note_scaled(self, sd: tuple[str, ...], effects: Tensor, at: slice | np.ndarray) -> None:
+        """`at` counts along the flattened `effects`."""
+        if sd in self._log_scale:
+            self.scaled.append(Scaled(*self._log_scale[sd], effects.name, at))
 
     def realise(self, name: str, value: Tensor, *dims: str) -> Tensor:
         """Name a quantity that later stages need, to be saved in the run's group `realised`."""
@@ -156,6 +181,7 @@ class Parameters:
         variable = distribution(label, **arguments, dims=dims, initval=start)
         places = {(name, *member): (label, index) for index, member in enumerate(members)}
         self._places |= places
+        self.stated.append(label)
         if CATALOGUE[name].process_sd:
             self.process_sds += places.values()
         if family in ("normal", "halfnormal", "gamma"):  # for an SD, all are sampled as its log

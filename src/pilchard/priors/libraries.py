@@ -28,3 +28,10 @@ def dimension(name: str, labels: Iterable[Any]) -> str:
 def row_dimension(name: str, sources: Iterable[object], years: Iterable[object]) -> str:
     """A dimension labelled "california 1982", and so on."""
     return dimension(f"{name}_row", map("{} {}".format, sources, years))
+
+
+def signature(arguments: Iterable[Tensor], value: str = "") -> str:
+    """For a custom distribution that uses each argument whole. Its value has the first one's shape,
+    unless its dimensions are named."""
+    shapes = [",".join(f"d{at}_{n}" for n in range(x.ndim)) for at, x in enumerate(arguments)]
+    return f"({'),('.join(shapes)})->({value or shapes[0]})"

@@ -7,10 +7,11 @@ import pandas as pd
 
 from pilchard.advice.reference import ReferencePoints, spr_name
 from pilchard.data.catch_weights import fill_catch_weights
-from pilchard.data.fished_ages import unfitted_landings
+from pilchard.data.fished_ages import has_index, unfitted_landings
 from pilchard.diagnostics.ceiling import ceiling_cautions
 from pilchard.diagnostics.influence import prior_shift_table
 from pilchard.diagnostics.scorecard import NAMES
+from pilchard.models.observations.numbers import CatchNumbers
 from pilchard.models.prior_checks import uncatchable_fish
 from pilchard.priors.resolve import parameter_label
 from pilchard.runs.assessment_run import Fitted
@@ -36,6 +37,7 @@ def cautions(points: ReferencePoints, draws: pd.DataFrame) -> list[str]:
         *_earlier_release(points),
         *_unknown_catch(fitted),
         *_no_index(fitted),
+        *_scaled_catch(fitted),
         *(text for share, text in stray if share >= UNCATCHABLE_SHARE),
         *_collapsed_sd(fitted),
         *_proxy(points, draws),
@@ -86,8 +88,20 @@ def _unknown_catch(fitted: Fitted) -> Iterator[str]:
         yield f"The catch of {', '.join(names)} in {year} is unknown, so that year's F is partly a forecast."
 
 
+def _scaled_catch(fitted: Fitted) -> Iterator[str]:
+    if "catch_multiplier" not in fitted.assessment.priors:
+        return
+    catches = fitted.structure[CatchNumbers]
+    scaled = np.array(list(map(bool, catches.members["catch_multiplier"])))
+    if (catches.rows["year"][scaled] == fitted.f_year).any():
+        yield (
+            f"The catch of {fitted.f_year} has a multiplier, so the model's catch is not the reported one. "
+            "Projected catches and MSY are true removals: divide by the multiplier to set a quota."
+        )
+
+
 def _no_index(fitted: Fitted) -> Iterator[str]:
-    if not np.isfinite(fitted.data["index"].values).any() and not fitted.config.egg_survey:
+    if not has_index(fitted.config, fitted.data):
         yield (
             "There is no abundance index, so the size of the stock in recent years rests largely on "
             "the priors and on the assumed selectivity."

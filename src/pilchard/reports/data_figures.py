@@ -22,7 +22,11 @@ def data_figures(results: Results) -> Iterator[Plot]:
 def _coverage(results: Results) -> Plot:
     config, rows = results.config, {}
     for name, table in results.fits.items():
-        data = table["kind"] + " ages" if name == "composition" else name.replace("_", " ")
+        data = (
+            table["kind"] + " ages"
+            if name == "composition"
+            else results.fitted.observations[name].title.lower()
+        )
         for (what, source), part in table.assign(what=data).groupby(["what", "source"], sort=False):
             rows[f"{config.label(source)}: {what}"] = part["year"].unique()
     if results.eggs and config.egg_survey:

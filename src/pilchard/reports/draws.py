@@ -1,4 +1,5 @@
-"""What the tables, figures and page of any run read. For a mode, intervals are NaN."""
+"""What the tables, figures and page of any run read. For a mode, intervals are NaN, unless it is
+the marginal optimum of a state-space model, which has standard errors."""
 
 from functools import cached_property
 from typing import Any
@@ -32,6 +33,9 @@ class Draws:
         self.posterior = run["posterior"].to_dataset()
         self.at_mode = run.attrs["method"] == "mode"
         self.verdict = verdict_of(run)
+        self.errors = (
+            run["standard_errors"].to_dataset() if "standard_errors" in run else xr.Dataset()
+        )
 
     def draws(self, name: str) -> np.ndarray:
         return flat_draws(self.posterior[name])
@@ -48,7 +52,13 @@ class Draws:
         dims = self.posterior[name].dims[2:]
         index = pd.MultiIndex.from_product([self.posterior[dim].values for dim in dims], names=dims)
         estimate = self.estimate(self.draws(name) if draws is None else draws)
-        return pd.DataFrame(estimate.reshape(3, -1).T, index, ESTIMATE).reset_index()
+        table = pd.DataFrame(estimate.reshape(3, -1).T, index, ESTIMATE).reset_index()
+        if draws is None and name in self.errors:
+            errors = table["standard_error"] = self.errors[name].values.ravel()
+            table["lower"], table["upper"] = _approximate(
+                table["median"], errors, on_log_scale=True
+            )
+        return table
 
     def parameter_draws(self, name: str, member: Member) -> np.ndarray | None:
         """None for one that is fixed, or (`initial_f`) that is part of another variable."""
@@ -59,7 +69,8 @@ class Draws:
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
-        rows = []
+        rows: list[tuple] = []
+        errors = {}
         for name, members in self.inputs.priors.items():
             for member, prior in members.items():
                 draws = self.parameter_draws(name, member)
@@ -68,11 +79,22 @@ class Draws:
                 about = name, member_label(member), meaning, prior.describe()
                 alone = draws is not None and not self.at_mode and _rests_on_prior(prior, draws)
                 held = draws is not None and self.at_mode and _held(name, prior, draws.item())
+                if draws is not None and name in self.errors:
+                    error, held = (
+                        self.errors[name].values.ravel()[list(members).index(member)],
+                        False,
+                    )
+                    ends = _approximate(draws.item(), error, prior.on_log_scale)
+                    estimate, errors[len(rows)] = (
+                        [draws.item(), *np.clip(ends, *prior.support)],
+                        error,
+                    )
                 if held:
                     estimate = np.round(estimate, 12) + 0.0  # not -1e-16 for a median of 0
                 rows.append((*about, *estimate, alone, prior.reason, held))
         columns = ["parameter", "member", "meaning", "prior", *ESTIMATE, "rests_on_prior", "reason"]
-        return pd.DataFrame(rows, columns=[*columns, "held"])
+        table = pd.DataFrame(rows, columns=[*columns, "held"])
+        return table.assign(standard_error=pd.Series(errors)) if errors else table
 
     def named_estimate(self, draws: np.ndarray) -> dict[str, float | None]:
         values = zip(ESTIMATE, self.estimate(draws), strict=True)
@@ -84,6 +106,14 @@ class Draws:
         about = {"model": attrs["name"], "method": attrs["method"], "seed": int(attrs["seed"])}
         record = {name: recorded(self.run, name) for name in ("seconds", "attempts")}
         return about | self.verdict.as_dict() | record
+
+
+def _approximate(value: Any, error: Any, on_log_scale: bool) -> list[Any]:
+    """The ends of the 95% interval of a normal approximation."""
+    if not on_log_scale:
+        return [value - 1.96 * error, value + 1.96 * error]
+    reach = np.exp(np.minimum(1.96 * error / np.maximum(value, 1e-300), 100))
+    return [value / reach, value * reach]
 
 
 def _held(name: str, prior: Prior, mode: float) -> bool:

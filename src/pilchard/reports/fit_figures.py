@@ -1,13 +1,16 @@
 """Figures of how the model fits the observations."""
 
 from collections.abc import Iterator
+from itertools import batched
 from textwrap import fill
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from pilchard.models.observations.numbers import NumbersAtAge
 from pilchard.models.observations.series import Series
 from pilchard.reports.colours import BLUE, GREY, ORANGE, SKY
 from pilchard.reports.plotting import Plot, dots, panels, plain_numbers, whole_numbers
@@ -18,13 +21,20 @@ TITLE_WIDTH = 76
 # By the sign of the residual.
 BUBBLES: dict[int, Any] = {1: {"color": BLUE}, -1: {"facecolor": "none", "edgecolor": ORANGE}}
 PREDICTIVE = "Bars hold 95% of the observations that the fitted model would produce"
+READING = (
+    "area is proportional to size, up to 5 SDs. A diagonal of one sign points to a misfitted year class, "
+    "and a row to misfitted"
+)
+AHEAD = "Each is the error in predicting an observation from those before it. The first two years have none."
 
 
 def fit_figures(results: Results) -> Iterator[Plot]:
     """Each series has the same figures, and age compositions have their own."""
     for name, table in results.fits.items():
         kind = results.fitted.observations[name]
-        if isinstance(kind, Series):
+        if isinstance(kind, NumbersAtAge):
+            yield from _numbers(results, kind, table)
+        elif isinstance(kind, Series):
             yield _series(results, kind, table)
             if kind.informative:
                 yield _residuals(results, kind, table)
@@ -33,7 +43,13 @@ def fit_figures(results: Results) -> Iterator[Plot]:
         for number, table in enumerate(series, 1):
             yield _composition(results, number, table)
         for start in range(0, len(series), 4):
-            yield _bubbles(results, start // 4 + 1, series[start : start + 4])
+            some = {_series_label(results, each): each for each in series[start : start + 4]}
+            yield Plot(
+                f"residuals_ages_{start // 4 + 1}",
+                _bubbles(results, some),
+                "Bubbles of composition residuals by year and age.",
+                f"Composition residuals; {READING} selectivity.",
+            )
 
 
 def _fit(axes: Axes, table: pd.DataFrame, span: float) -> None:
@@ -95,7 +111,9 @@ def _residuals(results: Results, kind: Series, table: pd.DataFrame) -> Plot:
         figure,
         f"Bars of standardised {kind.title.lower()} residuals by year.",
         f"{kind.title} residuals on the log scale, in standard deviations of the predictive distribution. "
-        "About 95% should be in the grey band, with no long runs of one sign.",
+        "About 95% should be in the grey band, with no long runs of one sign."
+        + f" {AHEAD}"
+        * results.config.state_space,
     )
 
 
@@ -124,18 +142,48 @@ def _composition(results: Results, number: int, table: pd.DataFrame) -> Plot:
     )
 
 
-def _bubbles(results: Results, number: int, series: list[pd.DataFrame]) -> Plot:
+def _numbers(results: Results, kind: NumbersAtAge, table: pd.DataFrame) -> Iterator[Plot]:
+    config, sources = results.config, list(table.groupby("source", sort=False))
+    for number, (source, own) in enumerate(sources, 1):
+        ages, label = list(own.groupby("age")), config.label(source)
+        columns = 3 if len(ages) <= 9 else 4
+        figure, grid = panels(len(ages), columns, 1.7 if len(ages) > 3 else 2.4, sharex=True)
+        for axes, (age, part) in zip(grid, ages, strict=True):
+            _fit(axes, part, columns * (np.ptp(own["year"]) + 1))
+            axes.set(title=f"Age {age_label(config, age, source)}", yscale="log")
+            plain_numbers(axes.yaxis)
+            whole_numbers(axes.xaxis, 4)
+        figure.supxlabel(f"{label}, by year")
+        figure.supylabel(f"{kind.unit(config, results.inputs.priors, source)}, log scale")
+        yield Plot(
+            f"fit_{kind.name}_{number}",
+            figure,
+            f"Observed and fitted values of {label} by year, one panel for each age.",
+            f"Fit to the {kind.tag} of {label}. {PREDICTIVE}; {_coverage(own.fillna({'residual': 0}))}",
+        )
+    for number, some in enumerate(batched(sources, 4), 1):
+        yield Plot(
+            f"residuals_{kind.name}_{number}",
+            _bubbles(results, {config.label(source): own for source, own in some}),
+            f"Bubbles of the residuals of the {kind.tag}, by year and age.",
+            f"One-step-ahead residuals of the {kind.tag}; {READING} "
+            f"{'catchability' if kind.optional else 'F'}. {AHEAD} "
+            "They are independent if the model is right.",
+        )
+
+
+def _bubbles(results: Results, series: dict[str, pd.DataFrame]) -> Figure:
     config = results.config
     height = float(np.clip(0.22 * len(config.age_list) + 0.7, 1.8, 4.5))
     figure, grid = panels(len(series), 1, height, sharex=True)
     pitch = min(560 / len(config.year_list), 55 * height / len(config.age_list))
     area = min(pitch**2 / 2.5, 80)
-    for axes, table in zip(grid, series, strict=True):
+    for axes, (title, table) in zip(grid, series.items(), strict=True):
         for sign, style in BUBBLES.items():
             part = table[sign * table["residual"] > 0]
             sizes = area * part["residual"].abs().clip(upper=5)
             axes.scatter(part["year"], part["age"], sizes, **style)
-        axes.set(title=_series_label(results, table), ylabel="Age")
+        axes.set(title=title, ylabel="Age")
         axes.set_ylim(config.ages[0] - 0.7, config.ages[1] + 0.7)
         whole_numbers(axes.xaxis, 10)
         whole_numbers(axes.yaxis)
@@ -143,10 +191,4 @@ def _bubbles(results: Results, number: int, series: list[pd.DataFrame]) -> Plot:
         grid[0].scatter([], [], area * size, label=f"{size} SD more than fitted", **BUBBLES[1])
         grid[0].scatter([], [], area * size, label=f"{size} SD fewer", **BUBBLES[-1])
     grid[-1].set_xlabel("Year")
-    return Plot(
-        f"residuals_ages_{number}",
-        figure,
-        "Bubbles of composition residuals by year and age.",
-        "Composition residuals; area is proportional to size, up to 5 SDs. A diagonal of one sign "
-        "points to a misfitted year class, and a row to misfitted selectivity.",
-    )
+    return figure

@@ -27,6 +27,7 @@ from pilchard.reports.fit_figures import fit_figures
 from pilchard.reports.own_terms import own_content
 from pilchard.reports.plotting import STYLE, Plot
 from pilchard.reports.posterior_figures import distinct_convergence, prior_figures, sampler_figures
+from pilchard.reports.process_figures import process_figures
 from pilchard.reports.results import Results
 from pilchard.reports.stock_figures import fishery_figures, stock_figures
 from pilchard.runs.assessment_run import SERIES
@@ -47,6 +48,7 @@ STOCK_CHAPTERS: Chapters = {
     "data": data_figures,
     "stock": stock_figures,
     "fishery": fishery_figures,
+    "processes": process_figures,
     "fit": fit_figures,
 }
 REVIEW_CHAPTERS: Chapters = {
@@ -162,6 +164,9 @@ def _grouped(table: pd.DataFrame, column: str) -> dict[Any, list[dict]]:
 
 def _stock_content(results: Results) -> dict[str, Any]:
     by_year = results.timeseries.set_index(["year", "quantity"])
+    fields = results.fitted.structure.fields
+    spreads = ["recruitment_sd", *(key[0] for field in fields for key in field.parameters())]
+    processes = results.parameters[results.parameters["parameter"].isin(spreads)]
     compared = results.comparison[results.comparison["quantity"].str.startswith(("biomass", "ssb"))]
     return {
         "comparison_sentence": wording.comparison_sentence(results),
@@ -177,6 +182,7 @@ def _stock_content(results: Results) -> dict[str, Any]:
         "fishing_years": span(results.stock.fishing_years),
         "comparison": _grouped(compared, "quantity"),
         "years": {year: by_year.loc[year].to_dict("index") for year in results.config.year_list},
+        "process_parameters": processes.to_dict("records"),
         "own": own_content(results),
         "covariate": float(results.data["harvest_covariate"][-1]),
     }

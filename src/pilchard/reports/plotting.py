@@ -87,7 +87,7 @@ def plain_numbers(axis: Any, most: int | None = None) -> None:
     axis.set_major_formatter(FuncFormatter(_plain))
     if axis.get_scale() == "log":
         low, high = axis.get_view_interval()
-        if high / low < 30:
+        if high / low < 100:
             steps = (1, 2, 5) if high / low > 5 else (1, 1.5, 2, 3, 4, 5, 6, 8)
             decades = 10.0 ** np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)))
             ticks = [tick for tick in np.outer(decades, steps).ravel() if low <= tick <= high]

@@ -67,6 +67,23 @@ class Results(Draws):
         return self.table("selectivity", draws / np.where(peak > 0, peak, 1))
 
     @cached_property
+    def deviations(self) -> pd.DataFrame:
+        """Of each process, by year and ages. Those of F at age are its steps."""
+        tables, structure = [], self.fitted.structure
+        walks = {each.field.name: each for each in structure.fishing.at_age.values()}
+        for field in (each for each in structure.fields if each.name in self.posterior):
+            draws, title = self.draws(field.name), f"Deviations in {field.title}"
+            if walk := walks.get(field.name):
+                first = np.hstack([self.fitted.parameter(*key) for key in walk.parameters()])
+                draws, title = (
+                    np.diff(draws, axis=1, prepend=np.log(first[:, None])),
+                    f"Steps in {field.title}",
+                )
+            table = self.table(field.name, draws).set_axis(["year", "ages", *ESTIMATE], axis=1)
+            tables.append(table.assign(process=title)[["process", *table]])
+        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+
+    @cached_property
     def fits(self) -> dict[str, pd.DataFrame]:
         kinds = self.fitted.observations.items()
         fits = {name: kind.fits(self.fitted.predictions(kind)) for name, kind in kinds}
@@ -142,6 +159,11 @@ class Results(Draws):
         summary |= {"year": self.config.years[1], "units": self.config.units.model_dump()}
         summary |= {"f_year": self.fitted.f_year, "overfishing_above": self.fmsy_label.lower()}
         summary |= {name: named(self.fitted.latest(name)) for name in self.series}
+        for name in (name for name in self.series if name in self.errors):
+            row = self.table(name).set_index("year").loc[self.fitted.year_of(name)]
+            summary[name] = {key: float(value) for key, value in row.items()}
+        if "negative_log_likelihood" in self.run.attrs:
+            summary["negative_log_likelihood"] = float(self.run.attrs["negative_log_likelihood"])
         points = self.reference_points.set_index("quantity").astype(object)
         summary["reference_points"] = points.where(points.notna(), None).to_dict("index")
         summary["status"] = self._status()

@@ -31,7 +31,8 @@ def stock_figures(results: Results) -> Iterator[Plot]:
 
 def fishery_figures(results: Results) -> Iterator[Plot]:
     yield _fleet_f(results)
-    if any(curve.form != "flat" for curve in all_curves(results.config).values()):
+    shaped = any(curve.form != "flat" for curve in all_curves(results.config).values())
+    if shaped or results.fitted.structure.fishing.at_age:
         yield _selectivity(results)
 
 
@@ -137,6 +138,11 @@ def _stock_recruit(results: Results) -> Plot:
         f"Left: each year class, named by its year at age 0, against the spawning biomass that "
         f"produced it (lag {lag}), with the expected recruitment"
         + (" at average covariates" if config.recruitment.covariates else "")
+        + (
+            ", which for a random walk is the mean of the past"
+            if config.recruitment.random_walk
+            else ""
+        )
         + ". Right: runs of one sign mean that productivity has changed in a way the curve misses.",
     )
 
@@ -161,6 +167,7 @@ def _fleet_f(results: Results) -> Plot:
 def _selectivity(results: Results) -> Plot:
     config = results.config
     own = [name for name, source in config.sources.items() if has_own_selectivity(source)]
+    own += results.fitted.structure.fishing.at_age
     table = results.selectivity
     sources = list(table[table["source"].isin(own)].groupby("source", sort=False))
     figure, grid = panels(len(sources), 2 if len(sources) <= 4 else 3, height=2.4, sharey=True)

@@ -83,7 +83,9 @@ def headlines(results: Results | EggResults) -> list[dict[str, str]]:
         median, lower, upper = with_interval(estimate)
         if unit == "%":
             median, lower, upper = (f"{each}%" for each in with_interval(in_percent(estimate)))
-        interval = "mode; no interval" if results.at_mode else f"95% interval {lower} to {upper}"
+        interval = f"{'approximate ' * results.at_mode}95% interval {lower} to {upper}"
+        if results.at_mode and "standard_error" not in estimate:
+            interval = "mode; no interval"
         value = median if unit in ("%", "ratio") else f"{median} {unit}"
         return {"label": label, "value": value, "interval": interval}
 
@@ -152,6 +154,12 @@ def _verdict(results: Draws) -> str:
             "The search for the mode failed" if results.at_mode else "The sampler failed its checks"
         )
         return f"NOT CONVERGED. {failed}: do not use these results for advice."
+    if results.errors:
+        return (
+            "The marginal optimum was found, with the states integrated out by Laplace's method. Its "
+            f"negative log likelihood is {results.run.attrs['negative_log_likelihood']:.4f}. The intervals "
+            "are normal approximations: sample the posterior for advice."
+        )
     if results.at_mode:
         return "The mode was found. It is one point, and says nothing of uncertainty."
     return (

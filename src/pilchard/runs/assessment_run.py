@@ -59,7 +59,11 @@ class Fitted:
         drawn = by_row(
             self.run["posterior_predictive"].to_dataset(), observations.name, observations
         )
-        return Draws(expected, drawn, self.parameter)
+        ahead = None
+        if "one_step_ahead" in self.run and observations.name in self.run["one_step_ahead"]:
+            own = self.run["one_step_ahead"].to_dataset()[observations.name]
+            ahead = own.sel({f"{observations.name}_row": observations.labels}).values
+        return Draws(expected, drawn, self.parameter, ahead)
 
     def parameter(self, name: str, *member: str) -> np.ndarray:
         """(draw, 1), to broadcast against years."""

@@ -55,12 +55,11 @@ def fit_and_save(
     for note in inputs.notes:
         log.warning("Note: %s", note)
 
-    from pilchard.inference.estimation import (
-        Fit,  # slow to import, so only once the input is known good
-    )
+    # Slow to import, so only once the input is known good.
+    from pilchard.inference.states.estimation import fit_for
 
     with stages_shown(progress):
-        fit = Fit(inputs, seed, not mode, progress)
+        fit = fit_for(inputs, seed, not mode, progress)
         for term, operations in fit.density.lacking.items():
             log.warning(
                 "Note: Pilchard's fast gradient lacks %s, which %s uses. That term is left to "
@@ -101,7 +100,7 @@ def checked_fit(
         _sample(fit, inputs, settings, unattended) if settings else _find_mode(fit, inputs)
     )
     # A rival mode is no reason to try again, since longer chains would miss it too.
-    verdict = with_rivals(verdict, run["posterior"].to_dataset(), fit.rivals, len(fit.peaks))
+    verdict = with_rivals(verdict, run["posterior"].to_dataset(), fit.rivals, fit.modes_found)
     return run, with_earlier_attempts(verdict, attempts), attempts
 
 

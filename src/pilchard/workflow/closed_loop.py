@@ -11,6 +11,7 @@ from pilchard.advice.harvest import Rule, apply_rule
 from pilchard.advice.simulations import Simulations
 from pilchard.advice.strategies import AgeWorld, History
 from pilchard.models.alterations import with_next_year, with_observations
+from pilchard.models.population import numbers_labels
 from pilchard.workflow.pool import Pool
 from pilchard.workflow.refits import Refit, run_refits, seed_for
 
@@ -30,7 +31,8 @@ class Loop:
         stock, self.world = simulations.stock, AgeWorld(simulations)
         self.fitted, self.count = stock.fitted, stock.count
         posterior = self.fitted.posterior
-        own = posterior[posterior.attrs["parameters"].split()]
+        fields = [each.name for each in self.fitted.structure.fields if each.name in posterior]
+        own = posterior[list(dict.fromkeys([*posterior.attrs["parameters"].split(), *fields]))]
         places = (divmod(int(at), posterior.sizes["draw"]) for at in stock.chosen)
         self.truths = [own.isel(chain=chain, draw=draw, drop=True) for chain, draw in places]
         self.assessments = [self.fitted.assessment] * self.count
@@ -54,17 +56,48 @@ class Loop:
         )
         now = config.years[1] + len(self.years)
         sampling = self.fitted.data.isel(year=slice(-ACTIVE_YEARS, None))
+        states = self._states(now, factor, conditions.caught, year.recruitment)
         for at in range(self.count):
             self.assessments[at] = with_next_year(
                 self.assessments[at], landings[at], discards[at], sampling
             )
-            log_f = np.log(np.maximum(self.recent_f[at] * factor[:, at], 1e-12))
-            self.truths[at] = _extended(
-                self.truths[at], "log_f", log_f, [f"{name} {now}" for name in config.fleets]
-            )
-            self.truths[at] = _extended(
-                self.truths[at], "log_recruitment", np.log(year.recruitment[[at]]), [now]
-            )
+            for name, (labels, values) in states.items():
+                if name in self.truths[at]:
+                    self.truths[at] = _extended(self.truths[at], name, values[at], labels)
+
+    def _states(
+        self, now: int, factor: np.ndarray, caught: np.ndarray, recruits: np.ndarray
+    ) -> dict[str, tuple[list, np.ndarray]]:
+        """The new labels, and the values (simulation, label, ...), of each state that a model may have.
+
+        `factor` (fleet, simulation) scales the fleets' F at age, `caught`.
+        """
+        structure, course = self.fitted.structure, self.world.course
+        simulations, step, fishing = course.simulations, len(self.years) - 1, structure.fishing
+        ages, logs = structure.calendar.initial_ages, np.log(recruits[:, None])
+        older = np.log(np.maximum(course.population.inside[0][:, -len(ages) :], 1e-300))
+        log_f = np.log(np.maximum(self.recent_f * factor.T, 1e-12))
+        states: dict[str, tuple[list, np.ndarray]] = {
+            "log_f": ([f"{name} {now}" for name in fishing.names], log_f),
+            "log_recruitment": ([now], logs),
+            "log_numbers": (numbers_labels([now], [now], ages), np.hstack([logs, older])),
+        }
+        fields = {name: values[step] for name, values in simulations.continued.items()}
+        for name, own in structure.selectivity.own.items():
+            if own.field and name in self.fitted.varying_sources:
+                fields[own.field.name] = own.field.onward(
+                    simulations.stock.realised, step + 1, None
+                )[-1]
+        for at, name in enumerate(fishing.names):
+            if walk := fishing.at_age.get(name):
+                f = (caught[at] * factor[at, :, None])[
+                    :, walk.field.spread(structure.calendar).argmax(axis=1)
+                ]
+                # A closed fishery makes no observations, so any F will do for it.
+                fields[walk.field.name] = np.log(
+                    np.where(f > 0, f, caught[at].max(axis=1, keepdims=True))
+                )
+        return states | {name: ([now], values[:, None]) for name, values in fields.items()}
 
     def learn(self, at: int, fit: xr.Dataset) -> None:
         """If the refit failed, the last estimate stands."""
@@ -83,8 +116,9 @@ class Loop:
 
 
 def _extended(truth: xr.Dataset, name: str, values: np.ndarray, labels: list) -> xr.Dataset:
-    (dim,) = truth[name].dims
-    longer = xr.concat([truth[name], xr.DataArray(values, {dim: labels})], dim)
+    dim, *others = truth[name].dims
+    added = xr.DataArray(values, {dim: labels} | {other: truth[other] for other in others})
+    longer = xr.concat([truth[name], added], dim)
     return truth.drop_dims([dim]).assign({name: longer})
 
 

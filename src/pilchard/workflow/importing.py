@@ -1,23 +1,32 @@
 """Write an assessment folder from another program's files."""
 
+import logging
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 
 from pilchard.errors import InputError
 from pilchard.importers.asap3.translation import draft_asap3
-from pilchard.importers.draft import MODEL_FILE, Draft
+from pilchard.importers.draft import Draft
 from pilchard.importers.lowestoft.choosing_files import Choices
+from pilchard.importers.lowestoft.sam_model import sam_model
+from pilchard.importers.lowestoft.sam_observations import WEIGHTS
 from pilchard.importers.lowestoft.translation import draft_lowestoft
+from pilchard.importers.state_space import recommended_model
 from pilchard.models.assessment import load
 from pilchard.workflow import folders
+
+log = logging.getLogger("pilchard")
 
 
 def import_asap3(source: str | PathLike[str], out: str | PathLike[str]) -> Path:
     """Write the model of an ASAP3 input file into the folder `out`. Returns its model file.
 
-    `data/imported/README.md` there lists what was used, assumed and left out, and what to check.
+    `data/imported/README.md` there lists what was used, assumed and left out, and what to check. Beside
+    the model file is `state-space.toml`, which is the recommended state-space model of the same data.
     """
-    return _write(draft_asap3(Path(source)), Path(out))
+    draft = draft_asap3(Path(source))
+    return _write(draft, Path(out), lambda: recommended_model(draft))
 
 
 def import_lowestoft(
@@ -26,21 +35,46 @@ def import_lowestoft(
     *,
     files: Choices | None = None,
     plus_group: int | None = None,
+    config: str | PathLike[str] | None = None,
 ) -> Path:
     """As `import_asap3`, for a folder of ICES (Lowestoft) files or the index file that lists them.
 
     `files` names the file for a role, as in `{"survey": "fleet_new.dat"}`. A list gives several
     tuning files, or a file for each fleet, and None leaves the role out. `plus_group` pools that
-    age with all older ones.
+    age with all older ones. `state-space.toml` has the structure of SAM's configuration `config`, or
+    of any `model.cfg` in the folder. With `config="none"`, it is the recommended model all the same.
     """
-    return _write(draft_lowestoft(Path(source), files, plus_group), Path(out))
+    place = Path(source) if Path(source).is_dir() else Path(source).parent
+    path = place / "model.cfg" if config is None else Path(config)
+    if config == "none" or (config is None and not path.is_file()):
+        draft = draft_lowestoft(Path(source), files, plus_group)
+        return _write(draft, Path(out), lambda: recommended_model(draft))
+    names = [file.name for file in (path, place / WEIGHTS) if file.is_file()]
+    draft = draft_lowestoft(Path(source), files, plus_group, names)
+    draft.used += [f"{name}: for models/state-space.toml only." for name in names]
+    return _write(draft, Path(out), lambda: sam_model(draft, path, place), config is not None)
 
 
-def _write(draft: Draft, folder: Path) -> Path:
-    folders.add_files(folder, {Path(name): text.encode() for name, text in draft.files().items()})
+def _write(
+    draft: Draft, folder: Path, state_space: Callable[[], Draft], required: bool = False
+) -> Path:
+    """A state-space model that cannot be made does not hold up the other, unless it is `required`."""
+    drafts = [draft]
     try:
-        load(folder / MODEL_FILE)
+        drafts.append(state_space())
     except InputError as error:
-        problem = f"{draft.origin} is imported, but needs an edit to be fitted."
-        raise InputError(f"{problem}\n{error}") from None
-    return folder / MODEL_FILE
+        if required:
+            raise
+        draft.omitted.append(f"models/state-space.toml is not written. {error}")
+        log.warning("%s", draft.omitted[-1])
+    files = {Path(name): text.encode() for each in drafts for name, text in each.files().items()}
+    folders.add_files(folder, files)
+    for each in drafts:
+        try:
+            load(folder / each.model_file)
+        except InputError as error:
+            problem = f"{draft.origin} is imported, but needs an edit to be fitted.\n{error}"
+            if each is draft or required:
+                raise InputError(problem) from None
+            log.warning("The state-space model of %s", problem)
+    return folder / draft.model_file

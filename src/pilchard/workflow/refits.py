@@ -25,7 +25,7 @@ from pilchard.workflow.pool import Pool
 log = logging.getLogger("pilchard")
 
 # Kept beside each estimated parameter.
-KEPT = (*MANAGED, "expected_index")
+KEPT = (*MANAGED, "expected_index", "expected_survey_numbers")
 # PyTensor's settings and the limit on BLAS threads belong to the whole process.
 _ONE_AT_A_TIME = threading.Lock()
 # Code in any other part of the package may change a refit, or its verdict.
@@ -78,8 +78,8 @@ def seed_for(seed: int, name: str) -> int:
 
 def fit_one(refit: Refit) -> xr.Dataset:
     """The draws that are kept, with the attributes `converged`, `problems`, `attempts` and `left_out`."""
-    from pilchard.inference.estimation import Fit
     from pilchard.inference.observing import observe_last_year
+    from pilchard.inference.states.estimation import fit_for
 
     if refit.code != _code_digest():
         raise RuntimeError(
@@ -91,7 +91,7 @@ def fit_one(refit: Refit) -> xr.Dataset:
             drawn = observe_last_year(assessment, refit.truth, np.random.default_rng(refit.seed))
             assessment = with_observations(assessment, drawn)
         try:
-            fit = Fit(assessment, refit.seed, bool(refit.sampling), predictive=False)
+            fit = fit_for(assessment, refit.seed, bool(refit.sampling), predictive=False)
             run, verdict, attempts = checked_fit(fit, assessment, refit.sampling, unattended=True)
         except Exception as error:
             kept = _failed(error)

@@ -22,7 +22,6 @@ from pilchard.errors import bad_input
 from pilchard.inference.progress import stages_shown
 from pilchard.models import alterations
 from pilchard.models.assessment import Assessment
-from pilchard.models.observations.indices import Indices
 from pilchard.models.observations.kind import INTERVAL
 from pilchard.models.own_terms import Extension
 from pilchard.runs.assessment_run import SERIES, Fitted
@@ -125,9 +124,13 @@ def _shorter(base: Fitted, counts: _Counts) -> dict[str, _Planned]:
         )
         for year in range(last - 1, last - 1 - counts.peels, -1)
     }
-    rows = base.structure[Indices].rows
-    years = rows["year"][rows["source"].duplicated() & (rows["year"] > earliest)]
-    for year in sorted(map(int, set(years)), reverse=True)[: counts.hindcasts]:
+    years = {
+        int(year)
+        for each in base.structure.indices
+        for year in each.rows["year"][each.rows.duplicated(each.over_time)]
+        if year > earliest
+    }
+    for year in sorted(years, reverse=True)[: counts.hindcasts]:
         plan[f"hindcast {year}"] = _Planned(
             "hindcast", f"the hindcast of {year}", alterations.predicting(assessment, year)
         )
@@ -136,7 +139,7 @@ def _shorter(base: Fitted, counts: _Counts) -> dict[str, _Planned]:
 
 def _left_out(base: Fitted) -> dict[str, _Planned]:
     plan = {}
-    for kind in (each for each in base.observations.values() if each.informative):
+    for kind in (each for each in base.observations.values() if each.optional):
         for group in kind.rows["group"].unique():
             label = f"Without {series_label(base.config, group)} {kind.tag}".removesuffix(" index")
             altered = alterations.without(base.assessment, kind.name, group)
@@ -175,7 +178,8 @@ def _tables(
     without = {
         s: left_out[name]
         for s in base.config.written.surveys
-        if (name := f"without {s} index") in left_out
+        for kind in base.structure.indices
+        if (name := f"without {s} {kind.tag}") in left_out
     }
     # Calibration keeps unconverged fits: leaving out the hard cases would flatter it.
     calibrated = {

@@ -13,6 +13,8 @@ from pilchard.importers.asap3.reader import MISALIGNED, Asap3, read_asap3
 from pilchard.importers.draft import Draft, fixed, keys_for, lognormal
 
 CATCH_OFFSET = 1e-5
+# An index is worth turning into numbers at age if this share of its years have ages.
+MOSTLY_AGED = 0.9
 # ASAP3 samples under a penalty of 10,000 times the squared mean recruitment deviation. With
 # steepness estimated, that is a curved ridge too thin for NUTS, and a looser one gives the same mode.
 MEAN_SD, LOOSE_MEAN_SD = 20_000**-0.5, 0.05
@@ -201,6 +203,9 @@ def _fleet(draft: Draft, file: Asap3, at: int, name: str) -> None:
         draft.omitted.append(f"Total discards of {name} in {span(draft.years[unfitted])}: {why}.")
     if needs_offset:
         fleet["offset"] = CATCH_OFFSET
+    if not released.any() and file["catch lambda"][at] > 0:
+        weight = draft.values(fleet["weight"])
+        _note_numbers(draft, "catch_at_age", name, catch[:, -1], 1.0, weight, 1.0)
 
 
 def _blocks(draft: Draft, file: Asap3, fleet: int) -> list[dict[str, Any]]:
@@ -237,6 +242,30 @@ def _composition(
     size = size * np.minimum(np.nansum(kept, axis=1) / np.where(total > 0, total, 1), 1).round(12)
     draft.add_rows(key, sampled, name, sample_size=size, at_age=kept)
     return bool(sampled.any())
+
+
+def _note_numbers(
+    draft: Draft,
+    key: str,
+    name: str,
+    total: np.ndarray,
+    aged_as: Any,
+    totalled_as: Any,
+    needed: float,
+) -> None:
+    """Raise its compositions to its totals, if the `needed` share of the years with a total have one.
+
+    One fish is `aged_as` so much of a composition, and `totalled_as` so much of a total.
+    """
+    if (table := draft.tables.get(f"{key}.csv")) is None:
+        return
+    rows = (
+        table[table.iloc[:, 1] == name].set_index("year").filter(like="age_").reindex(draft.years)
+    )
+    shares = rows.to_numpy(dtype=float) / np.where(aged_as > 0, aged_as, np.nan)
+    sums = np.nansum(shares * totalled_as, axis=1)
+    if (total > 0).any() and np.mean(sums[total > 0] > 0) >= needed:
+        draft.numbers[name] = shares * (total / np.where(sums > 0, sums, np.nan))[:, None]
 
 
 def _index_rows(draft: Draft, file: Asap3, at: int) -> np.ndarray:
@@ -292,6 +321,9 @@ def _index(draft: Draft, file: Asap3, at: int, name: str, fleets: list[str]) -> 
         "composition": {"likelihood": "multinomial", "units": units[1]} if aged else None,
     }
     if observed.any():
+        per_fish = [draft.values(survey["weight"]) if each == "biomass" else 1.0 for each in units]
+        total = table[:, 1] * observed
+        _note_numbers(draft, "survey_at_age", name, total, per_fish[1], per_fish[0], MOSTLY_AGED)
         cv = priors.weighted_cv(table[:, 2], weight)
         draft.add_rows("indices", observed, name, index=table[:, 1], cv=cv)
         draft.priors["catchability", name] = priors.level_prior(file, "q", at)

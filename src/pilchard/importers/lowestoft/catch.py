@@ -19,7 +19,8 @@ NO_VALUE = "has no value. Correct it, or the file's header."
 class Catch:
     """Arrays are (year, age). `numbers` are NaN where not recorded, and `landed` is a share.
 
-    `landings` and `discards` are weights by year, NaN where unknown.
+    `landings` and `discards` are weights by year, NaN where unknown. `unit` times numbers times weight is
+    in their unit.
     """
 
     tables: Tables
@@ -28,6 +29,7 @@ class Catch:
     weight: np.ndarray
     landed_weight: np.ndarray
     discard_weight: np.ndarray
+    unit: float = 1.0
 
     def __post_init__(self) -> None:
         blank, empty = np.isnan(self.numbers), np.nansum(self.numbers, axis=1) == 0

@@ -1,7 +1,7 @@
 """Choose the files of a Lowestoft folder to import, and say why each of the others is left out."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -51,7 +51,7 @@ class Folder(Notes):
         return tables | dict.fromkeys(self.surveys, "survey")
 
 
-def find_files(source: Path, choices: Choices) -> Folder:
+def find_files(source: Path, choices: Choices, elsewhere: Collection[str] = ()) -> Folder:
     """From a folder, or an index file that lists them. `choices` overrule both."""
     place = source if source.is_dir() else source.parent
     paths = _contents(source, place)
@@ -76,6 +76,7 @@ def find_files(source: Path, choices: Choices) -> Folder:
         tuning = [file] if (file := _best(source, tuning)) else []
     folder.surveys = [file.path for file in tuning]
     folder.fleets = _fleets(folder, [file for file in files if file.role in OF_A_FLEET])
+    present = [file for file in present if file.name not in elsewhere]
     _account(folder, present, paths, None if source.is_dir() else {file.path for file in listed})
     return folder
 

@@ -25,6 +25,7 @@ def add_survey(draft: Draft, key: str, survey: TuningSeries, catch_ends: pd.Seri
     values = values.reindex(draft.years)
     if not biomass:
         values = _at_model_ages(draft, key, survey, values, catch_ends)
+        draft.numbers[key] = values.reindex(columns=draft.ages).to_numpy()
     total, recorded = values.sum(axis=1), values.notna().sum(axis=1)
     usable = ((total > 0) & (recorded >= min(2, values.shape[1]))).to_numpy()
     if (lost := (recorded > 0).to_numpy() & ~usable).any():
@@ -112,6 +113,7 @@ def _biomass_index(draft: Draft, key: str, survey: TuningSeries) -> dict[str, An
     name, fleet = next(iter(draft.model["fleets"].items()))
     counts = ', counts = "landed"' if "discards" in fleet else ""
     middle = sum(survey.period) / 2
+    draft.timings[key] = float(np.nan_to_num(middle))
     timing = '"average"' if survey.period == (0, 1) or np.isnan(middle) else f"{middle:.4g}"
     draft.assumed.append(
         f"Survey {key} has no age compositions, and is taken as a relative index of spawning biomass. "

@@ -74,6 +74,7 @@ def use_totals(draft: Draft, stock: Stock, catches: dict[str, Catch]) -> None:
     for catch in catches.values():
         catch.landings *= factor
         catch.discards *= factor
+        catch.unit = factor
     for tables, own in groups:
         adopted = _adopt(draft, tables, own[0]) if tables is not stock.overall else []
         for role, table, stated, summed in _pairs(draft, tables, own):

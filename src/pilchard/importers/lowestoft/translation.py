@@ -1,5 +1,6 @@
 """Give an ICES (Lowestoft) data set a default model. The files hold data only, not a model."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +26,13 @@ KEYS = ("weight", "maturity", "natural_mortality", "spawning_f_fraction", "spawn
 
 
 def draft_lowestoft(
-    source: Path, files: Choices | None = None, plus_group: int | None = None
+    source: Path,
+    files: Choices | None = None,
+    plus_group: int | None = None,
+    elsewhere: Collection[str] = (),
 ) -> Draft:
-    folder = find_files(source, files or {})
+    """The files named `elsewhere` are accounted for by the caller."""
+    folder = find_files(source, files or {}, elsewhere)
     stock = read_stock(folder)
     first = next(iter(stock.fleets.values()))["cn"]
     years, ages = _years(stock), ages_of.catch_ages(stock)
@@ -61,6 +66,7 @@ def draft_lowestoft(
         add_survey(draft, key, survey, catch_ends)
     _process(draft, biology, list(catches.values()))
     _note_oddities(draft, stock, biology, list(catches.values()))
+    draft.sources = keys
     compare_with_sam(draft, place, keys[len(labels) :])
     draft.used[:0] = _files_used(folder, stock, dict(zip(catches, keys, strict=False)))
     draft.add_notes(folder)
@@ -155,7 +161,8 @@ def _fleet(draft: Draft, key: str, catch: Catch, several: bool) -> None:
         "selectivity": {"form": "free", "flat_from": flat, "walk_every": 1},
         "composition": {"likelihood": "logistic-normal"},
     }
-    draft.model["fleets"][key] = fleet
+    draft.model["fleets"][key], draft.numbers[key] = fleet, catch.numbers * catch.unit
+    draft.catch_weights[key] = catch.weight
     if flat:
         draft.assumed.append(
             f"The selectivity of {key} is the same at ages {flat} and {last}+ (flat_from). If age "

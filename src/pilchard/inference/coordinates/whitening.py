@@ -14,8 +14,10 @@ It has three steps. The Jacobian is included, so the posterior is exact however 
    non-centred steps are then multiplied by exp(-d).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import linalg
@@ -166,6 +168,10 @@ class Whitening:
             zeros(len(self.bend)),
             *(zeros(len(self.order) + 3) for _ in range(4)),
         )
+
+    def gradients(self, density: Any) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+        """A `Density` and its gradient at whitened points (point, size), for one thread."""
+        return partial(density.whitened, self.transform(), work=density.new_work())
 
     def tuned(self, z: np.ndarray) -> np.ndarray:
         """x for each of `z` (point, size)."""

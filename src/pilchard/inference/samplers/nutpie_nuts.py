@@ -8,10 +8,8 @@ import nutpie
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from pilchard.config.model_file import Sampling
-from pilchard.inference.coordinates.whitening import Whitening
 from pilchard.inference.density import Density
-from pilchard.inference.program import Work
-from pilchard.inference.samplers.nuts import MAX_DEPTH, Chains, scattered_starts
+from pilchard.inference.samplers.nuts import MAX_DEPTH, Chains, Coordinates, scattered_starts
 from pilchard.inference.samplers.transition import STATISTICS
 
 # Those of nutpie's statistics that ArviZ names otherwise.
@@ -24,7 +22,7 @@ ITS_NAMES = {
 
 def run_nutpie(
     density: Density,
-    whitening: Whitening,
+    whitening: Coordinates,
     settings: Sampling,
     rng: np.random.Generator,
     progress: Callable[[float], None],
@@ -32,10 +30,10 @@ def run_nutpie(
     """`progress` is told of new draws, per chain."""
 
     def gradient_function() -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-        transform, work = whitening.transform(), Work.empty(density.program, density.size)
+        gradients_at = whitening.gradients(density)
 
         def at(z: np.ndarray) -> tuple[float, np.ndarray]:
-            logp, gradient = density.whitened(transform, z[None], work)
+            logp, gradient = gradients_at(z[None])
             return float(logp[0]), gradient[0]
 
         return at

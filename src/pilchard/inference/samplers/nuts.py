@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
 from threading import Event
 
 import numpy as np
@@ -13,8 +12,8 @@ from pilchard.autodiff.lanes import WIDTH
 from pilchard.config.model_file import Sampling
 from pilchard.inference.coordinates.whitening import Whitening
 from pilchard.inference.density import Density
-from pilchard.inference.program import Work, whitened_log_density
-from pilchard.inference.samplers.transition import Batch, advance
+from pilchard.inference.samplers.transition import Batch, absorb, advance
+from pilchard.inference.states.following import Following
 
 MAX_DEPTH = 10
 # Half a turn on a normal takes 7 long steps or 15 short ones. The rate of acceptance says little of a
@@ -25,6 +24,9 @@ USUAL_TARGET = 0.95
 # Gradients between two looks at progress and at Ctrl-C.
 ROUNDS = 500
 START_SPREAD, START_TRIES = 1.5, 40
+
+
+type Coordinates = Whitening | Following
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def load_kernels(density: Density) -> None:
     size = density.size
     zero = np.zeros(size)
     whitening = Whitening(np.arange(size), np.zeros(1), zero, np.eye(size), zero, zero, zero[None])
-    transform, work = whitening.transform(), Work.empty(density.program, size)
+    transform, work = whitening.transform(), density.new_work()
     batch = Batch.at(np.zeros(size), np.ones(size), 1.0, 1.0, 0.0, 1, 1)
     advance(batch, density.program, transform, work, np.random.default_rng(0), 0)
     density.whitened(transform, batch.draws[0])
@@ -54,7 +56,7 @@ def load_kernels(density: Density) -> None:
 
 def run_nuts(
     density: Density,
-    whitening: Whitening,
+    whitening: Coordinates,
     settings: Sampling,
     rng: np.random.Generator,
     depth: int = MAX_DEPTH,
@@ -85,16 +87,16 @@ def run_nuts(
 
 
 def scattered_starts(
-    density: Density, whitening: Whitening, rng: np.random.Generator
+    density: Density, whitening: Coordinates, rng: np.random.Generator
 ) -> np.ndarray:
     """Whitened points (4, size). Chains start apart, and widest apart along the slowest directions."""
-    z, transform = (
+    z, gradients_at = (
         rng.uniform(-START_SPREAD, START_SPREAD, (WIDTH, density.size)),
-        whitening.transform(),
+        whitening.gradients(density),
     )
     z[:, : whitening.leaders] *= 1.5
     for _ in range(START_TRIES):
-        logp, gradient = density.whitened(transform, z)
+        logp, gradient = gradients_at(z)
         if not (failed := ~np.isfinite(logp + gradient.sum(axis=1))).any():
             break
         z[failed] /= 2
@@ -106,7 +108,7 @@ class _Group:
     """Four chains, which share their step size and the scale of each coordinate."""
 
     density: Density
-    whitening: Whitening
+    whitening: Coordinates
     rng: np.random.Generator
     depth: int
     longest: float
@@ -115,8 +117,9 @@ class _Group:
     gradients: int = 0
 
     def __post_init__(self) -> None:
-        self.transform = self.whitening.transform()
-        self.work = Work.empty(self.density.program, self.density.size)
+        self.gradients_at, self.compiled = self.whitening.gradients(self.density), None
+        if isinstance(self.whitening, Whitening) and not self.density.lacking:
+            self.compiled = self.whitening.transform(), self.density.new_work()
         self.position = scattered_starts(self.density, self.whitening, self.rng)
         self.scale = np.ones(self.density.size)
         self.step = min(self.density.size**-0.25, self.longest)
@@ -140,14 +143,12 @@ class _Group:
         return Chains(batch.draws, batch.statistics, self.gradients)
 
     def _advance(self, batch: Batch) -> None:
-        """Terms that are left to PyTensor bring the kernel back to Python for each gradient."""
-        density, work = self.density, self.work
-        if density.lacking:
-            work.point[:] = batch.wanted()
-            evaluate = partial(whitened_log_density, density.program, self.transform, work)
-            density.add_remainder(work, evaluate)
-        rounds = 1 if density.lacking else ROUNDS
-        advance(batch, density.program, self.transform, work, self.rng, rounds)
+        """One kernel does it all, unless the coordinates or PyTensor's terms need Python at each gradient."""
+        if self.compiled:
+            advance(batch, self.density.program, *self.compiled, self.rng, ROUNDS)
+        else:
+            logp, gradient = self.gradients_at(batch.wanted())
+            absorb(batch, logp, gradient.T.copy(), self.rng)
 
     def _sample(self, count: int, target: float) -> Batch:
         batch = Batch.at(

@@ -74,8 +74,8 @@ class Batch(NamedTuple):
     statistics: np.ndarray
 
     def wanted(self) -> np.ndarray:
-        """The points (size, chain) at which `advance` will next ask for a gradient."""
-        return np.asarray(self.points[np.arange(WIDTH), self.trees["end"], POSITION].T)
+        """The points (chain, size) at which the chains next need a gradient."""
+        return np.asarray(self.points[np.arange(WIDTH), self.trees["end"], POSITION])
 
     @classmethod
     def at(
@@ -229,6 +229,36 @@ def _record(batch: Batch, chain: int) -> None:
 
 
 @kernel
+def absorb(
+    batch: Batch, logps: np.ndarray, gradients: np.ndarray, rng: np.random.Generator
+) -> bool:
+    """Take the log densities (chain,) and gradients (size, chain) at the points that the chains wanted,
+    and move on to the next. Returns whether any chain needs more draws."""
+    count, size = batch.draws.shape[1:]
+    running = False
+    for chain in range(WIDTH):
+        tree, logp, complete = batch.trees[chain], logps[chain], True
+        if tree.done == count:
+            continue
+        point = batch.points[chain, tree.end]
+        for i in range(size):
+            point[GRADIENT, i] = gradients[i, chain]
+        if tree.height == 0:  # the chain's starting point
+            _keep(point, batch.points[chain, DRAW])
+            tree.logp = logp
+        elif _add_leaf(batch, chain, logp, rng):
+            _record(batch, chain)
+        else:
+            complete = False
+        if tree.done < count:
+            if complete:
+                _begin_tree(batch, chain, rng)
+            _step(batch, chain, rng)
+            running = True
+    return running
+
+
+@kernel
 def advance(
     batch: Batch,
     program: Program,
@@ -238,31 +268,10 @@ def advance(
     rounds: int,
 ) -> None:
     """Go on for so many gradients, or until every chain has all its draws."""
-    count, size = batch.draws.shape[1:]
     for _ in range(rounds):
         for chain in range(WIDTH):
-            for i in range(size):
+            for i in range(len(batch.scale)):
                 work.point[i, chain] = batch.points[chain, batch.trees[chain].end, POSITION, i]
         whitened_log_density(program, transform, work)
-        running = False
-        for chain in range(WIDTH):
-            tree, logp, complete = batch.trees[chain], work.logp[0, chain], True
-            if tree.done == count:
-                continue
-            point = batch.points[chain, tree.end]
-            for i in range(size):
-                point[GRADIENT, i] = work.gradient[i, chain]
-            if tree.height == 0:  # the chain's starting point
-                _keep(point, batch.points[chain, DRAW])
-                tree.logp = logp
-            elif _add_leaf(batch, chain, logp, rng):
-                _record(batch, chain)
-            else:
-                complete = False
-            if tree.done < count:
-                if complete:
-                    _begin_tree(batch, chain, rng)
-                _step(batch, chain, rng)
-                running = True
-        if not running:
+        if not absorb(batch, work.logp[0], work.gradient, rng):
             return

@@ -5,6 +5,7 @@ from pilchard.models.observations.catches import Discards, Landings
 from pilchard.models.observations.indices import Indices
 from pilchard.models.observations.kind import Observations
 from pilchard.models.observations.mean_weights import MeanWeights
+from pilchard.models.observations.numbers import CatchNumbers, SurveyNumbers
 
 KINDS: list[type[Observations]] = [
     Landings,
@@ -12,4 +13,6 @@ KINDS: list[type[Observations]] = [
     Indices,
     AgeCompositions,
     MeanWeights,
+    CatchNumbers,
+    SurveyNumbers,
 ]

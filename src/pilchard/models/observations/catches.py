@@ -17,7 +17,7 @@ from pilchard.priors.resolve import Priors
 class Catch(Series):
     """`per_fish` (fleet, year, age) is the weight that each fish caught adds to this part of the catch."""
 
-    informative = False
+    informative = optional = False
     part: ClassVar[str]
 
     def __init__(
@@ -28,7 +28,11 @@ class Catch(Series):
         super().__init__(config, data, saved)
 
     def offsets(self, config: ModelFile, data: xr.Dataset) -> np.ndarray:
-        offsets = [[fleet.offset] for fleet in config.fleets.values()]
+        """What a fleet's numbers at age already count is not fitted again."""
+        offsets = [
+            [np.nan if fleet.counted_at_age(self.part) else fleet.offset]
+            for fleet in config.fleets.values()
+        ]
         return np.where(self.share.any(axis=2), offsets, np.nan)
 
     def predict(self, sampled: Sampled) -> Tensor:

@@ -42,6 +42,12 @@ class Indices(Series):
         yield from (("survey_sex_ratio", survey) for survey in self.of_females)
         yield from (("catchability_step_sd", survey) for survey in self.walking)
 
+    def offsets(self, config: ModelFile, data: xr.Dataset) -> np.ndarray:
+        at_age = np.array(
+            [bool(each.numbers_at_age) for each in config.surveys.values()], dtype=bool
+        )
+        return np.where(at_age[:, None], np.nan, super().offsets(config, data))
+
     def sd(self, parameter: Callable[[str], Any]) -> Any:
         return (self.rows["sd"].to_numpy() ** 2 + parameter("index_extra_sd") ** 2) ** 0.5
 

@@ -32,11 +32,15 @@ class Sampled:
 
 
 class Draws(NamedTuple):
-    """A run's draws (draw, row, ...) for one kind. `parameter(name, member)` gives (draw, 1)."""
+    """A run's draws (draw, row, ...) for one kind. `parameter(name, member)` gives (draw, 1).
+
+    `ahead` (row,) holds the one-step-ahead residuals of a state-space model.
+    """
 
     expected: np.ndarray
     replicated: np.ndarray
     parameter: Callable[..., np.ndarray]
+    ahead: np.ndarray | None = None
 
 
 class Residuals(NamedTuple):
@@ -63,8 +67,10 @@ class Observations(ABC):
     # In the review's tables, and at the start of a sentence.
     tag: ClassVar[str]
     title: ClassVar[str]
-    # A catch sets its own F, so it has no residuals worth checking and cannot be left out.
+    # A total catch sets its own F, so it has no residuals worth checking.
     informative: ClassVar[bool] = True
+    # No catch can be left out, or be withheld in a hindcast.
+    optional: ClassVar[bool] = True
 
     def __init__(
         self, config: ModelFile, data: xr.Dataset, saved: pd.DataFrame | None = None

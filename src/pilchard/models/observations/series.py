@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,9 @@ class Series(Observations):
     The stock's arrays hold the values as NAME and their CVs as NAME_cv, both (source, year). Those that a
     refit withholds are predicted, but not `fitted`.
     """
+
+    # The columns of `rows` that lead its table of fits.
+    shown: ClassVar[list[str]] = ["source", "year", "sd"]
 
     @abstractmethod
     def predict(self, sampled: Sampled) -> Tensor:
@@ -69,6 +72,11 @@ class Series(Observations):
     def observed(self) -> np.ndarray:
         return self.rows["observed"].to_numpy()
 
+    @property
+    def tails(self) -> np.ndarray:
+        """The share of each row's error that has heavy tails."""
+        return np.zeros(len(self.rows))
+
     def observe(self, sampled: Sampled) -> None:
         rows, dims = self.rows, dimension(f"{self.name}_row", self.labels)
         expected = pm.Deterministic(f"expected_{self.name}", self.predict(sampled), dims=dims)
@@ -77,6 +85,8 @@ class Series(Observations):
         if not rows["fitted"].all():
             dims = dimension(f"fitted_{dims}", np.array(self.labels)[at])
         if at.size:
+            error = np.log(self.observed + offset) - pt.log(expected + offset)
+            sampled.parameters.errors[self.name] = (error / sd)[at]
             pm.CustomDist(
                 self.name,
                 pt.log(expected + offset)[at],
@@ -88,31 +98,43 @@ class Series(Observations):
                 dims=dims,
             )
 
-    def sd_by_draw(self, parameter: Callable[..., np.ndarray]) -> np.ndarray:
-        """(draw, row), from a run's `parameter(name, member)`."""
+    def sd_by_draw(self, parameter: Callable[..., np.ndarray], expected: np.ndarray) -> np.ndarray:
+        """(draw, row), from a run's `parameter(name, member)` and its predictions."""
         return np.atleast_2d(
             self.sd(lambda name: np.hstack([parameter(name, g) for g in self.rows["group"]]))
         )
 
+    def covariance(
+        self, parameter: Callable[..., np.ndarray], sd: np.ndarray, at: Any
+    ) -> np.ndarray:
+        """Of the log errors of one source's rows `at` in one year, from the draws `sd_by_draw`."""
+        return np.diag(np.mean(sd[:, at] ** 2, axis=0))
+
+    @property
+    def over_time(self) -> list[str]:
+        """The columns that are the same in rows that measure one thing in different years."""
+        return [name for name in ("source", "age") if name in self.rows]
+
     def fits(self, draws: Draws) -> pd.DataFrame:
-        """The residual is on the log scale, in predictive SDs."""
+        """The residual is on the log scale, in predictive SDs, and in a state-space model one step ahead."""
         offset = self.rows["offset"].to_numpy()
         logs = np.log(np.maximum(draws.replicated + offset, 1e-300))
         residual = standardise(np.log(self.observed + offset), logs)
+        residual = residual if draws.ahead is None else draws.ahead
         columns = summarise(self.observed, draws)
-        return self.rows[["source", "year", "sd"]].assign(**columns, residual=residual)
+        return self.rows[self.shown].assign(**columns, residual=residual)
 
     def residuals(self, draws: Draws, rng: np.random.Generator) -> Iterator[Residuals]:
         from scipy.special import ndtr
 
-        sd = self.sd_by_draw(draws.parameter)
+        sd = self.sd_by_draw(draws.parameter, draws.expected)
         z = [np.log(each / draws.expected) / sd for each in (self.observed, draws.replicated)]
-        for series, rows in self.rows.groupby("series", sort=False):
-            pit = ndtr(z[0][:, rows.index]).mean(axis=0)
+        pits = ndtr(z[0]).mean(axis=0) if draws.ahead is None else ndtr(draws.ahead)
+        for source, rows in self.rows.groupby("source", sort=False):
+            table = rows.reindex(columns=["year", "age"]).assign(pit=pits[rows.index])
             misfit = [(each[:, rows.index] ** 2).sum(axis=1) for each in z]
-            yield Residuals(
-                str(series), rows[["year"]].assign(age=np.nan, pit=pit), misfit, pit - 0.5
-            )
+            by_year = table.groupby("year")["pit"].mean().dropna().to_numpy() - 0.5
+            yield Residuals(str(source), table, misfit, by_year)
 
     def withhold(self, data: xr.Dataset, rows: Any) -> None:
         withheld = xr.zeros_like(data[self.name], dtype=bool)

@@ -23,6 +23,7 @@ class FirstYear:
 
     def __init__(self, config: ModelFile) -> None:
         self.ages = config.calendar.initial_ages
+        self.are_states = config.state_space
         self.about_equilibrium = config.initial.form == "equilibrium"
         self.bias_correction = config.recruitment.bias_correction and config.initial.bias_correction
 
@@ -47,4 +48,6 @@ class FirstYear:
         logs = parameters.normal(
             "log_initial_numbers", centre, "initial_sd", dims=dims, initval=guess
         )
+        if self.are_states:
+            parameters.state(logs)
         return pm.Deterministic("initial_numbers", pt.exp(logs), dims=dims)

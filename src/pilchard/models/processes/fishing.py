@@ -9,6 +9,7 @@ import xarray as xr
 from pilchard.config.model_file import ModelFile
 from pilchard.data.fished_ages import dead_share, fishing_years, unfitted_landings
 from pilchard.equations.variation import Variation
+from pilchard.models.processes.f_at_age import FAtAge
 from pilchard.priors.distributions import Parameters
 from pilchard.priors.libraries import Tensor, dimension, pm, pt
 from pilchard.priors.resolve import Priors
@@ -22,6 +23,9 @@ class Fishing:
     Unlike independent priors on each year's F, a walk says almost nothing about stock size. Each
     year also has the factor exp(-mean over ages of (F at age / ceiling)^4). Without it, once a catch
     takes nearly all the fish of some age, every larger F would fit equally well.
+
+    A fleet in `at_age` has a walk for each group of ages instead. That stands as its selectivity, and its
+    multiplier is 1.
     """
 
     def __init__(self, config: ModelFile, data: xr.Dataset) -> None:
@@ -34,19 +38,29 @@ class Fishing:
         self.ceilings = np.array([fleet.f_ceiling for fleet in fleets])
         self.active, self.dead_share = fishing_years(config, data), dead_share(config, data)
         self.unfitted = unfitted_landings(config)
+        self.at_age = {
+            name: FAtAge(config, name, self.calendar.years[int(active.argmax())])
+            for (name, fleet), active in zip(config.fleets.items(), self.active, strict=True)
+            if fleet.f_at_age
+        }
         self.starts = np.zeros_like(self.active)
         for starts, active, fleet in zip(self.starts, self.active, fleets, strict=True):
             for year in (config.years[0], *fleet.f_restarts):
                 starts[np.flatnonzero(active & (data["year"].values >= year))[:1]] = True
 
     def parameters(self) -> Iterator[tuple[object, ...]]:
-        for fleet in self.parents:
-            yield from [("initial_f", fleet), ("f_step_sd", fleet)]
+        for name, fleet in zip(self.names, self.parents, strict=True):
+            usual = [("initial_f", fleet), ("f_step_sd", fleet)]
+            yield from self.at_age[name].parameters() if name in self.at_age else usual
 
     def known(self, priors: Priors) -> np.ndarray:
         """F where it is not estimated (zero without fishing, or a fixed `initial_f`), else NaN."""
-        fixed = np.array([priors["initial_f"][name,].fixed for name in self.parents], dtype=float)
-        return np.where(self.active, np.where(self.starts, fixed[:, None], np.nan), 0.0)
+        known = np.ones(self.active.shape)
+        for at, (name, parent) in enumerate(zip(self.names, self.parents, strict=True)):
+            if name not in self.at_age:
+                fixed = priors["initial_f"][parent,].fixed
+                known[at] = np.where(self.starts[at], np.nan if fixed is None else fixed, np.nan)
+        return np.where(self.active, known, 0.0)
 
     def by_season(self, by_fleet: Any, xp: Any) -> Any:
         """The sum over the fleets that fish in each season."""
@@ -56,11 +70,23 @@ class Fishing:
     def add(self, parameters: Parameters, selectivity: Tensor, start: np.ndarray) -> Tensor:
         """`selectivity` is (fleet, year, age), and `start` a first guess."""
         known = self.known(parameters.priors)
+        multiplier = pt.as_tensor(np.nan_to_num(known))
+        if np.isnan(known).any():
+            log_f = self._walk(parameters, selectivity, known, start)
+            multiplier = multiplier[np.nonzero(np.isnan(known))].set(pt.exp(log_f))
+        pm.Deterministic("fleet_f", multiplier * selectivity.max(axis=2), dims=("fleet", "year"))
+        return multiplier
+
+    def _walk(
+        self, parameters: Parameters, selectivity: Tensor, known: np.ndarray, start: np.ndarray
+    ) -> Tensor:
+        """Log F wherever it is not `known`."""
         fleet_at, year_at = cells = np.nonzero(np.isnan(known))
-        initial = [parameters.priors["initial_f"][name,] for name in self.parents]
-        centre = np.log([prior.quantile(0.5) for prior in initial])[fleet_at]
-        initial_sd = np.array([prior.arguments().get("sigma", 1.0) for prior in initial])[fleet_at]
-        step_sd = parameters.vector("f_step_sd", self.parents)[fleet_at]
+        fleets, own = np.unique(np.array(self.parents)[fleet_at], return_inverse=True)
+        initial = [parameters.priors["initial_f"][name,] for name in fleets]
+        centre = np.log([prior.quantile(0.5) for prior in initial])[own]
+        initial_sd = np.array([prior.arguments().get("sigma", 1.0) for prior in initial])[own]
+        step_sd = parameters.vector("f_step_sd", list(fleets))[own]
         # A walk follows on from the cell before it, unless it starts here or just after a fixed F.
         leg = np.cumsum(self.starts).reshape(known.shape)[cells]
         walk = Variation("random-walk", year_at.tolist(), fresh=np.diff(leg, prepend=0) > 0)
@@ -93,6 +119,4 @@ class Fishing:
             dims=dimension("fleet_year", labels),
             support_point=lambda *_: pt.as_tensor(np.log(start[cells])),
         )
-        multiplier = pt.as_tensor(np.nan_to_num(known))[cells].set(pt.exp(parameters.state(log_f)))
-        pm.Deterministic("fleet_f", multiplier * selectivity.max(axis=2), dims=("fleet", "year"))
-        return multiplier
+        return parameters.state(log_f)

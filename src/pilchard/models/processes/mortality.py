@@ -6,18 +6,23 @@ import xarray as xr
 
 from pilchard.config.model_file import ModelFile
 from pilchard.equations.population import Rates
+from pilchard.models.processes.fields import Field
 from pilchard.priors.distributions import Parameters
 from pilchard.priors.libraries import Tensor, pt
 
 
 class Mortality:
-    """M (year, age) is the parameter `scale` times a table, which is all ones if M is one number."""
+    """M (year, age) is the parameter `scale` times a table, which is all ones if M is one number. A
+    `field` holds any deviations of log M."""
 
     def __init__(self, config: ModelFile, data: xr.Dataset) -> None:
         from_table = config.biology.natural_mortality is not None
         self.calendar, self.table = config.calendar, data["natural_mortality"].values
         self.scale = "natural_mortality_multiplier" if from_table else "natural_mortality"
         self.grows, self.two_areas = config.dynamics == "biomass", bool(config.outside)
+        self.field = config.mortality and Field.of(
+            "mortality", "log M", config.mortality, config.year_list, config.age_list
+        )
         if self.two_areas:
             self.emigration = data["emigration"].values
             self.settling = data["outside_recruitment"].values
@@ -29,11 +34,17 @@ class Mortality:
         if self.two_areas:
             yield from [("emigration_rate",), ("outside_recruitment",), ("initial_outside",)]
 
+    def natural(self, parameters: Parameters) -> Tensor:
+        """M with no deviations, less any growth."""
+        natural = parameters(self.scale) * self.table
+        return natural - parameters("growth_rate") if self.grows else natural
+
     def add(self, parameters: Parameters, fishing: Tensor) -> Rates:
         """All the rates, given total F (season, year, age)."""
-        natural, emigration = parameters(self.scale) * self.table, None
-        if self.grows:
-            natural = natural - parameters("growth_rate")
+        natural, emigration = self.natural(parameters), None
+        if field := self.field:
+            usual = parameters.realise("usual_mortality", natural, "year", "age")
+            natural = usual * pt.exp(field.on(field.add(parameters), self.calendar))
         parameters.realise("natural_mortality_at_age", natural, "year", "age")
         if self.two_areas:
             emigration = parameters("emigration_rate") * self.emigration

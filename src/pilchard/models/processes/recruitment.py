@@ -4,7 +4,7 @@ Sampling recruitment, not its deviation, keeps the curve out of the population's
 its parameters off a curved ridge.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,6 +39,7 @@ class Recruitment:
         self.curve, self.lag = settings.curve, config.recruitment_lag
         self.early_years, self.years = config.year_list[:early], config.year_list[early:]
         self.first_years, self.bias_correction = settings.first_years, settings.bias_correction
+        self.walks = settings.random_walk
         self.scale = "mean_recruitment" if self.curve == "mean" else f"unfished_{settings.scale}"
         first, last = (year - config.years[0] for year in settings.reference_years or config.years)
         self.reference = slice(first, last + 1)
@@ -54,7 +55,7 @@ class Recruitment:
         }
 
     def parameters(self) -> Iterator[tuple[object, ...]]:
-        yield from [(self.scale,), ("recruitment_sd",)]
+        yield from [(self.scale,), ("recruitment_sd",)][self.walks :]
         if steepness := steepness_name(self.curve):
             yield (steepness,)
         if self.variation.kind == "ar1":
@@ -79,7 +80,10 @@ class Recruitment:
         ssb_per_recruit = pt.sum(numbers * output[self.reference].mean(axis=0))
         if self.curve == "mean" and rates.calendar.plus_group:  # which may then grow for ever
             ssb_per_recruit = pt.where(natural[-1] > 0, ssb_per_recruit, 0)
-        if self.scale == "unfished_ssb":
+        if self.walks:
+            recruits = parameters("initial_recruitment", self.early_years[0])
+            ssb = recruits * ssb_per_recruit
+        elif self.scale == "unfished_ssb":
             ssb = parameters(self.scale)
             recruits = pm.Deterministic("unfished_recruitment", ssb / ssb_per_recruit)
         else:
@@ -94,73 +98,53 @@ class Recruitment:
         name, correlated = steepness_name(self.curve), self.variation.kind == "ar1"
         steepness = parameters(name) if name else pt.ones(())
         rho = parameters("recruitment_autocorrelation") if correlated else pt.zeros(())
-        curve = Curve(recruits, ssb, steepness, effect, parameters("recruitment_sd"), rho)
-        for name in ("recruits", "ssb", "steepness"):
-            parameters.realise(f"curve_{name}", getattr(curve, name))
-        return curve
+        return Curve(recruits, ssb, steepness, effect, parameters("recruitment_sd"), rho)
 
-    def _log_expected(self, curve: Curve, ssb_at_age: Tensor) -> Tensor:
-        """From the SSB (year, age) `lag` years before."""
-        years = len(self.early_years) + len(self.years)
-        spawners = ssb_at_age.sum(axis=1)[: years - self.lag]
-        if len(self.early_years) < self.lag:
-            before = curve.ssb if self.first_years == "unfished" else ssb_at_age[0, 1:].sum()
-            spawners = pt.concatenate([before * np.ones(self.lag), spawners])
-        return pt.log(self.expected(spawners, curve, pt)) + curve.effect
+    def compare(
+        self, curve: Curve, early: Tensor, logs: Tensor, ssb_at_age: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The expected values and the deviations of `logs`, given the SSB (year, age) that they lead to."""
+        if self.walks:
+            expected = pt.concatenate([pt.log(early), logs[:-1]])
+        else:
+            spawners = ssb_at_age.sum(axis=1)[: len(self.early_years) + len(self.years) - self.lag]
+            if len(self.early_years) < self.lag:
+                before = curve.ssb if self.first_years == "unfished" else ssb_at_age[0, 1:].sum()
+                spawners = pt.concatenate([before * np.ones(self.lag), spawners])
+            expected = pt.log(self.expected(spawners, curve, pt)) + curve.effect
+        return expected, logs - expected + self.bias(curve.sd * self.relative_sd)
 
-    def add(
+    def logp(self, curve: Curve, deviations: Tensor) -> Tensor:
+        variation = self.variation.given(sd=curve.sd, rho=curve.rho, xp=pt)
+        return variation.logp(deviations / self.relative_sd) - np.log(self.relative_sd).sum()
+
+    def draw(self, curve: Curve) -> Tensor:
+        """Random deviations."""
+        variation = self.variation.given(sd=curve.sd, rho=curve.rho, xp=pt)
+        return variation.path(pm.Normal.dist(shape=len(self.years))) * self.relative_sd
+
+    def report(
         self,
         parameters: Parameters,
         curve: Curve,
-        ssb_at_age: Callable[..., Tensor],
-        inputs: list[Tensor],
-        start: float,
-    ) -> Tensor:
-        """Log recruitment in `years`. `ssb_at_age(logs, *inputs)` is the SSB that it leads to."""
-        arguments, count = [pt.as_tensor(each) for each in (*curve, *inputs)], len(curve)
-
-        def compare(logs: Tensor, *arguments: Tensor) -> tuple[Tensor, Tensor]:
-            curve = Curve(*arguments[:count])
-            expected = self._log_expected(curve, ssb_at_age(logs, *arguments[count:]))
-            return expected, logs - expected + self.bias(curve.sd * self.relative_sd)
-
-        def variation(*arguments: Tensor) -> Variation:
-            curve = Curve(*arguments[:count])
-            return self.variation.given(sd=curve.sd, rho=curve.rho, xp=pt)
-
-        def logp(value: Tensor, *arguments: Tensor) -> Tensor:
-            scaled = compare(value, *arguments)[1] / self.relative_sd
-            return variation(*arguments).logp(scaled) - np.log(self.relative_sd).sum()
-
-        def draw(*arguments_and_size: Any) -> Tensor:
-            from pytensor import scan
-
-            # Each pass fixes one more year, since a year's SSB depends only on earlier recruits.
-            def improve(logs: Tensor, wanted: Tensor, *arguments: Tensor) -> Tensor:
-                return pt.specify_shape(logs + wanted - compare(logs, *arguments)[1], years)
-
-            arguments, years = arguments_and_size[:-1], len(self.years)
-            wanted = variation(*arguments).path(pm.Normal.dist(shape=years)) * self.relative_sd
-            options = {"non_sequences": [wanted, *arguments], "return_updates": False}
-            return scan(improve, outputs_info=pt.zeros(years), n_steps=years, **options)[-1]
-
-        shapes = [",".join(f"d{at}_{n}" for n in range(x.ndim)) for at, x in enumerate(arguments)]
-        dims = dimension("recruitment_year", self.years)
-        logs = pm.CustomDist(
-            "log_recruitment",
-            *arguments,
-            dist=draw,
-            logp=logp,
-            signature=",".join(f"({shape})" for shape in shapes) + "->(r)",
-            dims=dims,
-            support_point=lambda *_: pt.full(len(self.years), np.log(start)),
-        )
-        expected, deviation = compare(parameters.state(logs), *arguments)
+        recruits: Tensor,
+        compared: tuple[Tensor, Tensor],
+    ) -> None:
+        """A random walk has no level of its own, so its reference points take the mean of the `recruits`
+        in the reference years, and its last state is relative to that."""
+        (expected, deviation), dims = compared, "recruitment_year"
         pm.Deterministic("expected_recruitment", pt.exp(expected), dims=dims)
         pm.Deterministic("recruitment_deviation", deviation, dims=dims)
-        for name, value in self.continuation(curve.sd, curve.rho, deviation[-1]).items():
+        continued = self.continuation(curve.sd, curve.rho, deviation[-1])
+        if self.walks:
+            mean = recruits[self.reference].mean()
+            ssb = pm.Deterministic("unfished_ssb", mean * curve.ssb / curve.recruits)
+            curve = curve._replace(recruits=pm.Deterministic("mean_recruitment", mean), ssb=ssb)
+            continued["recruitment_state"] = pt.log(recruits[-1] / mean)
+        for name in ("recruits", "ssb", "steepness"):
+            parameters.realise(f"curve_{name}", getattr(curve, name))
+        for name, value in continued.items():
             parameters.realise(name, value)
-        return logs
 
     def continuation(self, sd: Any, rho: Any, last_deviation: Any) -> dict[str, Any]:
         """Projections vary at the usual `relative_sd`, and not at one that pins the last years."""

@@ -1,7 +1,7 @@
 """Selectivity at age: curves, blocks, variation over time and smoothness penalties."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,7 @@ from pilchard.config.selectivity_curves import (
 )
 from pilchard.data.fished_ages import active_years
 from pilchard.equations.variation import Variation
+from pilchard.models.processes.fields import Field, variable_name
 from pilchard.priors.distributions import Parameters
 from pilchard.priors.libraries import Tensor, dimension, pm, pt
 
@@ -31,21 +32,39 @@ class Own:
     """A fleet's or survey's own selectivity: its curve in each year, and how it varies about them.
 
     Its parameters go by the name of its `parent`. The `curvature_sds` are over age and over years.
+    In a state-space model its deviations are a `field`.
     """
 
     parent: str
     curves: list[SelectivityCurve]
     variation: Variation | None
     curvature_sds: tuple[float | None, float | None]
+    field: Field | None = None
 
     @property
     def sd(self) -> tuple[str, str]:
         stationary = self.variation and self.variation.stationary
         return "selectivity_deviation_sd" if stationary else "selectivity_step_sd", self.parent
 
+    def with_field(self, config: ModelFile, name: str) -> "Own":
+        if not (self.variation and config.state_space):
+            return self
+        ages, correlated = self.curves[0].ages, config.sources[name].selectivity.over_ages
+        field = Field(
+            variable_name("selectivity_deviation", name),
+            f"log selectivity of {config.label(name)}",
+            self.variation,
+            {str(age): (age,) for age in ages},
+            [self.sd] * len(ages),
+            ("selectivity_autocorrelation", self.parent) if self.variation.kind == "ar1" else None,
+            ("selectivity_age_correlation", self.parent) if correlated and len(ages) > 1 else None,
+        )
+        return replace(self, field=field)
+
 
 class Selectivity:
-    """`owners` says whose selectivity each fleet and survey has. An egg survey has none."""
+    """`owners` says whose selectivity each fleet and survey has. An egg survey has none, nor has
+    an index at age. A fleet whose F at age is a random walk is not among those with their `own`."""
 
     def __init__(self, config: ModelFile, data: xr.Dataset) -> None:
         self.calendar, self.curves = config.calendar, all_curves(config)
@@ -77,8 +96,10 @@ class Selectivity:
                         curves_by_year(config, name),
                         variation if variation and variation.years else None,
                         (settings.age_curvature_sd, settings.year_curvature_sd),
-                    ),
+                    ).with_field(config, name),
                 )
+            elif name in config.fleets:
+                self.owners[name] = name
 
     def parameters(self) -> Iterator[tuple[object, ...]]:
         for curve in self.curves.values():
@@ -95,8 +116,24 @@ class Selectivity:
         own = self.own.get(self.owners.get(name, ""))
         return bool(own and own.variation and not parameters.is_zero(*own.sd))
 
-    def add(self, parameters: Parameters) -> dict[str, Tensor]:
-        """Selectivity (year, age) of every fleet, and of every survey that has one."""
+    def add(self, parameters: Parameters, f_at_age: dict[str, Tensor]) -> dict[str, Tensor]:
+        """Selectivity (year, age) of every fleet, and of every survey that has one.
+
+        It is `f_at_age` for the fleets that have that. A survey that borrows it has it scaled to a mean of 1.
+        """
+        values = self._add_own(parameters) if self.own else {}
+        values |= {name: f / f.mean(axis=1, keepdims=True) for name, f in f_at_age.items()}
+        found = {
+            name: values[owner] * self.retained.get(name, 1) for name, owner in self.owners.items()
+        }
+        found |= f_at_age | {
+            name: found[name] / found[name].max(axis=1, keepdims=True) for name in self.peaked
+        }
+        dims = dimension("source", found), "year", "age"
+        pm.Deterministic("selectivity", pt.stack(list(found.values())), dims=dims)
+        return found
+
+    def _add_own(self, parameters: Parameters) -> dict[str, Tensor]:
         free = {
             name: ([name], len(curve.ages), ("selectivity_spread", name))
             for name, curve in self.curves.items()
@@ -116,7 +153,7 @@ class Selectivity:
                 own.sd,
             )
             for name, own in self.own.items()
-            if own.variation and self.varies(parameters, name)
+            if own.variation and not own.field and self.varies(parameters, name)
         }
         steps = _contrasts(parameters, "selectivity_step", varying)
         if steps:
@@ -124,9 +161,9 @@ class Selectivity:
         values, continued = {}, {}
         for name, own in self.own.items():
             values[name] = curves[np.array([list(self.curves).index(c.name) for c in own.curves])]
-            if name in steps:
+            if name in steps or (own.field and self.varies(parameters, name)):
                 values[name], continued[name] = self._varied(
-                    own, parameters, values[name], steps[name]
+                    own, parameters, values[name], steps.get(name)
                 )
         self._penalise_curvature(values)
         for key in next(iter(continued.values()), ()):
@@ -134,15 +171,7 @@ class Selectivity:
             parameters.realise(
                 key, stacked, dimension("varying_source", continued), *["age"][: stacked.ndim - 1]
             )
-        found = {
-            name: values[owner] * self.retained.get(name, 1) for name, owner in self.owners.items()
-        }
-        found |= {
-            name: found[name] / found[name].max(axis=1, keepdims=True) for name in self.peaked
-        }
-        dims = dimension("source", found), "year", "age"
-        pm.Deterministic("selectivity", pt.stack(list(found.values())), dims=dims)
-        return found
+        return values
 
     def _curve(self, curve: SelectivityCurve, parameters: Parameters, contrasts: Tensor) -> Tensor:
         """The curve at the ages that have their own values."""
@@ -180,7 +209,8 @@ class Selectivity:
         correlated, curve = own.variation.kind == "ar1", own.curves[0]
         rho = parameters("selectivity_autocorrelation", own.parent) if correlated else pt.zeros(())
         variation = own.variation.given(rho=rho, xp=pt)
-        logs = variation.by_year(variation.path(steps), self.calendar.years)
+        path = own.field.add(parameters) if own.field else variation.path(steps)
+        logs = variation.by_year(path, self.calendar.years)
         moved = base * self._spread(curve, pt.exp(logs))
         ended = variation.last is not None
         return moved * (base.sum(axis=1) / moved.sum(axis=1))[:, None], {

@@ -3,13 +3,29 @@
 import xarray as xr
 
 from pilchard.config.model_file import ModelFile
+from pilchard.data.fished_ages import active_years
 from pilchard.equations.population import Population, Spawning
+from pilchard.models.processes.fields import Field
+from pilchard.priors.distributions import Parameters
 from pilchard.priors.libraries import Tensor, pt
 
 
 class Surveying:
     def __init__(self, config: ModelFile, data: xr.Dataset) -> None:
-        calendar = config.calendar
+        calendar = self.calendar = config.calendar
+        self.parents = {name: config.parent(name) for name in config.surveys}
+        self.fields: dict[str, Field] = {}
+        for name, survey in config.written.surveys.items():
+            if settings := survey.catchability_deviations:
+                seen = [
+                    year for part in config.parts(name) for year in active_years(config, data, part)
+                ]
+                years = range(min(seen, default=config.years[1]), config.years[1] + 1)
+                last = config.counted_ages(survey)[1]
+                title = f"log catchability of {config.label(name)}"
+                ages = config.recorded_ages(survey)
+                field = Field.of("catchability_deviation", title, settings, years, ages, name)
+                self.fields[name] = field.lent(range(ages[-1], last + 1))
         self.maturity = dict(zip(config.surveys, data["survey_maturity"].values, strict=True))
         # Each survey's season, or None for the whole year; and the years since it began, or a word.
         self.times: dict[str, tuple[int | None, float | str]] = {}
@@ -23,10 +39,16 @@ class Surveying:
                 self.times[name] = season, survey.timing * calendar.lengths[season]
 
     def seen(
-        self, population: Population, selectivity: dict[str, Tensor], spawning: Spawning
+        self,
+        parameters: Parameters,
+        population: Population,
+        selectivity: dict[str, Tensor],
+        spawning: Spawning,
     ) -> Tensor:
-        """(survey, year, age): numbers inside at survey time, times selectivity or else maturity."""
-        seen = []
+        """(survey, year, age): numbers inside at survey time, times selectivity or else maturity, and
+        times any deviations in catchability."""
+        seen, fields = [], self.fields.items()
+        factors = {name: pt.exp(own.on(own.add(parameters), self.calendar)) for name, own in fields}
         for name, (season, time) in self.times.items():
             if time == "spawning":
                 numbers = population.at_spawning(spawning).inside
@@ -36,5 +58,7 @@ class Surveying:
                 numbers = population.mean_inside[season]
             else:
                 numbers = population.at(season, time).inside
+            if self.parents[name] in factors:
+                numbers = numbers * factors[self.parents[name]]
             seen.append(numbers * selectivity.get(name, self.maturity[name]))
         return pt.stack(seen) if seen else None
