@@ -6,7 +6,8 @@ LOWEST := .venv/lowest
 PYTHON ?= $(shell for python in python3.12 python3.13 python3 python; do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
 
-.PHONY: assess install test test-lowest lint reference example benchmark sardine-study validate depm-study fault-study calibration-study
+.PHONY: assess install test test-lowest lint reference example benchmark sardine-study validate depm-study fault-study calibration-study \
+	skill state-space-study
 
 assess: $(RUNNABLE)
 	$(BIN)/pilchard assess sardine-2006
@@ -69,3 +70,12 @@ fault-study: $(READY)
 
 calibration-study: $(READY)
 	$(BIN)/python benchmarks/calibration.py
+
+skill: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/state_space.py skill
+
+state-space-study: $(READY)
+	$(BIN)/python benchmarks/state_space.py sam
+	$(BIN)/python benchmarks/state_space.py nuts
+	$(BIN)/python benchmarks/state_space.py peer
+	$(BIN)/python benchmarks/calibration.py 1 state-space

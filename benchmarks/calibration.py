@@ -2,7 +2,7 @@
 
 The small simulated stock supplies only the design: its years, ages, CVs and sample sizes. The run and
 its rank plots go to reports/calibration, from which an interrupted study resumes. A seed, as an
-argument, draws other stocks.
+argument, draws other stocks, and `state-space` after it calibrates a small state-space model instead.
 """
 
 import sys
@@ -12,13 +12,14 @@ import pilchard
 from pilchard.diagnostics.calibration import uniformity
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from support import state_space
 from support.stocks import lognormal, simulate
 
-REPLICATES, OUT = 200, Path("reports/calibration")
+REPLICATES = {"selectivity-walk": 200, "state-space": 100}
+OUT = Path("reports/calibration")
 
-if __name__ == "__main__":
-    seed = int(sys.argv[1]) if sys.argv[1:] else 1
-    run = OUT / f"seed-{seed}"
+
+def with_selectivity_walk():
     stock = simulate(1, years=10, ages=3, drift=0.2)
     stock.priors |= {
         "unfished_recruitment": lognormal(1000, 0.5),
@@ -34,6 +35,21 @@ if __name__ == "__main__":
         "index_extra_sd": lognormal(0.1, 0.5),
     }
     stock.model["fleets"]["fleet0"]["f_ceiling"] = 20  # forward draws follow it only roughly
+    return stock
+
+
+def with_states():
+    stock = state_space.informative(state_space.simulate(1, years=10, ages=3))
+    stock.model["survival"] = {"over_years": "ar1"}
+    stock.model["surveys"]["spring"]["numbers_at_age"]["correlation_ages"] = "all"
+    return stock
+
+
+if __name__ == "__main__":
+    seed = int(sys.argv[1]) if sys.argv[1:] else 1
+    design = sys.argv[2] if sys.argv[2:] else "selectivity-walk"
+    run = OUT / f"{design}-{seed}"
+    stock = {"selectivity-walk": with_selectivity_walk, "state-space": with_states}[design]()
     stock.model["sampling"] = {"draws": 1000}
     if not run.exists():
         pilchard.assess(stock.write(OUT / "inputs"), run, seed=seed)
@@ -43,7 +59,7 @@ if __name__ == "__main__":
         hindcasts=0,
         leave_out=False,
         self_tests=0,
-        calibrations=REPLICATES,
+        calibrations=REPLICATES[design],
         progress=True,
     )
     ranks = tables["calibration"]
