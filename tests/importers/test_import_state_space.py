@@ -65,7 +65,9 @@ def imported(folder, **options):
 
 
 def test_sams_keys_become_groups_of_ages(folder):
-    (folder / "observation_weights.csv").write_text("fleet,year,age,weight\n2,2002,3,4\n")
+    (folder / "observation_weights.csv").write_text(
+        "fleet,year,age,weight\n2.0,2002,3,4\n2,1990,3,9\n"
+    )
     model = imported(folder)
     members = {name: [" ".join(each) for each in own] for name, own in model.priors.items()}
     assert members["initial_f_at_age"] == ["fishery 2", "fishery 3", "fishery 4-5"]
@@ -96,6 +98,7 @@ def test_sams_keys_become_groups_of_ages(folder):
     assert rows.query("weight != 1")[["source", "year", "age", "weight"]].to_numpy().tolist() == [
         ["trawl", 2002, 3, 4]
     ]
+    assert "1 rows outside" in (folder.parent / "out/data/state-space/README.md").read_text()
     catches = model.structure.observations["catch_numbers"].observed
     np.testing.assert_allclose(catches, sample.NUMBERS[:, 1:].ravel())
 

@@ -221,7 +221,11 @@ class Observed:
         names = {
             str(at + 1): name for at, name in enumerate(draft.sources) if name in draft.numbers
         }
-        rows = table.frame
+        rows = table.frame.assign(fleet=table.frame["fleet"].str.replace(r"\.0*$", "", regex=True))
+        if (spare := ~(rows["year"].isin(draft.years) & rows["age"].isin(draft.ages))).any():
+            draft.omitted.append(
+                f"{WEIGHTS}: {spare.sum()} rows outside the model's years or ages."
+            )
         problem = f"weights can be given only to SAM's fleets {', '.join(names)}, which have ages."
         table.refuse(~rows["fleet"].isin(list(names)), f"{problem} Remove this row.")
         for number, own in rows.groupby("fleet"):
