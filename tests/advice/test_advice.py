@@ -36,6 +36,7 @@ def mode(stock, folder):
 def long_run_path(stock, option, years=400):
     simulations = Simulations(stock, years, 1)
     simulations.multiplier[:] = 1
+    simulations.survival[:] = 1
     return run_option(simulations, parse_option(option, ReferencePoints(stock), {}), years).series
 
 
@@ -48,6 +49,8 @@ def test_projecting_the_last_years_returns_the_fitted_numbers(bundled):
     stock, fish = FittedStock(Fitted(bundled)), None
     for position in range(-5, 0):
         if fish is not None:
+            if "survival_deviation" in bundled["posterior"]:
+                fish.inside[:, 1:] *= np.exp(stock.value("survival_deviation")[:, position])
             np.testing.assert_allclose(
                 fish.inside[:, 1:], stock.value("numbers")[:, position, 1:], rtol=1e-9
             )
@@ -62,9 +65,12 @@ def test_projecting_the_last_years_returns_the_fitted_numbers(bundled):
             for name, fleet in config.fleets.items()
             if fleet.directed
         ]
-        assert year.catch == pytest.approx(
-            float(bundled["posterior"]["expected_landings"].reindex(landings_row=rows).sum())
-        )
+        if "expected_landings" in bundled["posterior"]:
+            landings = bundled["posterior"]["expected_landings"].reindex(landings_row=rows).sum()
+        else:
+            numbers = stock.value("expected_catch_numbers").reshape(-1, len(config.age_list))
+            landings = numbers[position] @ config.biology.weight
+        assert year.catch == pytest.approx(float(landings))
 
 
 def test_steady_projections_settle_at_the_reference_points(bundled):
