@@ -33,7 +33,10 @@ HIDDEN_YEARS, PEELS = 3, (1, 3, 5)
 
 
 def stocks():
-    return Path(os.environ["PILCHARD_REFERENCE_STOCKS"]) / "sam"
+    folder = os.environ.get("PILCHARD_REFERENCE_STOCKS")
+    return (
+        Path(folder or sys.exit("Set PILCHARD_REFERENCE_STOCKS to the reference stocks.")) / "sam"
+    )
 
 
 def model(name, structure):

@@ -17,7 +17,7 @@ from pilchard.models.build import build
 from pilchard.runs.storage import assessment_of, stored_tables
 
 FOLDER = Path(__file__).parents[1] / "saved_runs"
-RUNS = ["format-1", "format-1-reviewed", "format-2"]
+RUNS = ["format-1", "format-1-reviewed", "format-2", "format-2-state-space"]
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -29,7 +29,7 @@ def test_a_saved_run_reports_what_it_reported_then(name, tmp_path):
         for file in (FOLDER / f"{name}.json", tmp_path / "summary.json")
     )
     for key in ("biomass", "ssb", "recruitment", "f", "harvest_guideline", "max_rhat"):
-        assert now[key] == pytest.approx(then[key])
+        assert now.get(key) == pytest.approx(then.get(key))
     assert now.keys() >= then.keys()
     assert ('id="review"' in page, "The same option kept" in page) == ("review" in then,) * 2
 
