@@ -161,7 +161,7 @@ def test_with_a_steepness_of_one_overfishing_is_judged_against_an_spr_proxy(stoc
         assert most < 0.8 * points["fmsy"]
     name = {None: "F40%", 0.3: "F30%", "none": "Fmsy"}[proxy]
     assert result["overfishing_above"] == name.lower()
-    assert wording.headlines(Results(run))[-1]["label"] == f"Fishing mortality against {name}, 2011"
+    assert wording.headlines(Results(run))[-1]["label"] == f"Fishing mortality, F/{name}, 2011"
     assert ("Fmsy is only Fmax" in cautions(run)) == (proxy is None)
     options = [f"f={0.99 * most}", f"f={1.01 * most}"]
     decisions = pilchard.project(run, options, years=1, futures=20)["decisions"]
