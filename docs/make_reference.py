@@ -99,7 +99,7 @@ def choices(annotation):
 def keys(section):
     yield "| Key | Default | Meaning |\n|---|---|---|"
     for name, field in section.model_fields.items():
-        default = field.get_default(call_default_factory=True)
+        default = field.default_factory() if field.default_factory else field.default
         if field.is_required():
             shown = "required"
         elif default in (None, "", [], {}) or isinstance(default, Section):
