@@ -142,9 +142,7 @@ class Recorder:
     ) -> tuple[Tape, list[Registers], int]:
         """The tape that computes `outputs`, their registers on it, and how many of its runs stand
         for the first `cut` that were recorded."""
-        op, a, b, scale, offset = (
-            self._table[name][: self._size].copy() for name in OPERATION.names or ()
-        )
+        op, a, b, scale, offset = (self.table[name].copy() for name in OPERATION.names or ())
         swap = (op == MULTIPLY) & (op[b] == COPY)
         a[swap], b[swap] = b[swap], a[swap]
         at = np.flatnonzero((op > COPY) & (op[a] == COPY))

@@ -97,11 +97,11 @@ def conflict_tables(
             alone.append((source, own.has_extra, *trend))
             median, lower, upper = summarised(table["observed"].to_numpy() * np.exp(-residuals))
             predictions.append(table.assign(median=median, lower=lower, upper=upper))
+    fitted = {source: own.residuals(base.posterior) for source, own in series.items()}
     for (first, a), (second, b) in combinations(series.items(), 2):
         both = a.table.reset_index().merge(b.table.reset_index(), on="year")
         if len(both) >= MIN_YEARS:
-            residuals = b.residuals(base.posterior)[:, both["index_y"]]
-            residuals -= a.residuals(base.posterior)[:, both["index_x"]]
+            residuals = fitted[second][:, both["index_y"]] - fitted[first][:, both["index_x"]]
             sd = np.hypot(both["sd_x"], both["sd_y"]).to_numpy()
             trend = drift(both["year"].to_numpy(), residuals, sd, rng)
             pairs.append((second, first, a.has_extra or b.has_extra, *trend))

@@ -98,16 +98,17 @@ def ages_of(draft: Draft, source: dict[str, Any]) -> range:
     return range(first, last + 1)
 
 
-def rough_numbers(draft: Draft) -> np.ndarray:
-    """At age, of an equilibrium stock that could supply the catches."""
+def rough_numbers(draft: Draft) -> list[float]:
+    """At age and to two figures, of an equilibrium stock that could supply the catches."""
     natural = draft.values(draft.model["biology"]["natural_mortality"])
     landings = draft.tables["landings.csv"].groupby("year")["landings"].sum().to_numpy()
     weight = draft.values(next(iter(draft.model["fleets"].values()))["weight"])
-    return equilibrium_numbers(natural, weight[None], landings[None])
+    numbers = equilibrium_numbers(natural, weight[None], landings[None])
+    return [float(f"{each:.2g}") for each in numbers]
 
 
 def add_size_priors(draft: Draft, recruitment: str) -> None:
-    numbers = [float(f"{each:.2g}") for each in rough_numbers(draft)]
+    numbers = rough_numbers(draft)
     reason = "Added on import: within a factor of 400 of a stock that could supply the catches."
     draft.priors[(recruitment,)] = lognormal(numbers[0], 3, reason)
     draft.priors[("initial_numbers",)] = lognormal(numbers[0], 3, reason) | {"median": numbers[1:]}

@@ -109,7 +109,7 @@ def _numbers(draft: Draft, config: SamConfig) -> dict[str, Any]:
     draft.model["recruitment"]["random_walk"] = code == 0 or None
     level = {0: "initial_recruitment", 3: "mean_recruitment"}.get(code, "unfished_recruitment")
     add_size_priors(draft, level)
-    numbers = [float(f"{each:.2g}") for each in rough_numbers(draft)]
+    numbers = rough_numbers(draft)
     flat = {
         level: numbers[0],
         "initial_numbers": numbers[1:],

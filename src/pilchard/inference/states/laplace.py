@@ -120,10 +120,13 @@ class Marginal:
             self.parameters
         ]
 
+    def _unit_moves(self) -> np.ndarray:
+        """(parameter, size): a step of 1 in each parameter alone."""
+        return np.equal.outer(self.parameters, np.arange(self.density.size)).astype(float)
+
     def responses(self, at: Conditional) -> tuple[np.ndarray, np.ndarray]:
         """How the whole vector moves with each parameter (parameter, size); and U's curvature along those."""
-        moves = np.zeros((len(self.parameters), len(at.point)))
-        moves[np.arange(len(moves)), self.parameters] = 1
+        moves = self._unit_moves()
         slopes = self.curvature.slopes(at.point, moves, self.jacobian)
         moves[:, self.states] = -at.solve(slopes[:, self.states].T).T
         return moves, slopes @ moves.T
@@ -161,8 +164,7 @@ class Marginal:
         if not len(self.parameters):
             return Optimum(at, np.zeros((0, 0)), 0.0)
         # Far from the optimum, the curvature at fixed states keeps the first steps short.
-        own = np.zeros((len(self.parameters), len(start)))
-        own[np.arange(len(own)), self.parameters] = 1
+        own = self._unit_moves()
         stiff = np.diag(self.curvature.slopes(at.point, own, self.jacobian)[:, self.parameters])
         root, gain = np.diag(np.maximum(np.abs(stiff), 10) ** -0.5), np.inf
         for _ in range(MAX_ROUNDS):
