@@ -3,8 +3,8 @@
 import json
 import typing
 
+from pilchard.config import advising, model_file, population, sources, state_space, values
 from pilchard.config import egg_survey_file as eggs
-from pilchard.config import model_file, state_space
 from pilchard.config.sections import Section
 from pilchard.priors.catalogue import CATALOGUE
 from pilchard.priors.declarations import KEYS, Prior
@@ -13,32 +13,32 @@ TABLES = {
     "Top level": model_file.ModelFile,
     "`[data]`": model_file.Data,
     "`[units]`": model_file.Units,
-    "`[seasons]`": model_file.Seasons,
-    "`[outside]`": model_file.Outside,
-    "An *At age* value that follows a covariate": model_file.CovariateSchedule,
-    "`[biology]`": model_file.Biology,
-    "`[recruitment]`": model_file.Recruitment,
-    "`[recruitment.covariates.NAME]`": model_file.Effect,
-    "`[initial]`": model_file.Initial,
+    "`[seasons]`": population.Seasons,
+    "`[outside]`": population.Outside,
+    "An *At age* value that follows a covariate": values.CovariateSchedule,
+    "`[biology]`": population.Biology,
+    "`[recruitment]`": population.Recruitment,
+    "`[recruitment.covariates.NAME]`": population.Effect,
+    "`[initial]`": population.Initial,
     "`[survival]`": state_space.Survival,
     "`[mortality]`": state_space.Deviations,
-    "`[fleets.NAME]`": model_file.Fleet,
-    "`[fleets.NAME.discards]`": model_file.Discards,
+    "`[fleets.NAME]`": sources.Fleet,
+    "`[fleets.NAME.discards]`": sources.Discards,
     "`[fleets.NAME.f_at_age]`": state_space.FAtAge,
-    "`[fleets.NAME.numbers_at_age]`": model_file.CatchNumbers,
+    "`[fleets.NAME.numbers_at_age]`": sources.CatchNumbers,
     "Each of its `multipliers`": state_space.Multiplier,
-    "`[surveys.NAME]`": model_file.Survey,
-    "`[surveys.NAME.numbers_at_age]`": model_file.SurveyNumbers,
+    "`[surveys.NAME]`": sources.Survey,
+    "`[surveys.NAME.numbers_at_age]`": sources.SurveyNumbers,
     "`[surveys.NAME.catchability_deviations]`": state_space.CatchabilityDeviations,
-    "`selectivity` of a fleet or survey": model_file.Selectivity,
-    "Each of `selectivity.blocks`": model_file.Block,
-    "`composition` of a fleet, its discards or a survey": model_file.Composition,
+    "`selectivity` of a fleet or survey": sources.Selectivity,
+    "Each of `selectivity.blocks`": sources.Block,
+    "`composition` of a fleet, its discards or a survey": sources.Composition,
     "`[egg_survey]`": model_file.EggSurveyLink,
-    "`[reporting]`": model_file.Reporting,
-    "`[harvest_rule]`": model_file.HarvestRule,
-    "`[harvest_rule.fraction]`": model_file.CovariateFraction,
-    "`[advice]`": model_file.Advice,
-    "`[comparison]`": model_file.Comparison,
+    "`[reporting]`": advising.Reporting,
+    "`[harvest_rule]`": advising.HarvestRule,
+    "`[harvest_rule.fraction]`": advising.CovariateFraction,
+    "`[advice]`": advising.Advice,
+    "`[comparison]`": advising.Comparison,
     "`[sampling]`": model_file.Sampling,
     "`[scenarios.NAME]`": model_file.Scenario,
 }

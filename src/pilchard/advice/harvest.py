@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pilchard.config.model_file import CovariateFraction, HarvestRule
+from pilchard.config.advising import CovariateFraction, HarvestRule
 from pilchard.errors import bad_input
 from pilchard.models.assessment import ModelSource, load
 

@@ -4,8 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from pilchard.config.model_file import FORMAT_VERSION, Positive, Sampling
+from pilchard.config.model_file import FORMAT_VERSION, Sampling
 from pilchard.config.sections import Section
+from pilchard.config.values import Positive
 
 
 class EggData(Section):

@@ -2,16 +2,8 @@
 
 from typing import Any
 
-from pilchard.config.model_file import (
-    MAX_AGES,
-    MAX_MODEL_CELLS,
-    MAX_YEARS,
-    Fleet,
-    ModelFile,
-    Selectivity,
-    Source,
-    Survey,
-)
+from pilchard.config.model_file import MAX_AGES, MAX_MODEL_CELLS, MAX_YEARS, ModelFile
+from pilchard.config.sources import Fleet, Selectivity, Source, Survey
 from pilchard.config.state_space_checks import check_state_space
 from pilchard.config.stock_units import weight_factor
 from pilchard.errors import suggest

@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pilchard.config.model_file import HarvestRule
+from pilchard.config.advising import HarvestRule
 from pilchard.config.sections import validate
 from pilchard.errors import InputError, bad_input
 from pilchard.tables.files import read_toml

@@ -1,6 +1,7 @@
 """Fleets and surveys as one part for each of their seasons."""
 
-from pilchard.config.model_file import Block, Composition, Fleet, ModelFile, Selectivity, Source
+from pilchard.config.model_file import ModelFile
+from pilchard.config.sources import Block, Composition, Fleet, Selectivity, Source
 
 
 def split_by_season(config: ModelFile) -> ModelFile:

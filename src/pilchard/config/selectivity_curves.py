@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from pilchard.config.model_file import Block, ModelFile, Source
+from pilchard.config.model_file import ModelFile
+from pilchard.config.sources import Block, Source
 
 
 @dataclass(frozen=True)

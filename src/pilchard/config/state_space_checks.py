@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from pilchard.config.groups import check_groups, members, numbers_in
-from pilchard.config.model_file import Composition, Fleet, ModelFile, Selectivity, Source, Survey
+from pilchard.config.model_file import ModelFile
+from pilchard.config.sources import Composition, Fleet, Selectivity, Source, Survey
 from pilchard.config.state_space import Deviations
 from pilchard.errors import span
 

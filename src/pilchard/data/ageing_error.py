@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pilchard.config.model_file import Source
+from pilchard.config.sources import Source
 from pilchard.data.data_folder import DataFolder
 from pilchard.data.plus_group import (
     check_ages,

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from pilchard.config.model_file import Composition, ModelFile, Source
+from pilchard.config.model_file import ModelFile
 from pilchard.config.seasons import pooled_parts
+from pilchard.config.sources import Composition, Source
 from pilchard.data.ageing_error import read_ageing_error
 from pilchard.data.data_folder import DataFolder
 from pilchard.data.plus_group import check_ages, oldest_age, refuse_absent_plus_group

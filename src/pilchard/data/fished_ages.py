@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from pilchard.config.model_file import ModelFile, Source
+from pilchard.config.model_file import ModelFile
+from pilchard.config.sources import Source
 
 
 def unfitted_landings(config: ModelFile) -> np.ndarray:

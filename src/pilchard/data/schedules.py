@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pilchard.config.model_file import CovariateSchedule
 from pilchard.config.stock_units import implied_weight_unit
+from pilchard.config.values import CovariateSchedule
 from pilchard.data.compositions import SAMPLES, composition_settings, composition_tables
 from pilchard.data.data_folder import DataFolder
 from pilchard.data.plus_group import (

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pilchard.config.model_file import Discards, Fleet, Source
+from pilchard.config.sources import Discards, Fleet, Source
 from pilchard.config.stock_units import weight_factor
 from pilchard.data.compositions import SAMPLES, read_compositions
 from pilchard.data.data_folder import DataFolder

@@ -5,8 +5,8 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from pilchard.config.model_file import Positive
 from pilchard.config.sections import Section
+from pilchard.config.values import Positive
 from pilchard.equations.lognormal import log_sd
 
 # Keys that each distribution needs, and those it may also have.

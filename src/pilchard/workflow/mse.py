@@ -13,9 +13,9 @@ from pilchard.advice import strategies, surplus
 from pilchard.advice.posterior_stock import FittedStock
 from pilchard.advice.simulations import Simulations
 from pilchard.config.bundled import ROOT
-from pilchard.config.model_file import Positive, Range
 from pilchard.config.rules_file import NamedRule, RuleSource, read_rules
 from pilchard.config.sections import Section, one_of, validate
+from pilchard.config.values import Positive, Range
 from pilchard.errors import bad_input
 from pilchard.models.own_terms import Extension
 from pilchard.reports.advice_wording import MODE_RISKS

@@ -14,9 +14,10 @@ from pilchard.advice.posterior_stock import FittedStock
 from pilchard.advice.projection import Risk, largest_catch, option_tables, parse_option, run_option
 from pilchard.advice.reference import ReferencePoints, spr_name
 from pilchard.advice.simulations import Simulations
-from pilchard.config.model_file import ModelFile, Range
+from pilchard.config.model_file import ModelFile
 from pilchard.config.rules_file import RuleSource, read_rules
 from pilchard.config.sections import Section, one_of, validate, with_options
+from pilchard.config.values import Range
 from pilchard.errors import bad_input
 from pilchard.reports.advice_wording import MODE_RISKS
 from pilchard.runs.assessment_run import Fitted

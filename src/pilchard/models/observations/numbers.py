@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from pilchard.config.groups import members, numbers_in
-from pilchard.config.model_file import ModelFile, Source
+from pilchard.config.model_file import ModelFile
+from pilchard.config.sources import Source
 from pilchard.data.compositions import SAMPLES
 from pilchard.data.data_folder import DataFolder
 from pilchard.data.fished_ages import aged_share, fishing_years, unfitted_landings
