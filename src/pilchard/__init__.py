@@ -20,6 +20,7 @@ _HOMES = {
     "harvest_guideline": "advice.harvest",
     "import_asap3": "workflow.importing",
     "import_lowestoft": "workflow.importing",
+    "import_ss3": "workflow.importing",
     "init": "workflow.init",
     "load": "models.assessment",
     "mse": "workflow.mse",

@@ -24,6 +24,7 @@ from pytensor.tensor.random.op import RNGConsumerOp
 
 from pilchard.autodiff import interpreter as ops
 from pilchard.autodiff.elementwise import Arithmetic
+from pilchard.autodiff.loops import unroll
 from pilchard.autodiff.matrices import Matrices
 from pilchard.autodiff.tape import Recorder, Registers, Untranslated
 
@@ -76,6 +77,7 @@ class Tracer:
         self.recorder, self.checked = recorder, False
         self.known: dict[Any, Any] = {variable: Traced(at) for variable, at in inputs.items()}
         self._math, self._matrices = Arithmetic(recorder), Matrices(recorder)
+        self._loops: dict[tuple, list[Registers]] = {}
 
     def __call__(self, outputs: Sequence[Any]) -> list[Any]:
         """Each output's registers, or why it is `Beyond` the tape."""
@@ -122,8 +124,12 @@ class Tracer:
             if any(isinstance(value, Beyond) for value in inner):
                 raise Untranslated
             return inner
+        if name == "Scan" and not _varies(inputs[:1]):
+            return [Traced(each) for each in self._scan(op, inputs)]
         if isinstance(op, RNGConsumerOp | HasInnerGraph):
             raise Untranslated
+        if name == "AllocEmpty" and not _varies(inputs):  # the buffer of a scan
+            return [np.zeros(inputs, dtype=node.outputs[0].dtype)]
         if not _varies(inputs):
             return _perform(node, inputs)
         if name in ("Shape", "Shape_i"):
@@ -131,6 +137,24 @@ class Tracer:
         if name in REARRANGING:
             return [Traced(each) for each in self._rearranged(node, inputs, REARRANGING[name])]
         return [Traced(self._computed(node, [self._registers(value) for value in inputs]))]
+
+    def _scan(self, op: Any, inputs: list[Any]) -> list[Registers]:
+        """Copies of one graph are common, and each would take as long to unroll as the first."""
+        if any(getattr(each.type, "dtype", None) != "float64" for each in op.inner_inputs):
+            raise Untranslated
+
+        def step(given: list[Registers]) -> list[Registers]:
+            known = dict(zip(op.inner_inputs, map(Traced, given), strict=True))
+            outputs = self._graph(op.inner_outputs, known)
+            if any(isinstance(value, Beyond) for value in outputs):
+                raise Untranslated
+            return [self._registers(value) for value in outputs]
+
+        steps, given = int(inputs[0]), [self._registers(value) for value in inputs[1:]]
+        key = op, steps, *(each.tobytes() for each in given)
+        if key not in self._loops:
+            self._loops[key] = unroll(op, steps, given, step)
+        return self._loops[key]
 
     def _rearranged(self, node: Any, inputs: list[Any], moved: slice) -> list[Registers]:
         """The operation itself moves the numbers of the registers, as floats."""

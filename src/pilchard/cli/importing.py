@@ -61,6 +61,15 @@ def lowestoft(
     _imported(model, out)
 
 
+@app.command()
+def ss3(
+    source: Annotated[Path, typer.Argument(help="A folder with starter.ss and the rest.")],
+    out: NewFolder,
+) -> None:
+    """Import an age-based Stock Synthesis 3.30 model as the same model."""
+    _imported(pilchard.import_ss3(source, out), out)
+
+
 def _imported(model: Path, folder: Path) -> None:
     print((folder / "data" / model.stem / "README.md").read_text("utf-8"))
     print(f"Next:\n  pilchard assess {model} --mode\n  pilchard assess {model}")

@@ -30,6 +30,11 @@ class Reporting(Section):
     """Fraction of the year that has passed when it is measured."""
     biomass_area: Literal["total", "inside"] = "total"
     """With two areas, which fish it counts."""
+    next_year: bool = False
+    """Also report the stock at the start of the year after the terminal one, and base the harvest rule on
+    it. Tables of stock weights, spawning weights and maturity then need that year."""
+    biomass_thresholds: list[Positive] = Field(default_factory=list)
+    """Report the probability that the latest biomass is below each of these."""
     f_ages: Range | None = None
     """`f`, or Fbar, is the mean of total F over these ages. Default: all."""
     f_weighting: Literal["none", "numbers", "biomass"] = "none"

@@ -1,11 +1,14 @@
 """Checks between the keys of a model file. Each raises ValueError, naming the key and the remedy."""
 
+from itertools import pairwise
 from typing import Any
 
+from pilchard.config.groups import check_groups
 from pilchard.config.model_file import MAX_AGES, MAX_MODEL_CELLS, MAX_YEARS, ModelFile
-from pilchard.config.sources import Fleet, Selectivity, Source, Survey
-from pilchard.config.state_space_checks import check_state_space
+from pilchard.config.sources import Composition, Fleet, Selectivity, Source, Survey
+from pilchard.config.state_space_checks import check_deviations, check_state_space
 from pilchard.config.stock_units import weight_factor
+from pilchard.config.year_class_checks import check_year_classes
 from pilchard.errors import suggest
 from pilchard.tables.layouts import name_key
 from pilchard.tables.units import KILOGRAMS
@@ -28,7 +31,17 @@ def check_settings(config: ModelFile) -> None:
     for name, source in config.sources.items():
         _check_source(config, name, source)
         _check_selectivity(config, f"{config.key(name)}.selectivity", source)
+        _check_mirror(config, name)
+        _check_formula(config, f"{config.key(name)}.selectivity", source)
+        _check_composition(config, f"{config.key(name)}.composition", source.composition, source)
+        if isinstance(source, Survey):
+            _check_index(config, name, source)
+        elif isinstance(source, Fleet) and source.discards:
+            key = f"{config.key(name)}.discards.composition"
+            _check_composition(config, key, source.discards.composition, source)
     check_state_space(config)
+    check_year_classes(config)
+    _check_varying(config)
 
 
 def _within(key: str, values: Any, bounds: tuple[int, int]) -> None:
@@ -71,6 +84,15 @@ def _check_population(config: ModelFile) -> None:
     for key, value in annual_only.items():
         if value is not None and (seasons[1] > 1 or config.outside):
             raise ValueError(f"key {key} is for models with one season and one area. Remove it.")
+    _check_mortality(config)
+    if config.ballpark_f:
+        _within("ballpark_f.year", config.ballpark_f.year, config.years)
+        _within("ballpark_f.ages", config.ballpark_f.ages, config.ages)
+    if config.reporting.next_year and (config.outside or config.survival):
+        raise ValueError(
+            "key reporting.next_year does not go with [outside] or [survival]. Remove it, and use "
+            "pilchard project."
+        )
     if config.dynamics == "numbers" and biology.weight is None:
         raise ValueError("key biology.weight: is required. Add it.")
     if config.dynamics == "biomass":
@@ -80,6 +102,121 @@ def _check_population(config: ModelFile) -> None:
                 "key dynamics: a model of biomass at age has no numbers or weights of fish. Remove "
                 'biology.weight, units.weight and any survey with measures = "numbers".'
             )
+
+
+def _rising(key: str, values: Any) -> None:
+    if any(first >= second for first, second in pairwise(values or ())):
+        raise ValueError(f"key {key}: each must be above the one before. Put them in order.")
+
+
+def _check_mortality(config: ModelFile) -> None:
+    biology = config.biology
+    forms = "natural_mortality", "natural_mortality_breaks", "lorenzen"
+    if len(given := [form for form in forms if getattr(biology, form) is not None]) > 1:
+        raise ValueError(f"keys biology.{given[0]} and biology.{given[1]} both set M. Remove one.")
+    if biology.natural_mortality_breaks == []:
+        raise ValueError("key biology.natural_mortality_breaks is empty. Give ages, or remove it.")
+    if biology.natural_mortality_breaks and config.dynamics == "biomass":
+        raise ValueError("key biology.natural_mortality_breaks is for numbers at age. Remove it.")
+    _rising("biology.natural_mortality_breaks", biology.natural_mortality_breaks)
+    if biology.lorenzen:
+        _within("biology.lorenzen.reference_ages", biology.lorenzen.reference_ages, config.ages)
+
+
+def _check_varying(config: ModelFile) -> None:
+    keys = [each.parameter for each in config.varying.values()]
+    for name, each in config.varying.items():
+        if keys.count(each.parameter) > 1:
+            raise ValueError(f"key varying.{name}: {each.parameter} varies twice. Join the tables.")
+        if not (each.blocks or each.trend or each.covariate or each.deviations):
+            raise ValueError(f"key varying.{name}: add blocks, a trend, a covariate or deviations.")
+        if each.blocks and each.trend:
+            raise ValueError(f"key varying.{name} has both blocks and a trend. Remove one.")
+        if any(first[1] >= second[0] for first, second in pairwise(each.blocks)):
+            raise ValueError(
+                f"key varying.{name}.blocks overlap or are out of order. Correct them."
+            )
+
+
+def _check_composition(config: ModelFile, key: str, setting: Composition, source: Source) -> None:
+    _within(f"{key}.bins", setting.bins, config.ages)
+    _rising(f"{key}.bins", setting.bins)
+    if setting.bins is not None and (len(setting.bins) < 2 or source.ages or source.aged_only):
+        raise ValueError(
+            f"key {key}.bins needs two ages or more, and takes the place of the keys ages and aged_only. "
+            "Correct it, or remove those."
+        )
+    if setting.ageing_sd is None and setting.ageing_mean is not None:
+        raise ValueError(f"key {key}.ageing_mean needs ageing_sd beside it. Add it.")
+    if setting.ageing_sd is not None and setting.ageing_error:
+        raise ValueError(
+            f"key {key}: ageing_sd and ageing_error are two ways to one end. Keep one."
+        )
+
+
+def _check_index(config: ModelFile, name: str, survey: Survey) -> None:
+    key = config.key(name)
+    if (other := survey.catchability_of) is not None:
+        lenders = [
+            each
+            for each, own in config.surveys.items()
+            if not (own.catchability_of or own.analytic_catchability or own.numbers_at_age)
+        ]
+        if other not in lenders:
+            problem = "must name another survey that has a catchability of its own."
+            raise ValueError(f"key {key}.catchability_of {problem} {suggest(other, lenders)}")
+    if survey.analytic_catchability and (other or survey.catchability_walk or survey.power_pivot):
+        raise ValueError(
+            f"key {key}.analytic_catchability does not go with catchability_of, catchability_walk or "
+            "power_pivot. Remove one."
+        )
+    if survey.measures == "recruitment-deviation" and not config.recruitment.deviations:
+        raise ValueError(
+            f"key {key}.measures needs [recruitment.deviations]. Add that, or change it."
+        )
+    if survey.measures == "depletion" and config.recruitment.random_walk:
+        raise ValueError(f"key {key}.measures: a random walk has no unfished SSB. Change it.")
+    if survey.measures == "effort" and survey.selectivity.fleet not in config.fleets:
+        raise ValueError(f"key {key}.selectivity.fleet must say whose effort it is. Name a fleet.")
+    seasonal = survey.seasons or len(config.seasons.lengths) == 1
+    if survey.timing_by_year and (isinstance(survey.timing, str) or not seasonal):
+        raise ValueError(
+            f"key {key}.timing_by_year needs a number for timing, and in a seasonal model the key "
+            "seasons. Give them."
+        )
+    of_totals = (
+        "analytic_catchability catchability_of power_pivot degrees_of_freedom bias_correction"
+    )
+    for each in (*of_totals.split(), "extra_sd", "likelihood_weight") * bool(survey.numbers_at_age):
+        if getattr(survey, each) != Survey.model_fields[each].default:
+            raise ValueError(f"key {key}.{each} is for a total index. Remove it.")
+
+
+def _check_formula(config: ModelFile, key: str, source: Source) -> None:
+    settings, (first, last) = source.selectivity, config.selected_ages(source)
+    forms = {block.form or settings.form for block in settings.blocks} or {settings.form}
+    for name, needs in (
+        ("shared_ages", {"increments", "logit-by-age"}),
+        ("knots", {"spline"}),
+        ("ends", {"double-normal", "spline"}),
+    ):
+        if getattr(settings, name) != getattr(Selectivity(), name) and not forms & needs:
+            raise ValueError(f"key {key}.{name} is for {' and '.join(sorted(needs))}. Remove it.")
+    if "spline" in forms and (len(settings.knots) < 3 or len(forms) > 1):
+        raise ValueError(
+            f"key {key}.knots: a spline needs three or more, in every block. Add them."
+        )
+    _rising(f"{key}.knots", settings.knots)
+    own = range(first, (last if settings.flat_from is None else settings.flat_from) + 1)
+    check_groups(f"{key}.shared_ages", settings.shared_ages, own)
+    if field := settings.semi_parametric:
+        if settings.varies or settings.by_season:
+            raise ValueError(
+                f"key {key}.semi_parametric does not go with deviations, walk_every or by_season. "
+                "Remove one."
+            )
+        _within(f"{key}.semi_parametric.years", field.years[0], config.years)
+        check_deviations(f"{key}.semi_parametric", field, config.age_list, complete=False)
 
 
 def _check_source(config: ModelFile, name: str, source: Source) -> None:
@@ -128,16 +265,28 @@ def _check_selectivity(config: ModelFile, key: str, source: Source) -> None:
             f"key {key}.scale is for surveys. A fleet's F is always reported at its most selected "
             "age, so remove it."
         )
+
+
+def _check_mirror(config: ModelFile, name: str) -> None:
+    key, source = f"{config.key(name)}.selectivity", config.sources[name]
+    selectivity, names = source.selectivity, list(config.sources)
+    earlier = [each for each in names[: names.index(name)] if not config.sources[each].measures_ssb]
     if selectivity.fleet is None:
         if selectivity.counts:
             raise ValueError(
                 f"key {key}.counts needs the key fleet beside it. Add it, or remove it."
             )
-    elif isinstance(source, Fleet) or selectivity != selectivity.borrowed_from(selectivity.fleet):
+    elif selectivity != selectivity.borrowed_from(selectivity.fleet):
         raise ValueError(
-            f"key {key}.fleet is for surveys, and only counts and scale may stand beside it. "
-            "Remove it or the other keys."
+            f"key {key}.fleet: only counts and scale may stand beside it. Remove it or the other keys."
         )
-    elif selectivity.fleet not in config.fleets:
-        remedy = suggest(selectivity.fleet, config.fleets)
-        raise ValueError(f"key {key}.fleet: no such fleet. {remedy}")
+    elif selectivity.fleet not in earlier:
+        remedy = suggest(selectivity.fleet, earlier)
+        raise ValueError(f"key {key}.fleet: no such fleet or survey is listed before it. {remedy}")
+    elif (isinstance(source, Fleet) or selectivity.fleet in config.surveys) and (
+        selectivity.counts or not config.sources[selectivity.fleet].has_selectivity
+    ):
+        raise ValueError(
+            f"key {key}.fleet: only a survey of a fleet can have the key counts, or mirror an F at "
+            "age. Give this one a selectivity of its own."
+        )

@@ -14,7 +14,8 @@ from pilchard.config.state_space import (
     Deviations,
     Survival,
 )
-from pilchard.config.values import BySource, Range
+from pilchard.config.values import BySource, Positive, Range
+from pilchard.config.varying import Varying
 from pilchard.equations.calendar import Calendar
 
 FORMAT_VERSION: Final = 1
@@ -86,6 +87,17 @@ class Scenario(Section):
     """Keys of the model file to remove first, such as `["surveys.spotter"]`."""
 
 
+class BallparkF(Section):
+    year: int
+    """The year whose F is pulled towards a value."""
+    f: Positive
+    """That value."""
+    ages: Range
+    """The F is the mean over these ages."""
+    sd: Positive = 1.0
+    """SD of this lognormal penalty."""
+
+
 class ModelFile(Section):
     format_version: int = FORMAT_VERSION
     """Version of this file format."""
@@ -132,6 +144,12 @@ class ModelFile(Section):
         default_factory=dict
     )
     """One table per survey, by its name in the data."""
+    varying: dict[str, Varying] = Field(default_factory=dict)
+    """Parameters that vary over time, each under a name of your choice."""
+    catch_iterations: Annotated[int, Field(ge=1, le=30)] = 4
+    """Steps in solving F from a known catch. The first is Pope's approximation."""
+    ballpark_f: BallparkF | None = None
+    """A penalty on the F of one year."""
     egg_survey: EggSurveyLink | None = None
     """Egg production, or the tows and trawls behind it, as observations."""
     reporting: Reporting = Reporting()
@@ -161,6 +179,10 @@ class ModelFile(Section):
     def parts(self, source: str) -> list[str]:
         """The seasonal parts of the fleet or survey that `source` belongs to."""
         return [name for name in self.sources if self.parent(name) == self.parent(source)]
+
+    def part(self, source: str, season: int | None) -> str:
+        """The part of a fleet or survey that operates in this season, counted from 1."""
+        return f"{source}_s{season}" if f"{source}_s{season}" in self._parents else source
 
     def table_of(self, key: str, source: str) -> str | None:
         """The table that `data.<key>` names for this fleet or survey, if any."""
@@ -199,7 +221,7 @@ class ModelFile(Section):
         if source.seasons:
             return source.seasons[0] - 1
         timing = getattr(source, "timing", 0.0)
-        named = {"average": 0.5, "spawning": self.biology.spawning_time}
+        named = {"average": 0.5, "total": 0.5, "spawning": self.biology.spawning_time}
         return self.calendar.locate(named[timing] if isinstance(timing, str) else timing)[0]
 
     @property
@@ -209,8 +231,8 @@ class ModelFile(Section):
     @property
     def years_before_curve(self) -> int:
         """How many of the first recruitments have a prior in place of the curve."""
-        if self.recruitment.random_walk:
-            return 1
+        if self.recruitment.random_walk or self.recruitment.deviations:
+            return int(self.recruitment.random_walk)
         from_prior = self.recruitment.first_years == "prior" and self.recruitment.curve != "mean"
         return self.recruitment_lag if from_prior else 0
 

@@ -1,9 +1,11 @@
 """Which selectivity curve each fleet and survey uses in each year."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from pilchard.config.groups import members
 from pilchard.config.model_file import ModelFile
 from pilchard.config.sources import Block, Source
+from pilchard.equations.selectivity_forms import FORMULAS
 
 
 @dataclass(frozen=True)
@@ -14,6 +16,10 @@ class SelectivityCurve:
     form: str
     ages: tuple[int, ...]
     last_age: int
+    # A formula's members for its parameter at each age or knot, and its other settings.
+    places: tuple[tuple[str, ...], ...] = ()
+    knots: tuple[float, ...] = ()
+    ends: tuple[str, ...] = ()
 
 
 def has_own_selectivity(source: Source) -> bool:
@@ -30,6 +36,12 @@ def curves_by_year(config: ModelFile, name: str) -> list[SelectivityCurve]:
     for block in selectivity.blocks or [Block(first_year=config.years[0], name=name)]:
         label = block.name or f"{name}_{block.first_year}"
         curve = SelectivityCurve(label, block.form or selectivity.form, ages, last)
+        if curve.form in FORMULAS:
+            shared, knots = members(selectivity.shared_ages, ages, label), tuple(selectivity.knots)
+            places: list[tuple[str, ...]] = [(label, str(at + 1)) for at in range(len(knots))] or [
+                shared[a] for a in ages
+            ]
+            curve = replace(curve, places=tuple(places), knots=knots, ends=tuple(selectivity.ends))
         start = block.first_year - config.years[0]
         curves[start:] = [curve] * (len(config.year_list) - start)
     return curves

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from pilchard.config.groups import AgeGroups, Numbers, numbers_in
 from pilchard.config.sections import Section
+from pilchard.config.values import Range
 from pilchard.errors import span
 
 Tails = Annotated[float, Field(ge=0, le=1)]
@@ -51,6 +52,17 @@ class CatchabilityDeviations(Deviations):
     ages: AgeGroups = "all"
     """[Groups of ages](state-space.md#groups-of-ages) that share one deviation.
     Ages in no group have none."""
+
+
+class SemiParametric(Deviations):
+    years: Range
+    """First and last year that have deviations."""
+    over_years: Literal["independent", "ar1"] = "independent"
+    """How each age's deviations follow one another from year to year."""
+    before: Literal["none", "nearest", "mean"] = "none"
+    """The deviations in earlier years: none, those of the first year, or their mean."""
+    after: Literal["none", "nearest", "mean"] = "none"
+    """Likewise in later years."""
 
 
 class Multiplier(Section):

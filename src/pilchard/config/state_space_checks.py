@@ -21,11 +21,11 @@ def check_state_space(config: ModelFile) -> None:
     if config.survival:
         if config.outside:
             raise ValueError("key survival is for models with one area. Remove it, or [outside].")
-        _check_deviations("survival", config.survival, config.calendar.initial_ages)
+        check_deviations("survival", config.survival, config.calendar.initial_ages)
     if config.mortality:
         if config.dynamics == "biomass":
             raise ValueError("key mortality is for models of numbers at age. Remove it.")
-        _check_deviations("mortality", config.mortality, config.age_list, complete=False)
+        check_deviations("mortality", config.mortality, config.age_list, complete=False)
     for name, source in config.sources.items():
         key, ages = config.key(name), config.recorded_ages(source)
         if not source.has_selectivity and source.selectivity != Selectivity():
@@ -34,12 +34,12 @@ def check_state_space(config: ModelFile) -> None:
                 f"key {key}.selectivity: {other} takes its place. Remove one of the two."
             )
         if isinstance(source, Fleet) and source.f_at_age:
-            _check_deviations(f"{key}.f_at_age", source.f_at_age, ages)
+            check_deviations(f"{key}.f_at_age", source.f_at_age, ages)
             for unused in ("f_restarts", "f_ceiling", "max_f"):
                 if getattr(source, unused) != getattr(Fleet(), unused):
                     raise ValueError(f"key {key}.{unused} does not apply to f_at_age. Remove it.")
         if isinstance(source, Survey) and (settings := source.catchability_deviations):
-            _check_deviations(f"{key}.catchability_deviations", settings, ages, complete=False)
+            check_deviations(f"{key}.catchability_deviations", settings, ages, complete=False)
         if (
             isinstance(source, Survey)
             and source.catchability_walk
@@ -53,7 +53,7 @@ def check_state_space(config: ModelFile) -> None:
             _check_numbers(config, key, source)
 
 
-def _check_deviations(
+def check_deviations(
     key: str, settings: Deviations, ages: Sequence[int], complete: bool = True
 ) -> None:
     check_groups(f"{key}.ages", settings.ages, ages, complete)

@@ -1,9 +1,12 @@
 """Read ageing error: the probability of each read age, given the true age."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from pilchard.config.sources import Source
+from pilchard.config.sources import Composition, Source
 from pilchard.data.data_folder import DataFolder
 from pilchard.data.plus_group import (
     check_ages,
@@ -12,9 +15,28 @@ from pilchard.data.plus_group import (
     shares_of_plus_group,
 )
 from pilchard.errors import bad_input, span
-from pilchard.tables.reading import PROPORTION, Table
+from pilchard.tables.reading import ANY, POSITIVE, PROPORTION, Number, Table
 
 ROUNDING = 0.011
+# A smaller probability of a misreading is taken as none, which saves work in every gradient.
+NEGLIGIBLE = 1e-12
+
+type Schedule = Callable[[DataFolder, str, Any, Number, int], np.ndarray]
+
+
+def normal_ageing_error(
+    folder: DataFolder, key: str, setting: Composition, season: int, schedule: Schedule
+) -> np.ndarray:
+    """(year, true age, read age). A reading from a up to a + 1 is age a, and both ends are open."""
+    from scipy.special import ndtr
+
+    ages = np.array(folder.config.age_list)
+    mean = (ages + 0.5).tolist() if setting.ageing_mean is None else setting.ageing_mean
+    mean = schedule(folder, f"{key}.ageing_mean", mean, ANY, season)
+    sd = schedule(folder, f"{key}.ageing_sd", setting.ageing_sd, POSITIVE, season)
+    below = ndtr((ages[1:] - mean[..., None]) / sd[..., None])
+    shares = np.diff(below, prepend=0, append=1)
+    return np.where(shares > NEGLIGIBLE, shares, 0.0)
 
 
 def read_ageing_error(

@@ -24,7 +24,7 @@ def fill_catch_weights(config: ModelFile, data: xr.Dataset) -> tuple[xr.Dataset,
         filled[key] = data[key].copy(deep=True)
         for at, (name, fleet) in enumerate(config.fleets.items()):
             weight = filled[key].values[at]
-            counts = seen_ages(config, fleet)
+            counts = seen_ages(config, fleet) & (not fleet.keep_zero_weights)
             unknown = (weight == 0) & counts & (killed_share(config, data, kind)[at] > 0)
             never = ~weight.any(axis=0)
             estimate = np.where(never, data["weight"].values, _from_nearest_years(weight))

@@ -8,7 +8,7 @@ import pandas as pd
 from pilchard.config.model_file import ModelFile
 from pilchard.config.seasons import pooled_parts
 from pilchard.config.sources import Composition, Source
-from pilchard.data.ageing_error import read_ageing_error
+from pilchard.data.ageing_error import Schedule, normal_ageing_error, read_ageing_error
 from pilchard.data.data_folder import DataFolder
 from pilchard.data.plus_group import check_ages, oldest_age, refuse_absent_plus_group
 from pilchard.data.source_tables import source_tables
@@ -53,12 +53,13 @@ def composition_tables(folder: DataFolder, kind: str) -> dict[str, Table]:
     return tables
 
 
-def read_compositions(folder: DataFolder, kind: str) -> dict[str, tuple]:
+def read_compositions(folder: DataFolder, kind: str, schedule: Schedule) -> dict[str, tuple]:
     """Dataset variables for one kind of sample.
 
     `*_at_age` is NaN at ages that are not fitted, and `*_sample_size` is 0 in unsampled years.
     A sample that is `*_pooled` over seasons is held by the first of them.
     `*_ageing_error` is (fleet or survey, true age, read age), with the year second if it differs by year.
+    `schedule` reads an *At age* setting.
     """
     config = folder.config
     key, dim = SAMPLES[kind]
@@ -75,7 +76,7 @@ def read_compositions(folder: DataFolder, kind: str) -> dict[str, tuple]:
         if kind != "discards" and sources[name].numbers_at_age:
             at_age[index] = _numbers(folder, table, name, sources[name])
             continue
-        at_age[index] = _proportions(folder, table, name, sources[name])
+        at_age[index] = _proportions(folder, table, name, sources[name], setting.bins)
         sizes[index] = _sample_sizes(folder, table, name, at_age[index], setting_key, setting)
         parts = pooled_parts(config, name, setting)
         runs_on = any(later for _, later in parts)
@@ -87,6 +88,10 @@ def read_compositions(folder: DataFolder, kind: str) -> dict[str, tuple]:
         if setting.ageing_error:
             ageing[index] = read_ageing_error(
                 folder, setting_key, setting.ageing_error, sources[name], rows
+            )
+        elif setting.ageing_sd is not None:
+            ageing[index] = normal_ageing_error(
+                folder, setting_key, setting, config.season_of(sources[name]), schedule
             )
     return {
         key: ((dim, "year", "age"), at_age),
@@ -164,9 +169,26 @@ def _numbers(folder: DataFolder, table: Table, name: str, source: Source) -> np.
     return numbers
 
 
-def _proportions(folder: DataFolder, table: Table, name: str, source: Source) -> np.ndarray:
-    grid, rows, file = _grid(folder, table, name, source), table.frame, table.path.name
-    first, last = source.ages or folder.config.ages
+def _binned(folder: DataFolder, table: Table, name: str, bins: list[int]) -> pd.DataFrame:
+    """Each bin's value stands at its youngest age."""
+    config, rows = folder.config, table.frame[table.frame["value"].notna()]
+    problem = (
+        f"'{name}' has bins that start at age {span(bins)}. Give a value for each, and no others."
+    )
+    Table(table.path, rows).refuse(~rows["age"].isin(bins), problem)
+    Table(table.path, rows).refuse(
+        rows.groupby("year")["age"].transform("size") < len(bins), problem
+    )
+    grid = rows.pivot(index="year", columns="age", values="value")
+    return grid.reindex(config.year_list, columns=config.age_list)
+
+
+def _proportions(
+    folder: DataFolder, table: Table, name: str, source: Source, bins: list[int] | None
+) -> np.ndarray:
+    grid = _binned(folder, table, name, bins) if bins else _grid(folder, table, name, source)
+    rows, file = table.frame, table.path.name
+    first, last = (1, len(bins)) if bins else source.ages or folder.config.ages
     recorded = grid.notna().sum(axis=1)
     unsampled = (grid.sum(axis=1) == 0) | (recorded < 2)
     if (empty := grid.index[unsampled & grid.index.isin(rows["year"])]).size:

@@ -74,8 +74,11 @@ class DataFolder:
             self.note(f"{name}: there are no rows, so nothing is sampled. {key} can do without it.")
         if "year" in frame and not any_year:
             inside = frame["year"].between(*self.config.years)
-            if not inside.all():
-                years = span(frame["year"][~inside])
+            ahead = self.config.reporting.next_year and key.startswith("biology.")
+            if (
+                unused := ~frame["year"].between(self.config.years[0], self.config.years[1] + ahead)
+            ).any():
+                years = span(frame["year"][unused])
                 self.note(f"{name}: rows for {years} are outside the model's years and not used.")
             frame = frame[inside]
         return Table(path, frame, units=table.units)

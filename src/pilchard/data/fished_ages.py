@@ -91,6 +91,16 @@ def catch_share(config: ModelFile, data: xr.Dataset, kind: str) -> np.ndarray:
     return killed_share(config, data, kind) * [counted(config, *fleet) for fleet in fleets]
 
 
+def in_numbers(config: ModelFile) -> np.ndarray:
+    """(fleet,): whether its landings are stated in numbers of fish."""
+    return np.array([fleet.landings_in == "numbers" for fleet in config.fleets.values()])
+
+
+def weight_per_unit_landed(config: ModelFile, data: xr.Dataset) -> np.ndarray:
+    """(fleet, year): 1, or for landings in numbers a rough weight of a fish. It is for first guesses."""
+    return np.where(in_numbers(config)[:, None], data["catch_weight"].values.mean(axis=2), 1.0)
+
+
 def index_weights(config: ModelFile, data: xr.Dataset) -> np.ndarray:
     """(survey, year, age): what one available fish adds to an index."""
     weights = data["survey_weight"].values.copy()

@@ -1,6 +1,7 @@
 """Gather everything a model file names into one dataset on its years, ages, fleets and surveys."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 from typing import Any
@@ -12,7 +13,8 @@ from pilchard.config.sources import Discards, Fleet, Source
 from pilchard.config.stock_units import weight_factor
 from pilchard.data.compositions import SAMPLES, read_compositions
 from pilchard.data.data_folder import DataFolder
-from pilchard.data.fished_ages import unfitted_landings
+from pilchard.data.fished_ages import in_numbers, unfitted_landings
+from pilchard.data.mortality import read_mortality
 from pilchard.data.plausibility import note_implausible
 from pilchard.data.schedules import at_age
 from pilchard.data.source_tables import source_path, source_tables
@@ -45,8 +47,16 @@ YEAR_AGE = ("year", "age")
 def read_stock(folder: DataFolder, others: Sequence[Reader] = ()) -> xr.Dataset:
     """The model's inputs as dense arrays. An observation that was not made is NaN."""
     config = folder.config
-    readers: list[Reader] = [_biology, _outside, _fleets, _surveys]
-    readers += [partial(read_compositions, kind=kind) for kind in SAMPLES]
+    readers: list[Reader] = [
+        _biology,
+        read_mortality,
+        _next_year,
+        _varying,
+        _outside,
+        _fleets,
+        _surveys,
+    ]
+    readers += [partial(read_compositions, kind=kind, schedule=at_age) for kind in SAMPLES]
     readers += [_recruitment, _harvest_covariate, _comparison, *others]
     parts = attempt_all(partial(read, folder) for read in readers)
     check_survey_names(folder)
@@ -88,11 +98,36 @@ def _biology(folder: DataFolder) -> dict[str, tuple]:
     for name, kind, default in (
         ("spawning_f_fraction", PROPORTION, max(elapsed, 0)),
         ("spawning_m_fraction", PROPORTION, max(elapsed, 0)),
-        ("natural_mortality", POSITIVE, 1.0),
     ):
         setting = default if getattr(biology, name) is None else getattr(biology, name)
         arrays[name] = at_age(folder, f"biology.{name}", setting, kind)
     return {name: (YEAR_AGE, values) for name, values in arrays.items()}
+
+
+def _next_year(folder: DataFolder) -> dict[str, tuple]:
+    """Each year holds the biology of the year after it, so that a retrospective keeps it."""
+    config = folder.config
+    if not config.reporting.next_year:
+        return {}
+    longer = config.model_copy(update={"years": (config.years[0], config.years[1] + 1)})
+    arrays = _biology(replace(folder, config=longer))
+    names = "weight", "spawning_weight", "maturity"
+    return {f"next_{name}": (YEAR_AGE, arrays[name][1][1:]) for name in names}
+
+
+def _varying(folder: DataFolder) -> dict[str, tuple]:
+    years, varying = folder.config.year_list, folder.config.varying.items()
+    values = {
+        name: folder.covariate(f"varying.{name}.covariate", each.covariate, years)
+        for name, each in varying
+        if each.covariate
+    }
+    if not values:
+        return {}
+    return {
+        "varying": (("varying",), np.array(list(values), dtype=str)),
+        "varying_covariate": (("varying", "year"), np.array(list(values.values()))),
+    }
 
 
 def spawning_output(folder: DataFolder, years: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -135,7 +170,8 @@ def _fleets(folder: DataFolder) -> dict[str, tuple]:
         if fleet.discards:
             discarding[name] = key, discards.cv
     unit = config.units.biomass
-    totals = read_series(folder, "landings", "landings", "fleet", AMOUNT, unit, landing)
+    stated = "" if in_numbers(config).any() else unit
+    totals = read_series(folder, "landings", "landings", "fleet", AMOUNT, stated, landing)
     gaps = np.isnan(totals["landings"][1]) & ~unfitted_landings(config)
     for name, gap in zip(config.fleets, gaps, strict=True):
         if (missing := np.array(config.year_list)[gap]).size:
@@ -162,10 +198,26 @@ def _surveys(folder: DataFolder) -> dict[str, tuple]:
             weights[at] = _weight(folder, season, (f"{config.key(name)}.weight", survey.weight))
     cvs = {name: (config.key(name), survey.cv) for name, survey in config.surveys.items()}
     return {
+        **_survey_timing(folder),
         **read_series(folder, "indices", "index", "survey", INDEX, cv_settings=cvs),
         "survey_weight": (("survey", *YEAR_AGE), weights),
         "survey_maturity": (("survey", *YEAR_AGE), maturity),
     }
+
+
+def _survey_timing(folder: DataFolder) -> dict[str, tuple]:
+    config = folder.config
+    timing = np.full((len(config.surveys), len(config.year_list)), np.nan)
+    for at, (name, survey) in enumerate(config.surveys.items()):
+        if file := survey.timing_by_year:
+            key = f"{config.key(name)}.timing_by_year"
+            rows = folder.table(
+                key, file, ["year"], value=PROPORTION, optional_keys=["season"]
+            ).frame
+            if "season" in rows:
+                rows = rows[rows["season"].isin([0, config.season_of(survey) + 1])]
+            timing[at] = np.nan_to_num(folder.along_years(rows, "value"), nan=survey.timing)
+    return {"survey_timing": (("survey", "year"), timing)} if np.isfinite(timing).any() else {}
 
 
 def read_series(

@@ -39,7 +39,9 @@ def _check_biology(folder: DataFolder, data: xr.Dataset) -> None:
     calendar = config.calendar
     spawning = calendar.spawning
     grown = calendar.recruitment < calendar.birthday <= spawning
-    parents = calendar.recruitment <= spawning and (grown or output[:, 0].any())
+    # The first year's parents may include the youngest fish of the initial equilibrium.
+    later = output[1:] if config.recruitment.deviations else output
+    parents = calendar.recruitment <= spawning and (grown or later[:, 0].any())
     if config.recruitment_lag == 0 and config.recruitment.curve != "mean" and parents:
         raise folder.error(
             "recruitment.lag",
@@ -138,7 +140,7 @@ def _note_survey_meaning(folder: DataFolder, data: xr.Dataset, name: str) -> Non
     fractions = [f"spawning_{rate}_fraction" for rate in "fm"]
     stated = any(getattr(config.biology, each) is not None for each in fractions)
     if survey.measures_ssb and stated and survey.timing != "spawning":
-        time = 0.5 if survey.timing == "average" else survey.timing
+        time = 0.5 if isinstance(survey.timing, str) else survey.timing
         if not all(np.allclose(data[each], time, atol=0.01) for each in fractions):
             folder.note(
                 f"'{name}' is fitted to the mature biomass at its own timing, which differs from SSB "
@@ -161,7 +163,7 @@ def _check_units(folder: DataFolder, data: xr.Dataset) -> None:
         total = own["catch_at_age"].sum("age").values
         sampled = (total if fleet.numbers_at_age else own["catch_sample_size"].values) > 0
         proportions = any(np.allclose(total[sampled], whole, rtol=0.03) for whole in (1, 100))
-        if proportions or fleet.composition.units != "numbers":
+        if proportions or fleet.composition.units != "numbers" or fleet.landings_in == "numbers":
             continue
         landed = own["catch_at_age"] * (1 - own["released"] * fleet.ages_include_discards)
         pooled = _pooled_landings(folder, data, name)

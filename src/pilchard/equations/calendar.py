@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,11 @@ class Calendar:
     @property
     def initial_ages(self) -> list[int]:
         return self.ages[not self.starts_with_first_age :]
+
+    def aged(self, numbers: Any, xp: Any) -> Any:
+        """Numbers (..., age) after a birthday."""
+        oldest = numbers[..., -2:-1] + numbers[..., -1:] * self.plus_group
+        return xp.concatenate([xp.zeros_like(oldest), numbers[..., :-2], oldest], axis=-1)
 
     def locate(self, time: float) -> tuple[int, float]:
         """The season that holds a time of year, and the years since that season began."""

@@ -12,3 +12,7 @@ class Declared(NamedTuple):
     default: dict[str, Any]
     domain: tuple[float, float] = (0.0, math.inf)
     attainable: tuple[float, ...] = ()
+
+
+# A beta prior may be stretched past a parameter's domain if it has less probability there than this.
+NEGLIGIBLE_PROBABILITY = 1e-4

@@ -123,6 +123,24 @@ class DirichletMultinomial(Multinomial):
         return rng.beta(own * concentration[..., None], older * concentration[..., None])
 
 
+class SaturatingDirichletMultinomial(DirichletMultinomial):
+    """Concentration beta whatever n, so that the effective sample size is n (1 + beta) / (n + beta)."""
+
+    parameter = Declared(
+        "composition_beta",
+        "Concentration of a saturating Dirichlet-multinomial: the most that a sample is worth, less 1",
+        {
+            "distribution": "lognormal",
+            "median": 50,
+            "log_sd": 1.5,
+            "reason": "95% between 3 and 950 fish.",
+        },
+    )
+
+    def relative_spread(self, size: np.ndarray) -> np.ndarray:
+        return 1 / size
+
+
 class LogisticNormal:
     """Log proportions have independent normal errors, up to a constant in each sample.
 
@@ -212,5 +230,6 @@ def mean_age_residual(observed: np.ndarray, expected: np.ndarray, size: np.ndarr
 LIKELIHOODS: dict[str, Multinomial | LogisticNormal] = {
     "multinomial": Multinomial(),
     "dirichlet-multinomial": DirichletMultinomial(),
+    "saturating-dirichlet-multinomial": SaturatingDirichletMultinomial(),
     "logistic-normal": LogisticNormal(),
 }

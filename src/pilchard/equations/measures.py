@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from pilchard.equations.calendar import Calendar
 from pilchard.equations.population import Fish, Population, Spawning
 
 # Reported besides, for a stock in two areas.
@@ -61,3 +62,48 @@ class Measures:
         }
         weights = by[self.f_weighting] * self.f_ages
         return (f_at_age * weights).sum(axis=-1) / weights.sum(axis=-1)
+
+
+@dataclass(frozen=True)
+class NextYear:
+    """The start of the year after the terminal one, with its own `weight` and spawning `output` at age.
+
+    Its recruits may already have been `spawned`, and so be estimated.
+    """
+
+    calendar: Calendar
+    measures: Measures
+    weight: np.ndarray
+    output: np.ndarray
+    spawned: bool
+
+    @property
+    def per_fish(self) -> dict[str, np.ndarray]:
+        """What a fish adds to each total that needs neither that year's catch nor unknown recruits."""
+        calendar, measures = self.calendar, self.measures
+        totals = (
+            {"biomass": self.weight * measures.biomass_ages} if not measures.biomass_time else {}
+        )
+        totals |= (
+            {"ssb": self.output}
+            if not np.any(measures.spawning[1:]) and not calendar.spawning
+            else {}
+        )
+        known = self.spawned or calendar.recruitment > 0
+        return {name: each for name, each in totals.items() if known or not each[0]}
+
+    @property
+    def series(self) -> list[str]:
+        return [*self.per_fish, *["recruitment"] * self.spawned]
+
+    def values(self, population: Population, recruits: Any) -> dict[str, Any]:
+        """Each of `series`, from the fitted years. `recruits` are None unless they have been `spawned`."""
+        calendar, xp = self.calendar, population.rates.xp
+        numbers = population.inside[-1, -1] * population.rates.each_season.stays[-1, -1]
+        numbers = (
+            calendar.aged(numbers, xp) if calendar.ends_an_age(calendar.count - 1) else numbers
+        )
+        if self.spawned and calendar.recruitment == 0:
+            numbers = xp.concatenate([xp.stack([recruits]), numbers[1:]])
+        totals = {name: (numbers * each).sum() for name, each in self.per_fish.items()}
+        return totals | ({"recruitment": recruits} if self.spawned else {})

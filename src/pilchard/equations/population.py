@@ -53,7 +53,7 @@ def mean_survival(rate: Any, xp: Any) -> Any:
 
 @dataclass(frozen=True)
 class Rates:
-    """`fishing` is by season. `emigration` is None with one area."""
+    """`fishing` is by season, and `natural` may be. `emigration` is None with one area."""
 
     xp: Any
     calendar: Calendar
@@ -65,6 +65,11 @@ class Rates:
     def loss(self) -> Any:
         """The rate at which fish inside vanish other than by fishing."""
         return self.natural if self.emigration is None else self.natural + self.emigration
+
+    @staticmethod
+    def in_season(rate: Any, season: Any) -> Any:
+        """A rate that may or may not differ by season."""
+        return rate[season] if np.ndim(rate) == 3 else rate
 
     @property
     def lengths(self) -> np.ndarray:
@@ -78,7 +83,7 @@ class Rates:
     def fate(self, season: int | slice, years: Any, f_years: Any = None) -> Fate:
         """Over the first `years` of a season, or with F acting for `f_years`. Survival is exp(-Z t), and
         emigrants die at M both before and after they go."""
-        xp, natural = self.xp, self.natural * years
+        xp, natural = self.xp, self.in_season(self.natural, season) * years
         fishing = self.fishing[season] * (years if f_years is None else f_years)
         if self.emigration is None:
             stays = xp.exp(-(fishing + natural))
@@ -106,7 +111,6 @@ class Rates:
     def step(self, fish: Fish, recruits: Fish) -> tuple["Population", Fish]:
         """One year, from the fish at its start, and the survivors at the start of the next."""
         calendar, xp, starts = self.calendar, self.xp, []
-        ageing = 1.0 * np.equal.outer(calendar.next_age, np.arange(len(calendar.ages)))
         for season in range(calendar.count):
             if season == calendar.recruitment:
                 areas = zip(recruits, fish, strict=True)
@@ -114,7 +118,7 @@ class Rates:
             starts.append(fish)
             fish = Fate(*(each[season] for each in self.each_season)).survivors(fish)
             if calendar.ends_an_age(season):
-                fish = Fish(fish.inside @ ageing, fish.outside @ ageing)
+                fish = Fish(*(calendar.aged(area, xp) for area in fish))
         return Population(self, *map(xp.stack, zip(*starts, strict=True))), fish
 
 
@@ -129,7 +133,7 @@ class Population:
     def at(self, season: int, years: Any, f_years: Any = None) -> Fish:
         """The fish alive this long after the start of a season."""
         fish = Fish(self.inside[season], self.outside[season])
-        if f_years is None and years == 0:
+        if f_years is None and not np.any(years):
             return fish
         return self.rates.fate(season, years, f_years).survivors(fish)
 

@@ -11,13 +11,29 @@ from pilchard.equations.declared import Declared
 
 
 class StockRecruit(NamedTuple):
+    """`equilibrium` is R / R0 as a function of SSB per recruit, as a share of the unfished one."""
+
     relative: Callable[[Any, Any, Any], Any]
     steepness: Declared | None
+    equilibrium: Callable[[Any, Any, Any], Any] | None = None
 
 
 def beverton_holt(depletion: Any, steepness: Any, xp: Any) -> Any:
     """4 h d / ((1 - h) + (5 h - 1) d)."""
     return 4 * steepness * depletion / (1 - steepness + (5 * steepness - 1) * depletion)
+
+
+def flat_topped(depletion: Any, steepness: Any, xp: Any) -> Any:
+    """Beverton-Holt, but no higher than it is at the unfished SSB."""
+    return beverton_holt(xp.minimum(depletion, 1), steepness, xp)
+
+
+def beverton_holt_equilibrium(spr: Any, steepness: Any, xp: Any) -> Any:
+    return (4 * steepness * spr - (1 - steepness)) / ((5 * steepness - 1) * spr)
+
+
+def ricker_equilibrium(spr: Any, steepness: Any, xp: Any) -> Any:
+    return (1 + xp.log(spr) / (1.25 * xp.log(5 * steepness))) / spr
 
 
 def ricker(depletion: Any, steepness: Any, xp: Any) -> Any:
@@ -56,9 +72,10 @@ RICKER_STEEPNESS = Declared(
     domain=(0.2, math.inf),
 )
 CURVES = {
-    "beverton-holt": StockRecruit(beverton_holt, STEEPNESS),
-    "ricker": StockRecruit(ricker, RICKER_STEEPNESS),
-    "mean": StockRecruit(mean, None),
+    "beverton-holt": StockRecruit(beverton_holt, STEEPNESS, beverton_holt_equilibrium),
+    "flat-topped-beverton-holt": StockRecruit(flat_topped, STEEPNESS, beverton_holt_equilibrium),
+    "ricker": StockRecruit(ricker, RICKER_STEEPNESS, ricker_equilibrium),
+    "mean": StockRecruit(mean, None, mean),
 }
 
 

@@ -4,7 +4,7 @@ import re
 import textwrap
 import typing
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,7 +20,7 @@ INLINE = ("composition", "catchability_deviations")
 # The keys of a prior.
 RESERVED = {
     "fixed", "distribution", "mean", "sd", "median", "cv", "log_sd", "scale", "lower", "upper", "start",
-    "reason",
+    "reason", "mode", "log", "soft_bounds", "posterior_only",
 }  # fmt: skip
 
 
@@ -95,14 +95,22 @@ class Draft(Notes):
         values = self.tables[setting].iloc[:, 1:] if isinstance(setting, str) else setting
         return np.broadcast_to(np.array(values, dtype=float), (len(self.years), len(self.ages)))
 
-    def at_age(self, name: str, values: np.ndarray) -> Any:
-        """The shortest setting that gives `values` (year, age): a number, a list or a table."""
+    def at_age(self, name: str, values: np.ndarray, seasons: Sequence[int] = ()) -> Any:
+        """The shortest setting that gives `values` (year, age): a number, a list or a table.
+
+        They may have a first axis of `seasons`, which count from 0, and may run on past the last year.
+        """
         if np.ptp(values) == 0:
-            return values[0, 0]
-        if not np.ptp(values, axis=0).any():
+            return values.flat[0]
+        constant = not np.ptp(values, axis=-2).any()
+        if constant and values.ndim == 2:
             return values[0].tolist()
-        table = pd.DataFrame(values, columns=[f"age_{age}" for age in self.ages])
-        table.insert(0, "year", self.years)
+        rows = (values[..., :1, :] if constant else values).reshape(-1, len(self.ages))
+        table = pd.DataFrame(rows, columns=[f"age_{age}" for age in self.ages])
+        if values.ndim == 3:
+            table.insert(0, "season", np.repeat(seasons, len(rows) // len(seasons)) + 1)
+        if not constant:
+            table.insert(0, "year", self.years[0] + np.arange(len(rows)) % values.shape[-2])
         same = (file for file, other in self.tables.items() if other.equals(table))
         file = next(same, f"{name}.csv")
         self.tables[file] = table
@@ -119,7 +127,9 @@ class Draft(Notes):
         if (at_age := columns.pop("at_age", None)) is not None:
             columns |= {f"age_{age}": at_age[:, at] for at, age in enumerate(self.ages)}
         kind = "survey" if key in ("indices", "survey_at_age") else "fleet"
-        rows = pd.DataFrame({"year": self.years, kind: name} | columns)[keep]
+        self.add_table(key, pd.DataFrame({"year": self.years, kind: name} | columns)[keep])
+
+    def add_table(self, key: str, rows: pd.DataFrame) -> None:
         file = self.model.setdefault("data", {})[key] = f"{key}.csv"
         self.tables[file] = pd.concat([self.tables.get(file), rows])
 
@@ -170,12 +180,11 @@ def _key(name: str) -> str:
 
 def _value(value: Any) -> str:
     if isinstance(value, Mapping):
-        return (
-            "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
-        )
+        pairs = (f"{_key(key)} = {_value(item)}" for key, item in value.items() if item is not None)
+        return "{ " + ", ".join(pairs) + " }"
     if isinstance(value, list | tuple):
         items = [_value(item) for item in value]
-        if sum(map(len, items)) > 80 and isinstance(value[0], Mapping):
+        if sum(map(len, items)) > 80 and isinstance(value[0], Mapping | list):
             return "[\n" + "".join(f"    {item},\n" for item in items) + "]"
         return f"[{', '.join(items)}]"
     if isinstance(value, float):
@@ -199,7 +208,7 @@ def _table(
         if (value := settings.get(key)) is None:
             continue
         inner = _section(about.annotation)
-        if inner and isinstance(value, dict) and key not in INLINE:
+        if inner and isinstance(value, dict) and (key not in INLINE or len(_value(value)) > 80):
             by_name = typing.get_origin(about.annotation) is dict
             named = value.items() if by_name else [("", value)]
             tables += [(f"{path}.{key}.{name}".strip("."), inner, table) for name, table in named]

@@ -55,10 +55,10 @@ MOST_TRIALS, REACH, REACH_WITH_SDS = 4, 8.0, 200.0
 TIE = 0.1
 
 
-def _startable_density(inputs: Assessment | EggSurvey) -> Density:
+def _startable_density(inputs: Assessment | EggSurvey, at_mode: bool) -> Density:
     """A long run of catches can wipe out the first guess at a stock, so larger ones are tried."""
     builds = (
-        (build(inputs, scale) for scale in START_SCALES)
+        (build(inputs, scale, at_mode=at_mode) for scale in START_SCALES)
         if isinstance(inputs, Assessment)
         else [build_survey(inputs)]
     )
@@ -110,7 +110,7 @@ class Fit:
         self._longest = LONG_STEP
         started = time.perf_counter()
         log.info("Building the model (the first run on a machine also compiles for a minute)")
-        self.density = self._solved = _startable_density(inputs)
+        self.density = self._solved = _startable_density(inputs, not sampling)
         if sampling:
             load_kernels(self.density)
         self.density.verify(self.density.start)

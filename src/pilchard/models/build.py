@@ -10,8 +10,9 @@ from pilchard.models.eggs.build import observe_egg_survey
 from pilchard.models.observations.ages import AgeCompositions
 from pilchard.models.observations.kind import Sampled
 from pilchard.models.population import add_population
-from pilchard.models.reported import add_reported
+from pilchard.models.reported import add_next_year, add_reported
 from pilchard.models.start import first_guess
+from pilchard.models.stepping import Stepper
 from pilchard.priors.distributions import Parameters
 
 # As in SAM, Laplace's method integrates these out with the states that follow from them.
@@ -24,7 +25,11 @@ def build_model(model: ModelSource) -> pm.Model:
 
 
 def build(
-    assessment: Assessment, start_scale: float = 1, natural: bool = False, centred: bool = False
+    assessment: Assessment,
+    start_scale: float = 1,
+    natural: bool = False,
+    centred: bool = False,
+    at_mode: bool = False,
 ) -> Built:
     """`start_scale` enlarges the stock that fitting starts from. For the others, see `Parameters`."""
     structure, start = assessment.structure, first_guess(assessment, start_scale)
@@ -37,14 +42,27 @@ def build(
             start.parameters,
             natural or assessment.config.state_space,
             centred or bool(structure.survival),
+            at_mode,
         )
+        structure.varying.add(parameters)
         walks = {name: each.add(parameters) for name, each in fishing.at_age.items()}
         selectivity = structure.selectivity.add(parameters, walks)
         by_fleet = pt.stack([selectivity[name] for name in fishing.names])
         multiplier = fishing.add(parameters, by_fleet, start.f)
         f_at_age = multiplier[:, :, None] * (by_fleet * fishing.dead_share)
         rates = structure.mortality.add(parameters, fishing.by_season(f_at_age, pt))
-        population, recruits, initial = add_population(structure, parameters, rates, start.numbers)
+        if structure.year_classes:
+            stepper = Stepper(structure, parameters, rates, by_fleet)
+            population, multiplier = stepper.add(multiplier)
+            unsolved = (
+                None if fishing.solved.all() else stepper.if_all_known(start.catch * fishing.active)
+            )
+        else:
+            population, recruits, initial = add_population(
+                structure, parameters, rates, start.numbers
+            )
+            unsolved = rates, recruits, initial
+        pm.Deterministic("fleet_f", multiplier * by_fleet.max(axis=2), dims=("fleet", "year"))
 
         seen = surveying.seen(parameters, population, selectivity, structure.measures.spawning)
         sampled = Sampled(parameters, population.catch(by_fleet, fishing.seasons), multiplier, seen)
@@ -54,12 +72,15 @@ def build(
         for series in structure[AgeCompositions].series:
             names = list(surveying.times) if series.kind == "survey" else fishing.names
             if structure.selectivity.varies(parameters, names[series.parts[0][0]]):
-                parameters.hold("composition_sd", series.rows["group"].iloc[0])
+                parameters.hold("composition_sd", series.member)
         if assessment.eggs:
             observe_egg_survey(assessment, parameters, population)
         structure.penalties.add(population)
         for name in FIRST_STATES if assessment.config.state_space else ():
             parameters.starting_states(name)
+        parameters.add_soft_bounds()
         add_reported(structure.measures, population)
-    equation = catch_equation(assessment, rates, by_fleet, recruits, initial, start.catch)
+        if structure.next_year:
+            add_next_year(structure.next_year, population)
+    equation = unsolved and catch_equation(assessment, by_fleet, start.catch, *unsolved)
     return finish(model, parameters, equation)

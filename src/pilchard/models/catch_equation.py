@@ -40,11 +40,11 @@ class CatchEquation:
 
 def catch_equation(
     assessment: Assessment,
-    rates: Rates,
     selectivity: Tensor,
+    catch: np.ndarray,
+    rates: Rates,
     recruits: Tensor,
     initial: Tensor,
-    catch: np.ndarray,
 ) -> CatchEquation:
     """`selectivity` is (fleet, year, age), and `catch` (fleet, year) is what F is to take."""
     structure, data, calendar = assessment.structure, assessment.data, rates.calendar
@@ -62,7 +62,7 @@ def catch_equation(
     inputs = [
         recruits[year] * (season == calendar.recruitment),
         pt.concatenate([np.zeros(int(not calendar.starts_with_first_age)), initial]),
-        rates.loss[year] * length,
+        (rates.loss[season, year] if rates.loss.ndim == 3 else rates.loss[year]) * length,
         (selectivity * fishing.dead_share)[cells] * length,
         (selectivity * weight)[cells] * length,
     ]

@@ -17,10 +17,11 @@ from pilchard.data.fished_ages import (
     dead_share,
     fishing_years,
 )
-from pilchard.errors import bad_input, span
+from pilchard.errors import bad_input, span, suggest
 from pilchard.models.observations.ages import AgeCompositions
 from pilchard.models.processes.selectivity import CURVE_PARAMETERS
 from pilchard.models.structure import Structure
+from pilchard.priors.catalogue import CAN_VARY
 from pilchard.priors.declarations import Prior
 from pilchard.priors.resolve import Priors
 
@@ -34,6 +35,7 @@ def check_priors(
     path: Path, config: ModelFile, data: xr.Dataset, structure: Structure, priors: Priors
 ) -> list[str]:
     """Refuse what cannot give a meaningful result, and return notes. `path` is the model file."""
+    _check_varying(path, config, priors)
     _check_f_ages(path, config, data, priors)
     _check_equal_correlations(path.parent / config.priors, structure, priors)
     return [
@@ -42,6 +44,20 @@ def check_priors(
         *_uninformed_selectivity(config, structure, priors),
         *_catchability_scale(config, priors),
     ]
+
+
+def _check_varying(path: Path, config: ModelFile, priors: Priors) -> None:
+    possible = [
+        ".".join((name, *member))
+        for name, members in priors.items()
+        for member in members
+        if name in CAN_VARY
+    ]
+    for name, each in config.varying.items():
+        if each.parameter not in possible:
+            problem = "the model has no such parameter of M, a regime, catchability or selectivity."
+            remedy = suggest(each.parameter, possible)
+            raise bad_input(path, f"key varying.{name}.parameter", f"{problem} {remedy}")
 
 
 def _selected(config: ModelFile, data: xr.Dataset, priors: Priors, name: str) -> np.ndarray:
@@ -148,7 +164,7 @@ def uncatchable_fish(
     """For each series of age compositions that holds fish which the model cannot predict, their mean
     share of a sample, and what to do."""
     observed = np.nan_to_num(structure[AgeCompositions].observed)
-    for kind, part, parts, per_fish, reading in structure[AgeCompositions].series:
+    for kind, part, parts, per_fish, reading, setting in structure[AgeCompositions].series:
         names = data[SAMPLES[kind][1]].values
         name, source = str(names[parts[0][0]]), config.sources[names[parts[0][0]]]
         present = sum(
@@ -156,7 +172,7 @@ def uncatchable_fish(
             for at, years in parts
         )
         stray = observed[part.index] * (np.einsum("st,sta->sa", present, reading) == 0)
-        if stray.any():
+        if stray.any() and not setting.added_constant:
             share, key = float(stray.sum(axis=1).mean()), config.key(name)
             cause = "selectivity is 0" + {
                 "catch": ", or every fish is released",

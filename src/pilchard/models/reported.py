@@ -3,7 +3,7 @@
 import pymc as pm
 import pytensor.tensor as pt
 
-from pilchard.equations.measures import SERIES, Measures
+from pilchard.equations.measures import SERIES, Measures, NextYear
 from pilchard.equations.population import Population, mean_survival
 from pilchard.priors.libraries import Tensor
 
@@ -28,6 +28,12 @@ def add_reported(measures: Measures, population: Population) -> None:
         pm.Deterministic(name, values, dims="year")
     pm.Deterministic("numbers", population.inside[0], dims=("year", "age"))
     pm.Deterministic("f_at_age", rates.f_at_age, dims=("year", "age"))
+
+
+def add_next_year(next_year: NextYear, population: Population) -> None:
+    recruits = pm.modelcontext(None)["coming_recruits"][0] if next_year.spawned else None
+    for name, value in next_year.values(population, recruits).items():
+        pm.Deterministic(f"next_{name}", value)
 
 
 def _whole_stock_f(population: Population) -> Tensor:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pilchard.data.fished_ages import weight_per_unit_landed
 from pilchard.data.rough_size import equilibrium_numbers
 from pilchard.models.assessment import Assessment
 from pilchard.models.observations.indices import Indices
@@ -28,8 +29,10 @@ def first_guess(assessment: Assessment, enlarged: float) -> Start:
         (known,), (gaps,) = np.nonzero(own > 0), np.nonzero(active & ~(own > 0))
         own[gaps] = np.interp(gaps, known, own[known]) if known.size else 1.0
     weight = data["catch_weight"].values
-    natural = assessment.priors[mortality.scale][()].quantile(0.5) * mortality.table
-    numbers = enlarged * equilibrium_numbers(natural, weight, catch)
+    by_weight = catch * weight_per_unit_landed(assessment.config, data)
+    numbers = enlarged * equilibrium_numbers(
+        mortality.typical(assessment.priors), weight, by_weight
+    )
     ssb, scale = (
         structure.measures.spawning.output.mean(axis=0) @ numbers,
         structure.recruitment.scale,
@@ -44,7 +47,7 @@ def first_guess(assessment: Assessment, enlarged: float) -> Start:
     for (survey, _), own in rows.groupby(["group", "source"], sort=False):
         guesses["catchability", str(survey)] = own["q"].median()
     guesses |= structure[SurveyNumbers].catchabilities(numbers)
-    f = np.clip(catch / (weight @ numbers + 1e-300), 1e-8, 1)
+    f = np.clip(by_weight / (weight @ numbers + 1e-300), 1e-8, 1)
     for name, walk in fishing.at_age.items():
         typical = f[fishing.names.index(name)].mean()
         guesses |= dict.fromkeys(walk.parameters(), typical)

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from pilchard.config.model_file import ModelFile
-from pilchard.equations.measures import Measures
+from pilchard.equations.measures import Measures, NextYear
 from pilchard.equations.population import Spawning
 from pilchard.models.observations import KINDS
 from pilchard.models.observations.indices import Indices
@@ -16,13 +16,16 @@ from pilchard.models.observations.numbers import SurveyNumbers
 from pilchard.models.observations.series import Series
 from pilchard.models.processes.fields import Field
 from pilchard.models.processes.first_year import FirstYear
+from pilchard.models.processes.fished_equilibrium import FishedEquilibrium
 from pilchard.models.processes.fishing import Fishing
 from pilchard.models.processes.mortality import Mortality
-from pilchard.models.processes.penalties import Asap3Penalties
+from pilchard.models.processes.penalties import Penalties
 from pilchard.models.processes.recruitment import Recruitment
 from pilchard.models.processes.selectivity import Selectivity
 from pilchard.models.processes.surveying import Surveying
 from pilchard.models.processes.survival import Survival
+from pilchard.models.processes.varying import VaryingParameters
+from pilchard.models.processes.year_classes import YearClasses
 from pilchard.priors.catalogue import CATALOGUE
 from pilchard.priors.resolve import Member
 
@@ -36,12 +39,17 @@ class Structure:
         self.calendar, self.measures = config.calendar, _measures(config, data)
         self.mortality = Mortality(config, data)
         self.recruitment = Recruitment(config, data)
-        self.first_year = FirstYear(config)
+        self.varying = VaryingParameters(config, data)
         self.survival = config.survival and Survival(config)
         self.selectivity = Selectivity(config, data)
         self.fishing = Fishing(config, data)
+        stepped = config.recruitment.deviations is not None
+        self.year_classes = YearClasses(config, self.recruitment) if stepped else None
+        self.equilibrium = FishedEquilibrium(config, self.fishing) if stepped else None
+        self.first_year = FirstYear(config)
+        self.next_year = _next_year(config, data, self.measures)
         self.surveying = Surveying(config, data)
-        self.penalties = Asap3Penalties(config)
+        self.penalties = Penalties(config)
         self._kinds = {kind: kind(config, data, saved.get(kind.name)) for kind in KINDS}
         self.observations = {each.name: each for each in self._kinds.values() if len(each.rows)}
 
@@ -60,7 +68,8 @@ class Structure:
         parts: list[Any] = [self.survival, self.mortality, *self.fishing.at_age.values()]
         parts += self.selectivity.own.values()
         return [each.field for each in parts if each and each.field] + [
-            *self.surveying.fields.values()
+            *self.surveying.fields.values(),
+            *self.selectivity.semi_parametric.values(),
         ]
 
     def parameters(self) -> dict[str, list[Member]]:
@@ -69,15 +78,25 @@ class Structure:
         processes = (
             self.mortality,
             self.recruitment,
-            self.first_year,
+            self.equilibrium or self.first_year,
             self.selectivity,
             self.fishing,
+            self.varying,
+            *filter(None, [self.year_classes]),
         )
         parts: list[Any] = [*processes, *self.fields, *self.observations.values()]
         for part in parts:
             for name, *member in part.parameters():
                 members[str(name)][tuple(map(str, member))] = None
         return {name: list(own) for name, own in members.items() if own}
+
+
+def _next_year(config: ModelFile, data: xr.Dataset, measures: Measures) -> NextYear | None:
+    if not config.reporting.next_year:
+        return None
+    output = (data["next_maturity"] * data["next_spawning_weight"]).values[-1]
+    spawned = bool(config.recruitment.deviations and config.recruitment_lag)
+    return NextYear(config.calendar, measures, data["next_weight"].values[-1], output, spawned)
 
 
 def _measures(config: ModelFile, data: xr.Dataset) -> Measures:

@@ -74,6 +74,15 @@ def _field(
     }
 
 
+def _normal(mean: float, sd: float) -> Prior:
+    return _default("broad.", distribution="normal", mean=mean, sd=sd)
+
+
+def _shape(meaning: str, default: Prior | None, *per: str) -> Parameter:
+    """A parameter of a selectivity curve's formula."""
+    return Parameter(meaning, ("curve", *per), default, REAL)
+
+
 REAL = (-math.inf, math.inf)
 VAGUE = "nearly flat on the log scale."
 WIDTH = _lognormal(1, 1, "95% between a seventh of a year and seven years.")
@@ -83,6 +92,7 @@ CATALOGUE = {
     "natural_mortality_multiplier": Parameter(
         "Factor on the table of M", default=_fixed(1, "the table of M is used as it stands.")
     ),
+    "natural_mortality_at_break": Parameter("M per year at one of its breakpoints", ("age",)),
     **_field("mortality", "the deviations in log M", 0.15),
     **_field("survival", "the deviations in log survival", 0.2, log_sd=0.5),
     "survival_autocorrelation": Parameter(
@@ -126,6 +136,12 @@ CATALOGUE = {
     "recruitment_effect": Parameter(
         "Change in log recruitment per unit of a covariate", ("covariate",), domain=REAL
     ),
+    "recruitment_regime": Parameter(
+        "Shift in log recruitment, for a regime. In the year before the first, it sets the initial "
+        "equilibrium",
+        default=_fixed(0, "recruitment follows one curve."),
+        domain=REAL,
+    ),
     "initial_recruitment": Parameter(
         "Recruits spawned before the first year, or those that start a random walk", ("year",)
     ),
@@ -133,6 +149,12 @@ CATALOGUE = {
     "equilibrium_f": Parameter(
         "F at all ages before the first year",
         default=_lognormal(0.1, 1.5, "from almost unfished to heavily fished."),
+        attainable=(0.0,),
+    ),
+    "equilibrium_fleet_f": Parameter(
+        "A fleet's F at selectivity 1 before the first year",
+        ("fleet",),
+        _lognormal(0.1, 1.5, "from almost unfished to heavily fished."),
         attainable=(0.0,),
     ),
     "initial_sd": Parameter(
@@ -196,6 +218,27 @@ CATALOGUE = {
     "selectivity_falling_width": Parameter(
         "Years of age per unit of logit selectivity, falling", ("curve",), WIDTH
     ),
+    "selectivity_rise": _shape("Years of age from 50% to 95% selected", _lognormal(2, 1, "broad.")),
+    "selectivity_slope": _shape("Logit selectivity per year of age, rising", WIDTH),
+    "selectivity_falling_slope": _shape("Logit selectivity per year of age, falling", WIDTH),
+    "selectivity_falling_shift": _shape(
+        "Share of the rising midpoint that is added to the falling one",
+        _fixed(0, "the two midpoints are separate."),
+    ),
+    "selectivity_increment": _shape(
+        "Log selectivity less that of the age before", _normal(0, 2), "age"
+    ),
+    "selectivity_logit": _shape("Logit selectivity, up to a constant", _normal(0, 5), "age"),
+    "selectivity_at_knot": _shape("Log selectivity at a spline's knot", _normal(0, 2.5), "knot"),
+    "selectivity_first_slope": _shape("Slope of a spline at its first knot", _normal(0, 1)),
+    "selectivity_last_slope": _shape("Slope of a spline at its last knot", _normal(0, 1)),
+    "selectivity_peak": _shape("Age at which a double normal reaches 1", None),
+    "selectivity_plateau": _shape("Logit of the share of older ages on its plateau", _normal(0, 2)),
+    "selectivity_log_width": _shape("Log of twice the variance of its rising side", _normal(1, 2)),
+    "selectivity_falling_log_width": _shape("The same of its falling side", _normal(2, 2)),
+    "selectivity_first_logit": _shape("Logit of its selectivity at age 0", _normal(-3, 2)),
+    "selectivity_last_logit": _shape("Logit of its selectivity at the last age", _normal(0, 2)),
+    **_field("semi_parametric", "the semi-parametric deviations in log selectivity", 0.3, "source"),
     "selectivity_step_sd": _process_sd(
         "SD of the yearly change in log selectivity at age",
         _lognormal(0.15, 0.5, "95% between 6% and 40% a year."),
@@ -278,6 +321,24 @@ CATALOGUE = {
         attainable=(0.0,),
     ),
     **_declared((likelihood.parameter for likelihood in LIKELIHOODS.values()), "series"),
+    "block_value": Parameter(
+        "A time-varying parameter's value or change in one block", ("varying", "years"), domain=REAL
+    ),
+    "trend_end": Parameter("Its value at the end of its trend", ("varying",), domain=REAL),
+    "trend_year": Parameter("Year in which its trend is steepest", ("varying",), domain=REAL),
+    "trend_width": Parameter(
+        "SD in years of the normal curve that its trend follows", ("varying",)
+    ),
+    "covariate_slope": Parameter("Its change per unit of its covariate", ("varying",), domain=REAL),
+    "parameter_deviation_sd": Parameter(
+        "SD of its yearly deviations",
+        ("varying",),
+        _lognormal(0.3, 0.5, "95% between 0.11 and 0.8."),
+        process_sd=True,
+    ),
+    "parameter_deviation_autocorrelation": _correlation(
+        "Correlation between years of its deviations", "varying"
+    ),
     "egg_coverage": Parameter("Share of the spawning biomass that the egg survey covers"),
     "egg_extra_sd": _process_sd(
         "Log-scale variation in that share from year to year",
@@ -350,4 +411,11 @@ CATALOGUE = {
         default=_lognormal(0.25, 0.3, "about as much as measured years differ."),
         process_sd=True,
     ),
+}
+# The parameters that the model reads year by year.
+CAN_VARY = {
+    *(name for name, each in CATALOGUE.items() if "curve" in each.per and not each.process_sd),
+    *(name for name in CATALOGUE if name.startswith("natural_mortality")),
+    "recruitment_regime",
+    "catchability",
 }

@@ -12,13 +12,14 @@ from pilchard.equations.lognormal import log_sd
 # Keys that each distribution needs, and those it may also have.
 KEYS = {
     "normal": ({"mean", "sd"}, {"lower", "upper"}),
-    "lognormal": ({"median"}, {"cv", "log_sd", "lower", "upper"}),
+    "lognormal": (set(), {"median", "mode", "cv", "log_sd", "lower", "upper"}),
     "halfnormal": ({"scale"}, set()),
     "gamma": ({"mean", "sd"}, set()),
     "beta": ({"mean", "sd"}, {"lower", "upper"}),
     "uniform": ({"lower", "upper"}, set()),
     "loguniform": ({"lower", "upper"}, set()),
 }
+SWITCHES = {"log", "soft_bounds", "posterior_only"}
 
 
 class Prior(Section):
@@ -35,6 +36,9 @@ class Prior(Section):
     """Standard deviation of a normal (before truncation), gamma or beta."""
     median: Positive | None = None
     """Median of a lognormal (before truncation)."""
+    mode: Positive | None = None
+    """Peak of a lognormal on the natural scale, in place of its median. `--mode` then maximises on that
+    scale, and not on the log scale."""
     cv: Positive | None = None
     """CV of a lognormal. Give this or `log_sd`."""
     log_sd: Positive | None = None
@@ -47,12 +51,20 @@ class Prior(Section):
     """Upper bound, likewise (default 1 for a beta)."""
     start: float | None = None
     """Where the search for the mode starts. Default: the median, or a value from the data."""
+    log: bool = False
+    """A normal, gamma, beta or uniform prior is that of the parameter's natural log. So are its bounds and
+    its start."""
+    soft_bounds: bool = False
+    """Add a very weak pull away from both bounds, which gives a mode to a parameter that has no data."""
+    posterior_only: bool = False
+    """`--mode` takes this prior as flat between its bounds."""
     reason: str = ""
     """Why this prior, or its source. Shown in the report."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        given = {key for key, value in self if value is not None} - {"reason", "distribution"}
+        given = {key for key, value in self if value is not None and value is not False}
+        given -= {"reason", "distribution"}
         if self.fixed is not None:
             if self.distribution or given != {"fixed"}:
                 raise ValueError("is both fixed and given a distribution. Remove one of the two.")
@@ -60,21 +72,28 @@ class Prior(Section):
         if self.distribution is None:
             raise ValueError(f"needs fixed = value, or a distribution: {', '.join(KEYS)}.")
         needed, allowed = KEYS[self.distribution]
-        if extra := given - needed - allowed - {"start"}:
+        if extra := given - needed - allowed - {"start"} - SWITCHES:
             keys = ", ".join(sorted(needed | allowed))
             raise ValueError(f"a {self.distribution} prior has no '{min(extra)}'. Use {keys}.")
         if missing := needed - given:
             raise ValueError(f"a {self.distribution} prior needs '{min(missing)}'. Add it.")
+        if self.distribution == "lognormal" and len(given & {"median", "mode"}) != 1:
+            raise ValueError("a lognormal prior needs 'median', or else 'mode'. Give exactly one.")
+        if self.log and self.distribution in ("lognormal", "loguniform", "halfnormal"):
+            raise ValueError(f"'log' does not go with a {self.distribution} prior. Remove it.")
+        if (self.soft_bounds or self.posterior_only) and not all(map(math.isfinite, self.bounds)):
+            raise ValueError("soft_bounds and posterior_only need lower and upper. Add them.")
         if self.distribution == "lognormal" and len(given & {"cv", "log_sd"}) != 1:
             raise ValueError("a lognormal prior needs one of 'cv' and 'log_sd'. Give exactly one.")
         self._check_values()
         return self
 
     def _check_values(self) -> None:
-        lower, upper = self.support
+        lower, upper = self.bounds
         if lower >= upper:
             raise ValueError(f"lower ({lower:g}) is not below upper ({upper:g}). Correct them.")
-        if self.on_log_scale and (lower < 0 or (lower == 0 and self.distribution == "loguniform")):
+        flat = self.distribution == "loguniform" or self.posterior_only
+        if self._of_ratios and (lower < 0 or (lower == 0 and flat)):
             raise ValueError(f"a {self.distribution} prior needs lower above 0. Raise it.")
         inside = ["start", "mean"] if self.distribution in ("gamma", "beta") else ["start"]
         for key in inside:
@@ -94,10 +113,32 @@ class Prior(Section):
 
     @property
     def on_log_scale(self) -> bool:
+        return self.log or self._of_ratios
+
+    @property
+    def _of_ratios(self) -> bool:
+        """Whether it is stated on the natural scale, but is a distribution of the log."""
         return self.distribution in ("lognormal", "loguniform")
 
     @property
     def support(self) -> tuple[float, float]:
+        """On the natural scale."""
+        return self.natural(self.bounds[0]), self.natural(self.bounds[1])
+
+    def natural(self, stated: float) -> float:
+        return math.exp(min(stated, 700)) if self.log and stated < math.inf else stated
+
+    def at_mode(self) -> "Prior":
+        """The prior that `--mode` maximises."""
+        if self.posterior_only:
+            kept = self.model_dump(include={"start", "log", "soft_bounds", "reason"})
+            kept["distribution"] = "loguniform" if self._of_ratios else "uniform"
+            return Prior(lower=self.bounds[0], upper=self.bounds[1], **kept)
+        return self.model_copy(update={"median": self.mode, "mode": None}) if self.mode else self
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """On the scale that it is stated on."""
         if self.fixed is not None:
             return self.fixed, self.fixed
         lower = -math.inf if self.distribution == "normal" else 0.0
@@ -109,16 +150,16 @@ class Prior(Section):
 
     def arguments(self) -> dict[str, float]:
         """Standard parameters: of the log if `on_log_scale`, and on (0, 1) for a beta."""
-        lower, upper = self.support
+        lower, upper = self.bounds
         mean, sd = self.mean or 0.0, self.sd or 0.0
-        if self.on_log_scale:
+        if self._of_ratios:
             lower, upper = math.log(lower) if lower else -math.inf, math.log(upper)
         match self.distribution:
             case "normal":
                 return {"mu": mean, "sigma": sd, "lower": lower, "upper": upper}
             case "lognormal":
                 sigma = self.log_sd or float(log_sd(self.cv))
-                mu = math.log(self.median or 1)
+                mu = math.log(self.mode) + sigma**2 if self.mode else math.log(self.median or 1)
                 return {"mu": mu, "sigma": sigma, "lower": lower, "upper": upper}
             case "halfnormal":
                 return {"sigma": self.scale or 0.0}
@@ -144,7 +185,7 @@ class Prior(Section):
             case "gamma":
                 return stats.gamma(given["alpha"], scale=1 / given["beta"])
             case "beta":
-                lower, upper = self.support
+                lower, upper = self.bounds
                 return stats.beta(given["alpha"], given["beta"], lower, upper - lower)
         return stats.uniform(given["lower"], given["upper"] - given["lower"])
 
@@ -157,8 +198,11 @@ class Prior(Section):
     def describe(self) -> str:
         if self.fixed is not None:
             return f"fixed at {_brief(self.fixed)}"
-        shown = self.model_dump(exclude_none=True, exclude={"distribution", "reason", "start"})
-        return f"{self.distribution}({', '.join(f'{k} {_brief(v)}' for k, v in shown.items())})"
+        shown = self.model_dump(
+            exclude_none=True, exclude={"distribution", "reason", "start", *SWITCHES}
+        )
+        text = f"{self.distribution}({', '.join(f'{k} {_brief(v)}' for k, v in shown.items())})"
+        return text + " of its log" * self.log
 
 
 def _brief(value: float) -> str:

@@ -21,6 +21,7 @@ FAMILIES = {
     "beta": "Beta",
     "uniform": "Uniform",
 }
+SOFT_BOUND_WEIGHT, BOUND_MARGIN = 0.001, 0.0001
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ class Parameters:
     share a family share one random variable, which is on the log scale for a lognormal or
     loguniform prior. `process_sds` are the elements of random variables that are spreads of others.
     With `natural`, no variable has a transform but PyMC's own. With `centred`, the variables of a
-    `Field` are its values, and not the standard normal noise behind them.
+    `Field` are its values, and not the standard normal noise behind them. With `at_mode`, the model is the
+    one that `--mode` maximises.
     """
 
     def __init__(
@@ -49,8 +51,13 @@ class Parameters:
         starts: Mapping[tuple[str, ...], float],
         natural: bool = False,
         centred: bool = False,
+        at_mode: bool = False,
     ) -> None:
-        self.priors, self.centred = priors, centred
+        if at_mode:
+            priors = {
+                n: {m: each.at_mode() for m, each in own.items()} for n, own in priors.items()
+            }
+        self.priors, self.centred, self.at_mode = priors, centred, at_mode
         # The variables that have stated priors, and each lognormal kind's standardised errors.
         self.stated: list[str] = []
         self.errors: dict[str, Tensor] = {}
@@ -58,6 +65,8 @@ class Parameters:
         self.states: list[str] = []
         self.scaled: list[Scaled] = []
         self.realised: list[str] = []
+        # The members that vary over time, from the year before the first.
+        self.varying: dict[tuple[str, ...], Tensor] = {}
         # The random variable, and the position in it, of each member that is estimated.
         self._places: dict[tuple[str, ...], tuple[str, int]] = {}
         self._log_scale: dict[tuple[str, ...], tuple[str, int]] = {}
@@ -67,6 +76,14 @@ class Parameters:
 
     def __call__(self, name: str, *member: object) -> Tensor:
         return self.vector(name)[list(self.priors[name]).index(tuple(map(str, member)))]
+
+    def by_year(self, name: str, *member: object) -> Tensor:
+        """(year,) if it varies over time, and otherwise its one value."""
+        varying = self.varying.get((name, *map(str, member)))
+        return self(name, *member) if varying is None else varying[1:]
+
+    def before_first_year(self, name: str) -> Tensor:
+        return self.varying[name,][0] if (name,) in self.varying else self(name)
 
     def has(self, name: str, *member: object) -> bool:
         return tuple(map(str, member)) in self.priors.get(name, {})
@@ -120,6 +137,24 @@ class Parameters:
         self.realised.append(name)
         return pm.Deterministic(name, pt.as_tensor(value), dims=dims or None)
 
+    def release(self, name: str) -> None:
+        """Have a search for the mode estimate this process SD after all."""
+        places = [place for key, place in self._places.items() if key[0] == name]
+        self.process_sds[:] = [place for place in self.process_sds if place not in places]
+
+    def add_soft_bounds(self) -> None:
+        """A symmetric beta that is all but flat, and is 0 in the middle."""
+        terms = []
+        for name, members in self.priors.items():
+            for member, prior in members.items():
+                if prior.soft_bounds and name in self._values:
+                    (lower, upper), value = prior.bounds, self(name, *member)
+                    value = pt.log(value) if prior.log else value
+                    room = (value - lower + BOUND_MARGIN) * (upper - value + BOUND_MARGIN)
+                    terms.append(pt.log(4 * room / (upper - lower) ** 2))
+        if terms:
+            pm.Potential("soft_bounds", SOFT_BOUND_WEIGHT * pt.stack(terms).sum())
+
     def hold(self, name: str, member: str) -> None:
         """Have a search for the mode keep this member where it starts, as it does the process SDs."""
         if place := self._places.get((name, member)):
@@ -146,8 +181,8 @@ class Parameters:
         dims = _dims(name, name, list(priors))
         for (family, logged), members in groups.items():
             whole = len(members) == len(priors)
-            stretched = family == "beta" and any(priors[m].support != (0, 1) for m in members)
-            prefix = "log_" if logged else "unit_" if stretched else ""
+            stretched = family == "beta" and any(priors[m].bounds != (0, 1) for m in members)
+            prefix = "unit_" * stretched + "log_" * logged
             label = prefix + name + ("" if whole else f"_{family}")
             own_dims = dims if whole else _dims(name, label, members)
             part = self._variable(name, label, family, members, own_dims)
@@ -172,10 +207,10 @@ class Parameters:
         if family.startswith(("normal", "truncated")):
             arguments = {key: value for key, value in arguments.items() if np.isfinite(value).all()}
         start = gather([self._start(name, m, p) for m, p in zip(members, priors, strict=True)])
-        lower, upper = (gather([prior.support[end] for prior in priors]) for end in (0, 1))
+        lower, upper = (gather([prior.bounds[end] for prior in priors]) for end in (0, 1))
         if priors[0].on_log_scale:
             start = np.log(start)
-        elif family == "beta":
+        if family == "beta":
             start = (start - lower) / (upper - lower)
         distribution = getattr(pm, FAMILIES[family.split("_")[0]])
         variable = distribution(label, **arguments, dims=dims, initval=start)
@@ -184,16 +219,16 @@ class Parameters:
         self.stated.append(label)
         if CATALOGUE[name].process_sd:
             self.process_sds += places.values()
-        if family in ("normal", "halfnormal", "gamma"):  # for an SD, all are sampled as its log
+        # For an SD, all of these are sampled as its log.
+        if family in ("normal", "halfnormal") or (family == "gamma" and not priors[0].log):
             self._log_scale |= places
-        if priors[0].on_log_scale:
-            return pt.exp(variable)
-        stretched = family == "beta" and label.startswith("unit_")
-        return lower + (upper - lower) * variable if stretched else variable
+        if family == "beta" and label.startswith("unit_"):
+            variable = lower + (upper - lower) * variable
+        return pt.exp(variable) if priors[0].on_log_scale else variable
 
     def _start(self, name: str, member: Member, prior: Prior) -> float:
         if prior.start is not None:
-            return prior.start
+            return prior.natural(prior.start)
         if (name, *member) in self._starts:
             plausible = prior.quantile(0.025), prior.quantile(0.975)
             return float(np.clip(self._starts[name, *member], *plausible))

@@ -12,6 +12,7 @@ from pilchard.config.model_file import ModelFile
 from pilchard.config.sections import validate
 from pilchard.config.selectivity_curves import all_curves
 from pilchard.data.compositions import sample_name
+from pilchard.equations.declared import NEGLIGIBLE_PROBABILITY
 from pilchard.errors import attempt_all, bad_input, suggest
 from pilchard.priors import size_checks
 from pilchard.priors.catalogue import CATALOGUE
@@ -162,6 +163,8 @@ def _resolve(
 
 
 def _default(config: ModelFile, name: str, member: Member) -> Prior | None:
+    if name == "catchability" and config.written.surveys[member[0]].catchability_of:
+        return Prior(fixed=1, reason="Default: the two surveys have one catchability.")
     if name == "catchability" and config.written.surveys[member[0]].measures_ssb:
         return None  # an absolute estimate is the scale of the assessment: it must be stated
     if name.endswith("midpoint"):
@@ -180,7 +183,13 @@ def _outside_domain(name: str, prior: Prior) -> str:
         if lower < prior.fixed < upper or prior.fixed in parameter.attainable:
             return ""
         return f"{prior.fixed:g} is impossible: {name} lies {limits}. Change it."
-    if prior.support[0] < lower or prior.support[1] > upper:
+    stretched = prior.distribution == "beta" and None not in (prior.lower, prior.upper)
+    ends = (
+        [prior.quantile(p) for p in (NEGLIGIBLE_PROBABILITY, 1 - NEGLIGIBLE_PROBABILITY)]
+        if stretched
+        else prior.support
+    )
+    if ends[0] < lower or ends[1] > upper:
         return (
             f"this prior allows impossible values: {name} lies {limits}. Set lower and upper, "
             "or choose another distribution."

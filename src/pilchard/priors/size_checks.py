@@ -30,7 +30,7 @@ def _rough_sizes(config: ModelFile, data: xr.Dataset) -> dict[str, float]:
 
 
 def _centre(prior: Prior) -> float:
-    return prior.median or prior.fixed or 0
+    return prior.median or prior.mode or prior.fixed or 0
 
 
 def _suggestion(size: float) -> str:
@@ -52,7 +52,7 @@ def notes(
             continue
         prior = max(sized, key=_centre)
         gap = math.log(_centre(prior) / size)
-        spread = prior.arguments()["sigma"] if prior.median else 0
+        spread = prior.arguments()["sigma"] if prior.distribution == "lognormal" else 0
         # A stock may start from almost nothing.
         if (gap if name.startswith("initial") else abs(gap)) - 2 * spread > math.log(FAR):
             near = rounded(_centre(prior), 2)

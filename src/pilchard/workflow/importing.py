@@ -12,6 +12,7 @@ from pilchard.importers.lowestoft.choosing_files import Choices
 from pilchard.importers.lowestoft.sam_model import sam_model
 from pilchard.importers.lowestoft.sam_observations import WEIGHTS
 from pilchard.importers.lowestoft.translation import draft_lowestoft
+from pilchard.importers.ss3.translation import draft_ss3
 from pilchard.importers.state_space import recommended_model
 from pilchard.models.assessment import load
 from pilchard.workflow import folders
@@ -55,13 +56,23 @@ def import_lowestoft(
     return _write(draft, Path(out), lambda: sam_model(draft, path, place), config is not None)
 
 
+def import_ss3(source: str | PathLike[str], out: str | PathLike[str]) -> Path:
+    """Write the age-based model of a Stock Synthesis 3.30 folder into the folder `out`. Returns its model
+    file. `data/imported/README.md` there lists what was used, assumed and left out, and what to check."""
+    draft = draft_ss3(Path(source))
+    return _write(draft, Path(out))
+
+
 def _write(
-    draft: Draft, folder: Path, state_space: Callable[[], Draft], required: bool = False
+    draft: Draft,
+    folder: Path,
+    state_space: Callable[[], Draft] | None = None,
+    required: bool = False,
 ) -> Path:
     """A state-space model that cannot be made does not hold up the other, unless it is `required`."""
     drafts = [draft]
     try:
-        drafts.append(state_space())
+        drafts += [state_space()] if state_space else []
     except InputError as error:
         if required:
             raise

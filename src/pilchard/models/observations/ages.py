@@ -9,6 +9,7 @@ import xarray as xr
 
 from pilchard.config.model_file import ModelFile
 from pilchard.config.seasons import pooled_parts
+from pilchard.config.sources import Composition
 from pilchard.data.compositions import SAMPLES, composition_settings, sample_name
 from pilchard.data.fished_ages import aged_share
 from pilchard.equations.likelihoods import LIKELIHOODS, effective_sizes, mean_age_residual
@@ -44,7 +45,8 @@ class Sampling(NamedTuple):
     """How one series' `rows` come from the fish of their `kind`: catch, discards or survey.
 
     Each sample adds up the cells of `parts`, each as (source, years), times `per_fish` (source, year, age).
-    `reading` (sample, true age, recorded age) is its ageing error and any pooling of old fish.
+    `reading` (sample, true age, recorded age) is its ageing error and any pooling of ages. `member`
+    is the name that its likelihood's parameter goes by.
     """
 
     kind: str
@@ -52,6 +54,11 @@ class Sampling(NamedTuple):
     parts: list[tuple[int, np.ndarray]]
     per_fish: np.ndarray
     reading: np.ndarray
+    setting: Composition
+
+    @property
+    def member(self) -> str:
+        return self.setting.name or str(self.rows["group"].iloc[0])
 
 
 class AgeCompositions(Observations):
@@ -68,7 +75,9 @@ class AgeCompositions(Observations):
         self.ages = config.age_list
         super().__init__(config, data, saved)
         series = self.rows.groupby(["kind", "source"], sort=False)
-        self.series = [_sampling(config, data, rows) for _, rows in series]
+        self.series = [
+            _sampling(config, data, rows, self.observed[rows.index]) for _, rows in series
+        ]
 
     def find_rows(self, config: ModelFile, data: xr.Dataset) -> pd.DataFrame:
         rows = []
@@ -90,7 +99,7 @@ class AgeCompositions(Observations):
                     LIKELIHOODS[likelihood].counts,
                     bool(pooled[cell]),
                 )
-                shares = at_age[cell] / np.nansum(at_age[cell])
+                shares = _as_fitted(at_age[cell] / np.nansum(at_age[cell]), settings[part][1])
                 rows.append((*about, config.year_list[cell[1]], *fitting, *cell, *shares))
         return pd.DataFrame(rows, columns=[*COLUMNS, *(f"age_{age}" for age in self.ages)])
 
@@ -99,15 +108,21 @@ class AgeCompositions(Observations):
         return self.rows[[f"age_{age}" for age in self.ages]].to_numpy(dtype=float)
 
     def parameters(self) -> Iterator[tuple[object, ...]]:
-        for likelihood, group in self.rows[["likelihood", "group"]].drop_duplicates().to_numpy():
-            if parameter := LIKELIHOODS[likelihood].parameter:
-                yield parameter.name, group
+        for series in self.series:
+            if parameter := LIKELIHOODS[series.setting.likelihood].parameter:
+                yield parameter.name, series.member
 
     def observe(self, sampled: Sampled) -> None:
         dims = dimension("composition_row", self.labels), "age"
         fitted, sizes = np.isfinite(self.observed), self.rows["size"].to_numpy(dtype=float)
         amounts = pt.concatenate([_as_read(series, sampled) for series in self.series]) * fitted
-        expected = amounts / amounts.sum(axis=1, keepdims=True)
+        added, weights = (
+            np.concatenate(
+                [np.full(len(each.rows), getattr(each.setting, key)) for each in self.series]
+            )
+            for key in ("added_constant", "likelihood_weight")
+        )
+        expected = _padded(amounts / amounts.sum(axis=1, keepdims=True), added[:, None] * fitted)
         groups = [
             (LIKELIHOODS[str(n)], at) for n, at in self.rows.groupby("likelihood").indices.items()
         ]
@@ -117,7 +132,10 @@ class AgeCompositions(Observations):
                 likelihood.logp(pt, value[at], expected[at], spread[at], sizes[at], fitted[at])
                 for likelihood, at in groups
             ]
-            return pt.concatenate(parts)[np.argsort(np.concatenate([at for _, at in groups]))]
+            return (
+                weights
+                * pt.concatenate(parts)[np.argsort(np.concatenate([at for _, at in groups]))]
+            )
 
         def draw(expected: Any, spread: Any, rng: Any = None, size: Any = None) -> np.ndarray:
             shares = np.empty(fitted.shape)
@@ -128,7 +146,7 @@ class AgeCompositions(Observations):
         pm.CustomDist(
             "composition",
             pm.Deterministic("expected_composition", expected, dims=dims),
-            pt.concatenate([_spread(sampled.parameters, series.rows) for series in self.series]),
+            pt.concatenate([_spread(sampled.parameters, series) for series in self.series]),
             logp=logp,
             random=draw,
             signature="(a),()->(a)",
@@ -152,14 +170,15 @@ class AgeCompositions(Observations):
 
     def residuals(self, draws: Draws, rng: np.random.Generator) -> Iterator[Residuals]:
         some = slice(None, None, max(1, len(draws.expected) // RESIDUAL_DRAWS))
-        for rows in (series.rows for series in self.series):
+        for series in self.series:
+            rows = series.rows
             observed, size = (
                 np.nan_to_num(self.observed[rows.index]),
                 rows["size"].to_numpy(dtype=float),
             )
             expected, replicated = (each[some][:, rows.index] for each in draws[:2])
             likelihood, both = LIKELIHOODS[rows["likelihood"].iloc[0]], (observed, replicated)
-            spread = _spread(lambda *key: draws.parameter(*key)[some], rows) * np.ones(
+            spread = _spread(lambda *key: draws.parameter(*key)[some], series) * np.ones(
                 (len(expected), 1)
             )
             pit = likelihood.pit(rng, observed, expected, spread, size)
@@ -188,10 +207,9 @@ class AgeCompositions(Observations):
             data[f"{kind}_sample_size"].values[part["source_at"], part["year_at"]] = 0
 
     def replace(self, data: xr.Dataset, drawn: np.ndarray) -> None:
-        shares = np.where(np.isnan(self.observed), np.nan, drawn)
         for kind, part in self.rows.groupby("kind"):
-            cells = part["source_at"], part["year_at"]
-            data[SAMPLES[str(kind)][0]].values[cells] = shares[part.index]
+            cells, at_age = (part["source_at"], part["year_at"]), data[SAMPLES[str(kind)][0]].values
+            at_age[cells] = np.where(np.isnan(at_age[cells]), np.nan, drawn[part.index])
             whole = np.maximum(part["size"].round(), 1)  # as the sample was drawn
             data[f"{kind}_sample_size"].values[cells] = part["size"].where(~part["counts"], whole)
 
@@ -206,7 +224,34 @@ class AgeCompositions(Observations):
             yield series.rows["source"].iloc[0], f"{series.kind} at age", series.rows["year"]
 
 
-def _sampling(config: ModelFile, data: xr.Dataset, rows: pd.DataFrame) -> Sampling:
+def _padded(shares: Any, added: np.ndarray) -> Any:
+    return (shares + added) / (1 + added.sum(axis=-1, keepdims=True))
+
+
+def _as_fitted(shares: np.ndarray, setting: Composition) -> np.ndarray:
+    """One sample's proportions, with its tails pooled and the constant added.
+
+    The tails of a sample whose fish are all in one bin are not pooled, which would leave nothing to fit.
+    """
+    shares, bins = shares.copy(), np.flatnonzero(np.isfinite(shares)).tolist()
+    most = -1.0 if setting.pool_tails is None else setting.pool_tails
+    for end, forced in ((0, 0), (-1, setting.pool_oldest)) if (shares > 0).sum() > 1 else ():
+        while len(bins) > 2 and (forced > 0 or shares[bins[end]] <= most):
+            outer, forced = bins.pop(end), forced - 1
+            shares[bins[end]], shares[outer] = shares[bins[end]] + shares[outer], np.nan
+    return np.asarray(_padded(shares, setting.added_constant * np.isfinite(shares)))
+
+
+def _into_bins(observed: np.ndarray) -> np.ndarray:
+    """(sample, read age, recorded age): each age goes to the bin that starts at or below it, or the first."""
+    fitted, ages = np.isfinite(observed), np.arange(observed.shape[1])
+    bins = np.maximum(np.maximum.accumulate(fitted * ages, axis=1), fitted.argmax(axis=1)[:, None])
+    return 1.0 * np.equal.outer(bins, ages)
+
+
+def _sampling(
+    config: ModelFile, data: xr.Dataset, rows: pd.DataFrame, observed: np.ndarray
+) -> Sampling:
     kind, at, pooled = rows[["kind", "source_at", "pooled"]].iloc[0]
     names, years = (
         list(config.surveys if kind == "survey" else config.fleets),
@@ -221,6 +266,8 @@ def _sampling(config: ModelFile, data: xr.Dataset, rows: pd.DataFrame) -> Sampli
     if source.plus_group:
         last = (source.ages or config.ages)[1] - config.ages[0]
         reading[..., last] = reading[..., last:].sum(axis=-1)
+    if setting.binned:
+        reading = reading @ _into_bins(observed)
     share = 1 if kind == "survey" else aged_share(config, data, kind)
     return Sampling(
         kind,
@@ -228,6 +275,7 @@ def _sampling(config: ModelFile, data: xr.Dataset, rows: pd.DataFrame) -> Sampli
         [(names.index(n), years + later) for n, later in parts],
         per_fish * share,
         reading,
+        setting,
     )
 
 
@@ -244,8 +292,8 @@ def _as_read(series: Sampling, sampled: Sampled) -> Tensor:
     return (pt.add(*parts, 0)[:, :, None] * series.reading).sum(axis=1)
 
 
-def _spread(parameter: Callable[[str, str], Any], rows: pd.DataFrame) -> Any:
+def _spread(parameter: Callable[[str, str], Any], series: Sampling) -> Any:
     """The likelihood's own parameter for each row of one series, from `parameter(name, member)`."""
-    likelihood, group = LIKELIHOODS[rows["likelihood"].iloc[0]], rows["group"].iloc[0]
-    value = parameter(likelihood.parameter.name, group) if likelihood.parameter else 0.0
+    rows, likelihood = series.rows, LIKELIHOODS[series.setting.likelihood]
+    value = parameter(likelihood.parameter.name, series.member) if likelihood.parameter else 0.0
     return value * likelihood.relative_spread(rows["size"].to_numpy(dtype=float))

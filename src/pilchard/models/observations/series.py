@@ -77,6 +77,16 @@ class Series(Observations):
         """The share of each row's error that has heavy tails."""
         return np.zeros(len(self.rows))
 
+    @property
+    def freedom(self) -> np.ndarray:
+        """The degrees of freedom of each row's error, which are infinite unless it follows Student's t."""
+        return np.full(len(self.rows), np.inf)
+
+    @property
+    def likelihood_weights(self) -> np.ndarray:
+        """What multiplies each row's log likelihood."""
+        return np.ones(len(self.rows))
+
     def observe(self, sampled: Sampled) -> None:
         rows, dims = self.rows, dimension(f"{self.name}_row", self.labels)
         expected = pm.Deterministic(f"expected_{self.name}", self.predict(sampled), dims=dims)
@@ -92,11 +102,25 @@ class Series(Observations):
                 pt.log(expected + offset)[at],
                 sd[at],
                 offset[at],
-                random=lambda mu, sd, offset, rng, size: rng.lognormal(mu, sd, size) - offset,
-                logp=lambda x, mu, sd, offset: pm.logp(pm.LogNormal.dist(mu, sd), x + offset),
+                random=lambda mu, sd, offset, rng, size: self._draw(rng, mu, sd, size, at) - offset,
+                logp=lambda x, mu, sd, offset: self._logp(x + offset, mu, sd, at),
                 observed=self.observed[at],
                 dims=dims,
             )
+
+    def _logp(self, value: Tensor, mu: Tensor, sd: Tensor, at: np.ndarray) -> Tensor:
+        logp, freedom = pm.logp(pm.LogNormal.dist(mu, sd), value), self.freedom[at]
+        if np.isfinite(freedom).any():
+            student = pm.StudentT.dist(np.nan_to_num(freedom, posinf=1), mu=mu, sigma=sd)
+            heavy = pm.logp(student, pt.log(value)) - pt.log(value)
+            logp = pt.where(np.isfinite(freedom), heavy, logp)
+        return logp * self.likelihood_weights[at]
+
+    def _draw(self, rng: np.random.Generator, mu: Any, sd: Any, size: Any, at: np.ndarray) -> Any:
+        if np.isfinite(freedom := self.freedom[at]).any():
+            freedom = np.minimum(freedom, 1e12)
+            sd = sd * np.sqrt(freedom / rng.chisquare(freedom, size))
+        return rng.lognormal(mu, sd, size)
 
     def sd_by_draw(self, parameter: Callable[..., np.ndarray], expected: np.ndarray) -> np.ndarray:
         """(draw, row), from a run's `parameter(name, member)` and its predictions."""
@@ -125,11 +149,12 @@ class Series(Observations):
         return self.rows[self.shown].assign(**columns, residual=residual)
 
     def residuals(self, draws: Draws, rng: np.random.Generator) -> Iterator[Residuals]:
-        from scipy.special import ndtr
+        from scipy.special import ndtr, stdtr
 
         sd = self.sd_by_draw(draws.parameter, draws.expected)
         z = [np.log(each / draws.expected) / sd for each in (self.observed, draws.replicated)]
-        pits = ndtr(z[0]).mean(axis=0) if draws.ahead is None else ndtr(draws.ahead)
+        below = np.where(np.isfinite(self.freedom), stdtr(self.freedom, z[0]), ndtr(z[0]))
+        pits = below.mean(axis=0) if draws.ahead is None else ndtr(draws.ahead)
         for source, rows in self.rows.groupby("source", sort=False):
             table = rows.reindex(columns=["year", "age"]).assign(pit=pits[rows.index])
             misfit = [(each[:, rows.index] ** 2).sum(axis=1) for each in z]

@@ -13,8 +13,8 @@ from pilchard.priors.libraries import Tensor, dimension, pm, pt
 
 
 def per_recruit(calendar: Calendar, total: Tensor) -> Population:
-    """The equilibrium of one recruit a year in one area, under Z at age. It has one row."""
-    rates = Rates(pt, calendar, np.zeros((calendar.count, 1, 1)), total[None])
+    """The equilibrium of one recruit a year in one area, under Z by age and any season. It has one row."""
+    rates = Rates(pt, calendar, np.zeros((calendar.count, 1, 1)), total[..., None, :])
     return rates.population(Fish(pt.ones(1), None))
 
 
@@ -40,7 +40,9 @@ class FirstYear:
         if not self.about_equilibrium:
             return parameters.vector("initial_numbers")
         own = slice(-len(self.ages), None)
-        equilibrium = per_recruit(rates.calendar, rates.loss[0] + parameters("equilibrium_f"))
+        equilibrium = per_recruit(
+            rates.calendar, rates.loss[..., 0, :] + parameters("equilibrium_f")
+        )
         centre = pt.log(recruits * equilibrium.inside[0, 0, own])
         if self.bias_correction:
             centre = centre - lognormal.bias(parameters("initial_sd"))

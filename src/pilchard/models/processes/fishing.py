@@ -25,7 +25,7 @@ class Fishing:
     takes nearly all the fish of some age, every larger F would fit equally well.
 
     A fleet in `at_age` has a walk for each group of ages instead. That stands as its selectivity, and its
-    multiplier is 1.
+    multiplier is 1. The F of one whose `catches` are known is `solved` from them, and is no variable.
     """
 
     def __init__(self, config: ModelFile, data: xr.Dataset) -> None:
@@ -38,6 +38,9 @@ class Fishing:
         self.ceilings = np.array([fleet.f_ceiling for fleet in fleets])
         self.active, self.dead_share = fishing_years(config, data), dead_share(config, data)
         self.unfitted = unfitted_landings(config)
+        self.solved = np.array([fleet.known_catch for fleet in fleets])
+        self.catches = np.where(self.solved[:, None] & ~self.unfitted, data["landings"].values, 0.0)
+        self.iterations = config.catch_iterations
         self.at_age = {
             name: FAtAge(config, name, self.calendar.years[int(active.argmax())])
             for (name, fleet), active in zip(config.fleets.items(), self.active, strict=True)
@@ -49,18 +52,19 @@ class Fishing:
                 starts[np.flatnonzero(active & (data["year"].values >= year))[:1]] = True
 
     def parameters(self) -> Iterator[tuple[object, ...]]:
-        for name, fleet in zip(self.names, self.parents, strict=True):
-            usual = [("initial_f", fleet), ("f_step_sd", fleet)]
+        for name, fleet, solved in zip(self.names, self.parents, self.solved, strict=True):
+            usual = [] if solved else [("initial_f", fleet), ("f_step_sd", fleet)]
             yield from self.at_age[name].parameters() if name in self.at_age else usual
 
     def known(self, priors: Priors) -> np.ndarray:
-        """F where it is not estimated (zero without fishing, or a fixed `initial_f`), else NaN."""
+        """F where it is not estimated (zero without fishing, or a fixed `initial_f`), else NaN. One that is
+        to be solved is 0."""
         known = np.ones(self.active.shape)
         for at, (name, parent) in enumerate(zip(self.names, self.parents, strict=True)):
-            if name not in self.at_age:
+            if name not in self.at_age and not self.solved[at]:
                 fixed = priors["initial_f"][parent,].fixed
                 known[at] = np.where(self.starts[at], np.nan if fixed is None else fixed, np.nan)
-        return np.where(self.active, known, 0.0)
+        return np.where(self.active & ~self.solved[:, None], known, 0.0)
 
     def by_season(self, by_fleet: Any, xp: Any) -> Any:
         """The sum over the fleets that fish in each season."""
@@ -74,7 +78,6 @@ class Fishing:
         if np.isnan(known).any():
             log_f = self._walk(parameters, selectivity, known, start)
             multiplier = multiplier[np.nonzero(np.isnan(known))].set(pt.exp(log_f))
-        pm.Deterministic("fleet_f", multiplier * selectivity.max(axis=2), dims=("fleet", "year"))
         return multiplier
 
     def _walk(

@@ -1,4 +1,4 @@
-"""Penalties that exist only to reproduce ASAP3. No other module knows of them."""
+"""Penalties that exist only to reproduce other programs. No other module knows of them."""
 
 import numpy as np
 
@@ -10,10 +10,11 @@ from pilchard.priors.libraries import pm, pt
 MAX_F_WEIGHT = 1000.0
 
 
-class Asap3Penalties:
+class Penalties:
     def __init__(self, config: ModelFile) -> None:
         self.recruitment, self.initial = config.recruitment, config.initial
         self.first_is_on_curve = not config.years_before_curve
+        self.ballpark = config.ballpark_f
         fleets = enumerate(config.fleets.values())
         self.max_f = {at: fleet.max_f for at, fleet in fleets if fleet.max_f is not None}
 
@@ -34,6 +35,10 @@ class Asap3Penalties:
             pm.Potential(
                 "initial_penalty", -pt.sum(distance**2 / 2 + initial.asap_log_weight * centre)
             )
+        if ballpark := self.ballpark:
+            f = rates.f_at_age[rates.calendar.years.index(ballpark.year)]
+            f = f[np.flatnonzero(rates.calendar.among(ballpark.ages))].mean()
+            pm.Potential("ballpark_f", -0.5 * (pt.log(f / ballpark.f) / ballpark.sd) ** 2)
         if self.max_f:
             excess = [pt.maximum(model["fleet_f"][at] - most, 0) for at, most in self.max_f.items()]
             pm.Potential("max_f", -MAX_F_WEIGHT * pt.sum(pt.stack(excess) ** 2))

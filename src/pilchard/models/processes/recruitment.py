@@ -74,12 +74,12 @@ class Recruitment:
     def add_curve(self, parameters: Parameters, rates: Rates, spawning: Spawning) -> Curve:
         """The curve is of both areas together. Unfished, it makes no difference where fish are."""
         unfished = Rates(pt, rates.calendar, np.zeros(rates.calendar.count), rates.natural)
-        output = unfished.fate(0, spawning.m_years).stays * spawning.output
-        natural = rates.natural[self.reference].mean(axis=0)
+        output = unfished.fate(rates.calendar.spawning, spawning.m_years).stays * spawning.output
+        natural = rates.natural[..., self.reference, :].mean(axis=-2)
         numbers = per_recruit(rates.calendar, natural).inside[rates.calendar.spawning, 0]
         ssb_per_recruit = pt.sum(numbers * output[self.reference].mean(axis=0))
         if self.curve == "mean" and rates.calendar.plus_group:  # which may then grow for ever
-            ssb_per_recruit = pt.where(natural[-1] > 0, ssb_per_recruit, 0)
+            ssb_per_recruit = pt.where(natural[..., -1].sum() > 0, ssb_per_recruit, 0)
         if self.walks:
             recruits = parameters("initial_recruitment", self.early_years[0])
             ssb = recruits * ssb_per_recruit
@@ -129,13 +129,17 @@ class Recruitment:
         curve: Curve,
         recruits: Tensor,
         compared: tuple[Tensor, Tensor],
+        latest: Tensor = None,
     ) -> None:
         """A random walk has no level of its own, so its reference points take the mean of the `recruits`
-        in the reference years, and its last state is relative to that."""
-        (expected, deviation), dims = compared, "recruitment_year"
+        in the reference years, and its last state is relative to that. `latest` is the deviation of a year
+        class that has yet to recruit."""
+        (expected, deviation), dims = compared, dimension("recruitment_year", self.years)
         pm.Deterministic("expected_recruitment", pt.exp(expected), dims=dims)
         pm.Deterministic("recruitment_deviation", deviation, dims=dims)
-        continued = self.continuation(curve.sd, curve.rho, deviation[-1])
+        continued = self.continuation(
+            curve.sd, curve.rho, deviation[-1] if latest is None else latest
+        )
         if self.walks:
             mean = recruits[self.reference].mean()
             ssb = pm.Deterministic("unfished_ssb", mean * curve.ssb / curve.recruits)

@@ -1,6 +1,6 @@
 """Selectivity at age: curves, blocks, variation over time and smoothness penalties."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,8 +14,10 @@ from pilchard.config.selectivity_curves import (
     has_own_selectivity,
 )
 from pilchard.data.fished_ages import active_years
+from pilchard.equations.selectivity_forms import FORMULAS, Axis
 from pilchard.equations.variation import Variation
 from pilchard.models.processes.fields import Field, variable_name
+from pilchard.models.processes.semi_parametric import SemiParametric
 from pilchard.priors.distributions import Parameters
 from pilchard.priors.libraries import Tensor, dimension, pm, pt
 
@@ -71,6 +73,12 @@ class Selectivity:
         self.own: dict[str, Own] = {}
         self.owners: dict[str, str] = {}
         self.retained: dict[str, np.ndarray] = {}
+        self.semi_parametric = {
+            name: SemiParametric.of_source(config, name)
+            for name, source in config.sources.items()
+            if source.selectivity.semi_parametric
+            and source.selectivity.semi_parametric.years[0] <= config.years[1]
+        }
         self.peaked = [
             n for n, each in config.sources.items() if each.selectivity.scale == "maximum"
         ]
@@ -106,6 +114,9 @@ class Selectivity:
             yield from ((name, curve.name) for name in CURVE_PARAMETERS.get(curve.form, ()))
             if curve.form == "by-age":
                 yield from (("selectivity_at_age", curve.name, age) for age in curve.ages)
+            if formula := FORMULAS.get(curve.form):
+                yield from ((name, curve.name) for name in formula.singles(curve.ends))
+                yield from ((formula.each, *place) for place in curve.places if formula.each)
         for own in self.own.values():
             if own.variation:
                 yield own.sd
@@ -140,9 +151,10 @@ class Selectivity:
             if curve.form == "free"
         }
         contrasts = _contrasts(parameters, "selectivity_contrast", free)
+        years = np.ones((len(self.calendar.years), 1))
         curves = pt.stack(
             [
-                self._spread(curve, self._curve(curve, parameters, contrasts.get(name)))
+                self._spread(curve, self._curve(curve, parameters, contrasts.get(name))) * years
                 for name, curve in self.curves.items()
             ]
         )
@@ -160,7 +172,10 @@ class Selectivity:
             parameters.state(pm.modelcontext(None)["selectivity_step"])
         values, continued = {}, {}
         for name, own in self.own.items():
-            values[name] = curves[np.array([list(self.curves).index(c.name) for c in own.curves])]
+            used = np.array([list(self.curves).index(curve.name) for curve in own.curves])
+            values[name] = curves[used, np.arange(len(used))]
+            if field := self.semi_parametric.get(name):
+                values[name] *= pt.exp(field.on(field.add(parameters), self.calendar))
             if name in steps or (own.field and self.varies(parameters, name)):
                 values[name], continued[name] = self._varied(
                     own, parameters, values[name], steps.get(name)
@@ -174,27 +189,35 @@ class Selectivity:
         return values
 
     def _curve(self, curve: SelectivityCurve, parameters: Parameters, contrasts: Tensor) -> Tensor:
-        """The curve at the ages that have their own values."""
+        """The curve at the ages that have their own values, by year if its parameters vary."""
         name, ages, every = curve.name, np.array(curve.ages), np.array(self.calendar.ages)
         if curve.form == "flat" or (curve.form == "free" and contrasts is None):
             return pt.ones(len(ages))
         if curve.form == "by-age":
-            return pt.stack([parameters("selectivity_at_age", name, age) for age in ages])
+            return _side_by_side(parameters, "selectivity_at_age", [(name, age) for age in ages])
+        if formula := FORMULAS.get(curve.form):
+            given: dict[str, list[tuple]] = {key: [(name,)] for key in formula.singles(curve.ends)}
+            given |= {formula.each: list(curve.places)} if formula.each else {}
+            values = {key: _side_by_side(parameters, key, own) for key, own in given.items()}
+            return formula.curve(values, Axis(ages, curve.knots, curve.ends), pt)
         if curve.form == "free":
             values = pt.exp(contrasts[0])
             return values / (self._spread(curve, values).sum() / (curve.last_age - ages[0] + 1))
 
         def logit(prefix: str) -> Tensor:
-            midpoint, width = (parameters(f"{prefix}_{key}", name) for key in ("midpoint", "width"))
+            midpoint, width = (
+                _side_by_side(parameters, f"{prefix}_{key}", [(name,)])
+                for key in ("midpoint", "width")
+            )
             return (every - midpoint) / width
 
         # On the log scale, a curve that is tiny at every age still has a well-defined shape.
         log_values = -pt.softplus(-logit("selectivity"))
-        peak = log_values[-1]
+        peak = log_values[:, -1:]
         if curve.form == "double-logistic":
             log_values = log_values - pt.softplus(logit("selectivity_falling"))
-            peak = log_values.max()
-        return pt.exp(log_values - peak)[ages - every[0]]
+            peak = log_values.max(axis=1, keepdims=True)
+        return pt.exp(log_values - peak)[:, ages - every[0]]
 
     def _spread(self, curve: SelectivityCurve, values: Tensor) -> Tensor:
         """From a curve's own ages, on the last axis, to all ages of the model."""
@@ -231,6 +254,12 @@ class Selectivity:
                     terms.append(-0.5 * pt.sum((bend / sd) ** 2))
         if terms:
             pm.Potential("selectivity_curvature", sum(terms))
+
+
+def _side_by_side(parameters: Parameters, name: str, members: Sequence[tuple]) -> Tensor:
+    """(year, member), or (1, member) if none of them varies over time."""
+    columns = [pt.atleast_1d(parameters.by_year(name, *member)) for member in members]
+    return pt.stack(pt.broadcast_arrays(*columns), axis=1)
 
 
 def _contrasts(

@@ -1,5 +1,7 @@
 """When each survey takes place, and which fish it sees."""
 
+from typing import Any
+
 import xarray as xr
 
 from pilchard.config.model_file import ModelFile
@@ -28,11 +30,15 @@ class Surveying:
                 self.fields[name] = field.lent(range(ages[-1], last + 1))
         self.maturity = dict(zip(config.surveys, data["survey_maturity"].values, strict=True))
         # Each survey's season, or None for the whole year; and the years since it began, or a word.
-        self.times: dict[str, tuple[int | None, float | str]] = {}
+        # The years may differ by year, as (year, 1).
+        self.times: dict[str, tuple[int | None, Any]] = {}
         for name, survey in config.surveys.items():
             season = config.season_of(survey) if survey.seasons else None
             if isinstance(survey.timing, str):
                 self.times[name] = season, survey.timing
+            elif survey.timing_by_year:
+                shares = data["survey_timing"].sel(survey=name).values[:, None]
+                self.times[name] = season or 0, shares * calendar.lengths[season or 0]
             elif season is None:
                 self.times[name] = calendar.locate(survey.timing)
             else:
@@ -50,14 +56,15 @@ class Surveying:
         seen, fields = [], self.fields.items()
         factors = {name: pt.exp(own.on(own.add(parameters), self.calendar)) for name, own in fields}
         for name, (season, time) in self.times.items():
-            if time == "spawning":
+            if not isinstance(time, str):
+                numbers = population.at(season or 0, time).inside
+            elif time == "spawning":
                 numbers = population.at_spawning(spawning).inside
             elif season is None:
                 numbers = (population.mean_inside * population.rates.lengths).sum(axis=0)
-            elif time == "average":
-                numbers = population.mean_inside[season]
             else:
-                numbers = population.at(season, time).inside
+                length = self.calendar.lengths[season] if time == "total" else 1.0
+                numbers = population.mean_inside[season] * length
             if self.parents[name] in factors:
                 numbers = numbers * factors[self.parents[name]]
             seen.append(numbers * selectivity.get(name, self.maturity[name]))
