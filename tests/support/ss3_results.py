@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from pymc.distributions.transforms import ZeroSumTransform
+from pytensor.tensor import as_tensor
 from scipy.special import gammaln, xlogy
 
 import pilchard
@@ -53,7 +54,7 @@ class AtEstimates:
         deviations = deviations[: len(classes.years)]
         if (summed := deviations[classes.summed]).size:
             deviations[np.flatnonzero(classes.summed)[:-1]] = (
-                ZeroSumTransform([-1]).forward(summed).eval(mode=UNCOMPILED)
+                ZeroSumTransform([-1]).forward(as_tensor(summed)).eval(mode=UNCOMPILED)
             )
         point[slots["free_deviation"]] = deviations[classes.estimated]
         vectors, fields = par.get("parm_dev", []), self.files.control.fields

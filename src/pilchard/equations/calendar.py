@@ -48,7 +48,7 @@ class Calendar:
 
     def aged(self, numbers: Any, xp: Any) -> Any:
         """Numbers (..., age) after a birthday."""
-        oldest = numbers[..., -2:-1] + numbers[..., -1:] * self.plus_group
+        oldest = numbers[..., -2:-1] + numbers[..., -1:] * float(self.plus_group)
         return xp.concatenate([xp.zeros_like(oldest), numbers[..., :-2], oldest], axis=-1)
 
     def locate(self, time: float) -> tuple[int, float]:
