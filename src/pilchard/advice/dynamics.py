@@ -35,7 +35,7 @@ class Conditions:
     """Biology and fishing, averaged over some years. Rates are per year, within a fleet's season.
 
     `caught` is each fleet's F before any release, `killed` its F, and `landed` and `discarded` its
-    weights per fish present; all are (fleet, draw, age). `emigration` is None with one area.
+    weights per fish present; all are (fleet, draw, age). `natural` may first be by season. `emigration` is None with one area.
     """
 
     fishing: Fishing
@@ -72,7 +72,7 @@ class Conditions:
             return np.einsum("dgya,gya->gda", caught, per_fish[:, fleet_years]) / caught.shape[2]
 
         def mean(name: str) -> np.ndarray:
-            return np.asarray(fitted.realised(name, draws, year=years).mean(axis=1))
+            return seasons_first(fitted.realised(name, draws, year=years).mean(axis=1))
 
         # A future catch is of all a fleet's ages, whichever of them went unrecorded in these years.
         counts = [[config.calendar.among(config.counted_ages(x))] for x in config.fleets.values()]
@@ -153,6 +153,11 @@ class Conditions:
 
     def per_recruit(self, multiplier: Any) -> Year:
         return self.measure(self.equilibrium(multiplier), multiplier)
+
+
+def seasons_first(values: np.ndarray) -> np.ndarray:
+    """A rate (draw, season, age) as `Rates` wants it. One that has no seasons is left as it is."""
+    return values.swapaxes(0, 1) if values.ndim == 3 else values
 
 
 def _f_before_release(fitted: Fitted, draws: np.ndarray, years: slice | np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pilchard.advice.dynamics import Conditions, Year, solve
+from pilchard.advice.dynamics import Conditions, Year, seasons_first, solve
 from pilchard.advice.future_selectivity import future_conditions
 from pilchard.advice.posterior_stock import FittedStock
 from pilchard.equations.population import Fish, Population
@@ -28,6 +28,7 @@ class Simulations:
     with `cycle` replays its history from a random year. Selectivity stays at its recent mean. With
     `walk` it stays time-varying, and with `settle` it follows its expected path. Deviations in survival,
     M and catchability always continue, and `continued` holds them by name, as (year, draw, column).
+    Recruits that are `coming` were spawned in the fitted years, and have been estimated with them.
     """
 
     def __init__(
@@ -53,6 +54,17 @@ class Simulations:
         if walk or settle:
             self.conditions = future_conditions(stock, years, steps if walk else None)
         self._continue(others)
+        self.coming = np.zeros((0, stock.count))
+        if (structure := stock.fitted.structure).year_classes:
+            self.multiplier *= np.exp(stock.realised("future_regime"))
+            self.coming = (
+                stock.realised("coming_recruits").T if self.recruitment.lag else self.coming
+            )
+        if structure.next_year:
+            self.conditions[0] = replace(
+                self.conditions[0],
+                measures=structure.next_year.in_place_of(stock.conditions.measures),
+            )
         self.fitted_ssb = stock.value("ssb").T
         if self.recruitment.walks and period is None and years > WALK_YEARS:
             logging.getLogger("pilchard").warning(LONG_WALK)
@@ -80,7 +92,7 @@ class Simulations:
             usual = stock.realised("usual_mortality", year=slice(-stock.window, None)).mean(axis=1)
             factors = np.exp(self.continued[mortality.name] @ mortality.spread(structure.calendar))
             self.conditions = [
-                replace(each, natural=usual * factor)
+                replace(each, natural=seasons_first(usual) * factor)
                 for each, factor in zip(self.conditions, factors, strict=False)
             ]
 
@@ -172,9 +184,13 @@ class Course:
         return self.simulations.conditions[len(self.years)]
 
     def seen(self) -> tuple[np.ndarray, np.ndarray]:
-        """The biomass and the covariate of the year before, from which a rule sets this year's catch."""
+        """The biomass and the covariate of the year before, from which a rule sets this year's catch. If
+        the assessment reports the biomass at the start of the next year, it is this year's."""
         stock, step = self.simulations.stock, len(self.years)
-        biomass = self.years[-1].biomass if step else stock.value("biomass")[:, -1]
+        if "biomass" in stock.fitted.ahead:
+            biomass = self.trial(0.0).biomass
+        else:
+            biomass = self.years[-1].biomass if step else stock.value("biomass")[:, -1]
         return biomass, self.simulations.rule_covariate(step)
 
     def trial(self, multiplier: Any) -> Year:
@@ -187,6 +203,8 @@ class Course:
         def recruits(ssb: np.ndarray) -> np.ndarray:
             return simulations.stock.expected_recruits(ssb) * simulations.multiplier[step]
 
+        if step < len(simulations.coming):
+            return self.conditions.step(self.fish, multiplier, simulations.coming[step])
         if simulations.fixed is not None:
             return self.conditions.step(self.fish, multiplier, simulations.fixed[step])
         if lag == 0:

@@ -92,12 +92,14 @@ class NextYear:
         known = self.spawned or calendar.recruitment > 0
         return {name: each for name, each in totals.items() if known or not each[0]}
 
-    @property
-    def series(self) -> list[str]:
-        return [*self.per_fish, *["recruitment"] * self.spawned]
+    def in_place_of(self, usual: Measures) -> Measures:
+        """With this year's biology."""
+        return replace(
+            usual, weight=self.weight, spawning=usual.spawning._replace(output=self.output)
+        )
 
     def values(self, population: Population, recruits: Any) -> dict[str, Any]:
-        """Each of `series`, from the fitted years. `recruits` are None unless they have been `spawned`."""
+        """Those totals and its recruitment. `recruits` are None unless they have been `spawned`."""
         calendar, xp = self.calendar, population.rates.xp
         numbers = population.inside[-1, -1] * population.rates.each_season.stays[-1, -1]
         numbers = (

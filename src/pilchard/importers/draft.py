@@ -192,6 +192,14 @@ def _value(value: Any) -> str:
     return tomlkit.item(value.item() if isinstance(value, np.generic) else value).as_string()
 
 
+def _dotted(path: str, table: dict[str, Any]) -> Iterator[str]:
+    """A line for each innermost table."""
+    for name, each in table.items():
+        inner = isinstance(each, dict) and all(isinstance(value, dict) for value in each.values())
+        key = f"{path}.{_key(name)}"
+        yield from _dotted(key, each) if inner else [f"{key} = {_value(each)}"]
+
+
 def _section(annotation: Any) -> type[Section] | None:
     """The kind of table that a key holds, perhaps optionally or by name."""
     if isinstance(annotation, type) and issubclass(annotation, Section):
@@ -218,7 +226,7 @@ def _table(
             comment = about.description.replace("`", "")
             yield textwrap.fill(comment, 100, initial_indent="# ", subsequent_indent="# ")
         if kind is Scenario and isinstance(value, dict):
-            yield from (f"{key}.{_key(name)} = {_value(each)}" for name, each in value.items())
+            yield from _dotted(key, value)
         else:
             yield f"{key} = {_value(value)}"
     for name, inner, table in tables:

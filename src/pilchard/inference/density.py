@@ -71,9 +71,12 @@ class Density:
             self.process_sds[self.slots[name].ravel()[position]] = True
         effects: dict[int, list[int]] = {}
         for each in built.scaled:
-            sd = int(self.slots[each.log_sd].ravel()[each.position])
+            sd = self.position(each.log_sd, each.position)
             effects.setdefault(sd, []).extend(self.slots[each.effects].ravel()[each.at])
         self.scaled = [(sd, np.array(steps)) for sd, steps in effects.items()]
+
+    def position(self, variable: str, element: int) -> int:
+        return int(self.slots[variable].ravel()[element])
 
     def _gather_graphs(self) -> None:
         """All are functions of the vector. Those of one call share their nodes, and so are traced once."""

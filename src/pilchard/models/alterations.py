@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 
 from pilchard.config.groups import numbers_in
 from pilchard.config.model_file import ModelFile
+from pilchard.config.population import RecruitmentDeviations
 from pilchard.config.seasons import pooled_parts, split_by_season
 from pilchard.config.state_space import Multiplier
 from pilchard.data.compositions import SAMPLES, composition_settings
@@ -87,6 +89,10 @@ def _settings_through(base: Assessment, last: int) -> dict[str, Any]:
     start, stop = settings["recruitment"].get("reference_years", (first, last))
     if stop > last:
         settings["recruitment"]["reference_years"] = max(first, start - (stop - last)), last
+    if settings.get("ballpark_f", {}).get("year", first) > last:
+        del settings["ballpark_f"]
+    if deviations := settings["recruitment"].get("deviations"):
+        _move_eras(deviations, settings["recruitment"].get("late"), base.config.years[1], last)
     for name, source in (settings["fleets"] | settings["surveys"]).items():
         blocks = source["selectivity"]["blocks"]
         blocks[:] = [block for block in blocks if block["first_year"] <= last]
@@ -102,6 +108,29 @@ def _settings_through(base: Assessment, last: int) -> dict[str, Any]:
     if base.config.rule_covariate and np.isnan(base.data["harvest_covariate"].sel(year=last)):
         del settings["harvest_rule"]
     return settings
+
+
+def _move_eras(
+    deviations: dict[str, Any], late: dict[str, Any] | None, terminal: int, last: int
+) -> None:
+    """What applies to the last year classes, which the data say little about, moves back with them."""
+    back, held = terminal - last, RecruitmentDeviations(**deviations).held_by_year
+    recent = list(takewhile(held.__contains__, range(terminal, 0, -1)))
+    held = {year: value for year, value in held.items() if year not in recent} | {
+        year - back: held[year] for year in recent
+    }
+    deviations["held"] = {str(year): value for year, value in held.items()}
+    if summed := deviations.get("sum_to_zero"):
+        deviations["sum_to_zero"] = summed[0], max(summed[0], min(summed[1], terminal) - back)
+    if ramp := deviations.get("bias_ramp"):
+        top = max(share for _, share in ramp)
+        fall = max(at for at, (_, share) in enumerate(ramp) if share == top)
+        moved = [(year - back, share) for year, share in ramp[fall:]]
+        deviations["bias_ramp"] = [point for point in ramp[:fall] if point[0] < moved[0][0]] + moved
+    if late:
+        late["from_year"] -= back
+        if years := late.get("mean_years"):
+            late["mean_years"] = [min(year, late["from_year"] - 1) for year in years]
 
 
 def _multipliers_through(multipliers: list[dict[str, Any]], last: int) -> Iterator[dict[str, Any]]:

@@ -68,7 +68,7 @@ class Parameters:
         # The members that vary over time, from the year before the first.
         self.varying: dict[tuple[str, ...], Tensor] = {}
         # The random variable, and the position in it, of each member that is estimated.
-        self._places: dict[tuple[str, ...], tuple[str, int]] = {}
+        self.places: dict[tuple[str, ...], tuple[str, int]] = {}
         self._log_scale: dict[tuple[str, ...], tuple[str, int]] = {}
         self._starts = starts
         self._natural = natural
@@ -139,7 +139,7 @@ class Parameters:
 
     def release(self, name: str) -> None:
         """Have a search for the mode estimate this process SD after all."""
-        places = [place for key, place in self._places.items() if key[0] == name]
+        places = [place for key, place in self.places.items() if key[0] == name]
         self.process_sds[:] = [place for place in self.process_sds if place not in places]
 
     def add_soft_bounds(self) -> None:
@@ -157,7 +157,7 @@ class Parameters:
 
     def hold(self, name: str, member: str) -> None:
         """Have a search for the mode keep this member where it starts, as it does the process SDs."""
-        if place := self._places.get((name, member)):
+        if place := self.places.get((name, member)):
             self.process_sds.append(place)
 
     def normal(self, label: str, mean: Tensor, sd: str, **options: Any) -> Tensor:
@@ -215,7 +215,7 @@ class Parameters:
         distribution = getattr(pm, FAMILIES[family.split("_")[0]])
         variable = distribution(label, **arguments, dims=dims, initval=start)
         places = {(name, *member): (label, index) for index, member in enumerate(members)}
-        self._places |= places
+        self.places |= places
         self.stated.append(label)
         if CATALOGUE[name].process_sd:
             self.process_sds += places.values()

@@ -100,7 +100,7 @@ def _by_option(results: Results, table: pd.DataFrame) -> list[tuple[str, pd.Data
 def _projections(results: Results) -> Plot:
     config = results.config
     options = _by_option(results, results.advice["projections"].query("quantity == 'biomass'"))
-    past = results.timeseries.query("quantity == 'biomass'").tail(RECENT_YEARS)
+    past = results.history.query("quantity == 'biomass'").tail(RECENT_YEARS)
     columns = 3 if len(options) < 10 else 4
     figure, grid = panels(len(options), columns, height=1.9, sharey=True, sharex=True)
     for axes, (option, rows) in zip(grid, options, strict=True):

@@ -11,6 +11,7 @@ from pilchard.data.fished_ages import has_index, unfitted_landings
 from pilchard.diagnostics.ceiling import ceiling_cautions
 from pilchard.diagnostics.influence import prior_shift_table
 from pilchard.diagnostics.scorecard import NAMES
+from pilchard.errors import span
 from pilchard.models.observations.numbers import CatchNumbers
 from pilchard.models.prior_checks import uncatchable_fish
 from pilchard.priors.resolve import parameter_label
@@ -36,6 +37,7 @@ def cautions(points: ReferencePoints, draws: pd.DataFrame) -> list[str]:
         *ceiling_cautions(fitted),
         *_earlier_release(points),
         *_unknown_catch(fitted),
+        *_held_recruits(fitted),
         *_no_index(fitted),
         *_scaled_catch(fitted),
         *(text for share, text in stray if share >= UNCATCHABLE_SHARE),
@@ -76,9 +78,14 @@ def _unknown_catch(fitted: Fitted) -> Iterator[str]:
     terminal = config.years[1]
     if year < terminal:
         later = str(terminal) if year + 1 == terminal else f"{year + 1} to {terminal}"
+        source = (
+            "that of the year before"
+            if fitted.structure.fishing.solved.all()
+            else "a forecast from its random walk"
+        )
         yield (
             f"The catch of {later} is unknown, so F and overfishing are given for {year}. The F of "
-            f"{later} is a forecast from its random walk. SSB in {terminal} includes any of that fishing "
+            f"{later} is {source}. SSB in {terminal} includes any of that fishing "
             f"which comes before spawning, and projections start after it, in {terminal + 1}."
         )
     unknown = unfitted_landings(config)[:, year - config.years[0]]
@@ -86,6 +93,17 @@ def _unknown_catch(fitted: Fitted) -> Iterator[str]:
         fleets = map(config.parent, np.array(list(config.fleets))[unknown])
         names = dict.fromkeys(map(config.label, fleets))
         yield f"The catch of {', '.join(names)} in {year} is unknown, so that year's F is partly a forecast."
+
+
+def _held_recruits(fitted: Fitted) -> Iterator[str]:
+    classes = fitted.structure.year_classes
+    if classes and not fitted.at_mode and not classes.free[-1]:
+        years = classes.years[classes.years > classes.years[classes.free].max(initial=0)]
+        yield (
+            f"The recruitment deviations of {span(years)} are held and not estimated, so the intervals of "
+            "the last years and of projections leave out their uncertainty. To include it, remove those "
+            "years from recruitment.deviations.held."
+        )
 
 
 def _scaled_catch(fitted: Fitted) -> Iterator[str]:

@@ -55,7 +55,10 @@ def _landings(results: Results) -> Plot:
         style: dict[str, Any] = {"color": PALETTE[index % 7], "hatch": "///" * (index // 7)}
         axes.bar(config.year_list, landings, bottom=bottom, label=config.label(name), **style)
         bottom += landings
-    from_zero(axes, f"Landings ({config.units.biomass})")
+    units = dict.fromkeys(
+        getattr(config.units, each.landings_in) for each in config.fleets.values()
+    )
+    from_zero(axes, f"Landings ({' or '.join(units)})")
     alt = "Stacked bars of landings by year and fleet."
     return Plot("data_landings", figure, alt, "Landings by fleet.", shown=len(config.fleets) > 1)
 

@@ -181,7 +181,10 @@ def _stock_content(results: Results) -> dict[str, Any]:
         "words": advice_wording,
         "fishing_years": span(results.stock.fishing_years),
         "comparison": _grouped(compared, "quantity"),
-        "years": {year: by_year.loc[year].to_dict("index") for year in results.config.year_list},
+        "years": {
+            year: by_year.loc[year].to_dict("index")
+            for year in sorted(set(results.timeseries["year"]))
+        },
         "process_parameters": processes.to_dict("records"),
         "own": own_content(results),
         "covariate": float(results.data["harvest_covariate"][-1]),

@@ -1,5 +1,6 @@
 """A run's results as tables."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +27,11 @@ FULL_CATCHABILITY = {
     "rests_on_prior": False,
     "held": False,
 }
+ANALYTIC_CATCHABILITY = {
+    "parameter": "analytic_catchability",
+    "meaning": "Index per unit of what the survey sees, where selectivity is 1",
+    "reason": "The value that fits the index best, in each draw.",
+}
 
 
 class Results(Draws):
@@ -45,6 +51,21 @@ class Results(Draws):
 
     @cached_property
     def timeseries(self) -> pd.DataFrame:
+        """With what is reported of the year after the terminal one."""
+        ahead = [
+            {"quantity": name, "year": self.config.years[1] + 1}
+            | dict(zip(ESTIMATE, self.estimate(self.draws(f"next_{name}")), strict=True))
+            for name in self.fitted.ahead
+        ]
+        if not ahead:
+            return self.history
+        table = pd.concat([self.history, pd.DataFrame(ahead)], ignore_index=True)
+        order = table["quantity"].map(self.series.index).argsort(kind="stable")
+        return table.iloc[order].reset_index(drop=True)
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """Each series in the model's years."""
         table = pd.concat({name: self.table(name) for name in self.series}, names=["quantity"])
         return table.reset_index(level=0).reset_index(drop=True)
 
@@ -57,7 +78,7 @@ class Results(Draws):
         cvs = np.concatenate(
             [each.std(axis=0) / np.maximum(each.mean(axis=0), 1e-300) for each in draws]
         )
-        return self.timeseries.assign(cv=np.nan if self.at_mode else cvs).merge(theirs)
+        return self.history.assign(cv=np.nan if self.at_mode else cvs).merge(theirs)
 
     @cached_property
     def selectivity(self) -> pd.DataFrame:
@@ -120,7 +141,10 @@ class Results(Draws):
         rows, index = [], self.fitted.structure[Indices].rows
         for name, own in index.groupby("group", sort=False):
             source, year = own.loc[own["year"].idxmax(), ["source", "year"]]
-            if source not in self.posterior["source"]:
+            if (
+                source not in self.posterior["source"]
+                or name in self.fitted.structure[Indices].analytic
+            ):
                 continue
             peaks = self.posterior["selectivity"].sel(source=source).max("age")
             if np.allclose(peak := peaks.sel(year=year).values.ravel(), 1, rtol=1e-5):
@@ -130,11 +154,18 @@ class Results(Draws):
             reason = f"Catchability times the largest selectivity{f' in {year}' if varies else ''}."
             estimate = dict(zip(ESTIMATE, self.estimate(q * peak), strict=True))
             rows.append(FULL_CATCHABILITY | estimate | {"member": name, "reason": reason})
-        table = super().parameters
+        table = pd.concat([super().parameters, *self._analytic_catchabilities()], ignore_index=True)
         if not rows:
             return table
         after = table.index[table["parameter"] == "catchability"][-1] + 1
         return pd.concat([table[:after], pd.DataFrame(rows), table[after:]], ignore_index=True)
+
+    def _analytic_catchabilities(self) -> Iterator[pd.DataFrame]:
+        if "analytic_catchability" in self.posterior:
+            table = self.table("analytic_catchability").rename(
+                columns={"analytic_survey": "member"}
+            )
+            yield table.assign(**FULL_CATCHABILITY | ANALYTIC_CATCHABILITY)
 
     def _status(self) -> dict[str, float | None]:
         """Probabilities, among the draws in which each point exists."""
@@ -149,6 +180,15 @@ class Results(Draws):
         return {
             name: float(each.mean()) if len(each) and not self.at_mode else None
             for name, each in events.items()
+        }
+
+    def _below(self, threshold: float) -> dict[str, Any]:
+        below = (self.fitted.current_biomass < threshold).values
+        return {
+            "biomass": threshold,
+            "year": self.fitted.biomass_year,
+            "probability_below": None if self.at_mode else float(below.mean()),
+            "probability_below_interval": None if self.at_mode else _interval(below),
         }
 
     @cached_property
@@ -167,6 +207,10 @@ class Results(Draws):
         points = self.reference_points.set_index("quantity").astype(object)
         summary["reference_points"] = points.where(points.notna(), None).to_dict("index")
         summary["status"] = self._status()
+        if ahead := {name: named(self.draws(f"next_{name}")) for name in self.fitted.ahead}:
+            summary["next_year"] = {"year": self.config.years[1] + 1} | ahead
+        if thresholds := self.config.reporting.biomass_thresholds:
+            summary["biomass_thresholds"] = [self._below(each) for each in thresholds]
         if terms := term_list(self):
             summary["own_terms"] = terms
         if self.review:
@@ -182,7 +226,7 @@ class Results(Draws):
             }
             summary["harvest_fraction"] = float(harvest_fraction(rule, covariate))
             events = {
-                "below_cutoff": self.posterior["biomass"].isel(year=-1) < rule.closure,
+                "below_cutoff": self.fitted.current_biomass < rule.closure,
                 "at_cap": self.posterior["harvest_guideline"] >= (rule.cap or np.inf),
             }
             for name, happened in events.items():

@@ -48,7 +48,7 @@ def _refits(results: Results, kind: str) -> pd.DataFrame:
 def _overlaid(results: Results, kind: str, since: int = 0) -> Figure:
     figure, grid = panels(len(SERIES), height=2.8)
     for axes, name in zip(grid, SERIES, strict=True):
-        full = results.timeseries.query("quantity == @name and year >= @since")
+        full = results.history.query("quantity == @name and year >= @since")
         band(axes, full["year"], full, "Full run", BLACK)
         refits = _refits(results, kind).query("quantity == @name and year >= @since")
         fits = refits.groupby("label", sort=False)

@@ -42,7 +42,7 @@ def _series(results: Results, names: tuple[str, ...]) -> Figure:
     for axes, name in zip(grid, names, strict=True):
         label, unit = quantities(config)[name]
         ours = results.timeseries.query("quantity == @name")
-        band(axes, config.year_list, ours, _centre(results))
+        band(axes, ours["year"], ours, _centre(results))
         theirs = results.comparison.query("quantity == @name").set_index("year")["comparison"]
         if config.comparison and len(theirs):
             axes.plot(theirs, "--", color=BLACK, lw=1.2, label=config.comparison.label)
@@ -86,7 +86,7 @@ def _guideline(results: Results) -> Plot:
     assert rule is not None
     label, unit = quantities(config)["biomass"]
     figure, (left, right) = panels(2)
-    biomass = results.draws("biomass")[:, -1]
+    biomass = results.fitted.current_biomass.values.ravel()
     top = max(np.quantile(biomass, 0.995), 1.1 * rule.closure)
     for axes, draws, limit in (left, biomass, top), (right, results.draws("harvest_guideline"), 0):
         bins = np.linspace(0, limit or min(rule.cap or np.inf, np.quantile(draws, 0.995)) or 1, 41)
@@ -96,12 +96,12 @@ def _guideline(results: Results) -> Plot:
         axes.set_ylabel("Probability (%)")
         plain_numbers(axes.xaxis, 4)
     left.axvline(rule.closure, color=RED, ls=":", label="Cutoff")
-    left.set(title=f"{label}, {config.years[1]}", xlabel=unit)
+    left.set(title=f"{label}, {results.fitted.biomass_year}", xlabel=unit)
     right.set(title=f"Harvest guideline for {config.years[1] + 1}", xlabel=unit)
     return Plot(
         "guideline",
         figure,
-        "Histograms of the terminal year's biomass and of the harvest guideline.",
+        "Histograms of the latest biomass and of the harvest guideline.",
         "The rule is applied to each posterior draw of biomass, which gives the guideline its "
         "distribution. Draws at the cap, if any, fall in the last bar. Up to 0.5% of draws lie "
         "beyond the right edge.",

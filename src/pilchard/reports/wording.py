@@ -124,23 +124,38 @@ def headlines(results: Results | EggResults) -> list[dict[str, str]]:
                 lines[name]["interval"] += f"; probability {past} {probability}"
             if point["exists"] < 0.995:
                 lines[name]["interval"] += f"; exists in {whole_percent(point['exists'])} of draws"
+    ahead = [
+        line(
+            f"{quantities(config)[name][0]}, start of {year + 1}", summary["next_year"][name], unit
+        )
+        for name in results.fitted.ahead
+        if name != "recruitment"
+    ]
+    for each in () if results.at_mode else summary.get("biomass_thresholds", ()):
+        label = f"Probability below {each['biomass']:,.0f} {unit} in {each['year']}"
+        ahead.append(
+            _probability(label, each["probability_below"], each["probability_below_interval"])
+        )
     if not (rule := config.harvest_rule):
-        return list(lines.values())
+        return [*ahead, *lines.values()] if results.fitted.ahead else [*lines.values(), *ahead]
     advice = [line(f"Harvest guideline for {year + 1}", summary["harvest_guideline"], unit)]
     advice += [
         line(f"Share of it for {name}", share, unit)
         for name, share in summary["allocation"].items()
     ]
     if not results.at_mode:
-        low, high = summary["probability_below_cutoff_interval"]
-        advice.append(
-            {
-                "label": f"Probability below the {rule.closure:,.0f} {unit} cutoff",
-                "value": percent(summary["probability_below_cutoff"]),
-                "interval": f"Monte Carlo interval {low:.2%} to {high:.2%}",
-            }
+        label, key = (
+            f"Probability below the {rule.closure:,.0f} {unit} cutoff",
+            "probability_below_cutoff",
         )
-    return [lines.pop("biomass"), *advice, *lines.values()]
+        advice.append(_probability(label, summary[key], summary[f"{key}_interval"]))
+    first = ahead if "biomass" in results.fitted.ahead else [lines.pop("biomass"), *ahead]
+    return [*first, *advice, *lines.values()]
+
+
+def _probability(label: str, value: float, interval: list[float]) -> dict[str, str]:
+    monte_carlo = f"Monte Carlo interval {interval[0]:.2%} to {interval[1]:.2%}"
+    return {"label": label, "value": percent(value), "interval": monte_carlo}
 
 
 def verdict_sentence(results: Draws) -> str:

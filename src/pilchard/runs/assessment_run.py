@@ -1,6 +1,6 @@
 """An assessment's run, as checks and advice read it."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -32,6 +32,10 @@ class Fitted:
         self._realised = run["realised"].to_dataset()
         self.varying_sources = list(self._realised.indexes.get("varying_source", ()))
         self.f_year = last_catch_year(self.config, self.data)
+        # The series that are also reported at the start of the year after the terminal one.
+        self.ahead = [name for name in SERIES if f"next_{name}" in self.posterior]
+        self.current_biomass = current_biomass(self.posterior)
+        self.biomass_year = self.config.years[1] + ("biomass" in self.ahead)
 
     def year_of(self, name: str) -> int:
         return reported_year(self.assessment, name)
@@ -76,6 +80,13 @@ class Fitted:
             for member, prior in members.items()
             if prior.fixed is None and name in self.posterior
         ]
+
+
+def current_biomass(posterior: Any) -> xr.DataArray:
+    """(chain, draw): the latest biomass, which is the one that a harvest rule acts on."""
+    if "next_biomass" in posterior:
+        return cast(xr.DataArray, posterior["next_biomass"])
+    return cast(xr.DataArray, posterior["biomass"].isel(year=-1, drop=True))
 
 
 def by_row(group: xr.Dataset, name: str, observations: Observations) -> np.ndarray:

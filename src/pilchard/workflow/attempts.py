@@ -15,6 +15,7 @@ from pilchard.errors import bad_input
 from pilchard.inference.progress import stages_shown
 from pilchard.models.assessment import Assessment
 from pilchard.models.eggs.survey import EggSurvey
+from pilchard.runs.assessment_run import current_biomass
 from pilchard.runs.storage import (
     RUN_FILE,
     describe_run,
@@ -106,7 +107,7 @@ def checked_fit(
 
 def _add_advice(run: xr.DataTree, inputs: Assessment | EggSurvey) -> xr.DataTree:
     if isinstance(inputs, Assessment) and inputs.config.harvest_rule:
-        biomass = run["posterior"]["biomass"].isel(year=-1, drop=True)
+        biomass = current_biomass(run["posterior"])
         run["posterior"]["harvest_guideline"] = harvest_guideline(inputs, biomass)
     return run
 

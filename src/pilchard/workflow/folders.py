@@ -5,7 +5,7 @@ import logging
 import os
 import shutil
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import count
 from pathlib import Path
@@ -45,12 +45,16 @@ def check_new(folder: Path, marker: str, kind: str, overwrite: bool) -> None:
     check_writable(folder)
 
 
-def add_files(folder: Path, files: dict[Path, bytes]) -> None:
-    """Write an assessment's files, or none of them if one is already there."""
+def check_absent(folder: Path, files: Iterable[str | Path]) -> None:
     for file in files:
         if (folder / file).exists():
             raise bad_input(folder / file, "", "already exists. Name a new folder.")
         check_writable(folder / file)
+
+
+def add_files(folder: Path, files: dict[Path, bytes]) -> None:
+    """Write an assessment's files, or none of them if one is already there."""
+    check_absent(folder, files)
     with staging(folder / "new") as draft:
         for file, content in files.items():
             (draft / file).parent.mkdir(parents=True, exist_ok=True)

@@ -16,6 +16,7 @@ from pilchard.importers.ss3.translation import draft_ss3
 from pilchard.importers.state_space import recommended_model
 from pilchard.models.assessment import load
 from pilchard.workflow import folders
+from pilchard.workflow.weak_priors import add_weak_priors
 
 log = logging.getLogger("pilchard")
 
@@ -58,8 +59,13 @@ def import_lowestoft(
 
 def import_ss3(source: str | PathLike[str], out: str | PathLike[str]) -> Path:
     """Write the age-based model of a Stock Synthesis 3.30 folder into the folder `out`. Returns its model
-    file. `data/imported/README.md` there lists what was used, assumed and left out, and what to check."""
+    file. `data/imported/README.md` there lists what was used, assumed and left out, and what to check.
+
+    The model is fitted once, to find the parameters that have no prior and that the data do not hold.
+    """
     draft = draft_ss3(Path(source))
+    folders.check_absent(Path(out), draft.files())
+    add_weak_priors(draft)
     return _write(draft, Path(out))
 
 

@@ -264,7 +264,13 @@ def _on_run(
             "key assessment_cv",
             "a mode does not show how uncertain biomass is. Give it.",
         )
-    last = fitted.draws("biomass")[:, -1]
+    if pool and (config.recruitment.deviations or config.varying or config.reporting.next_year):
+        problem = (
+            "cannot yet refit a model with recruitment.deviations, time-varying parameters or "
+            "reporting.next_year. Leave it out, and give assessment_cv."
+        )
+        raise bad_input("options", "key closed_loop", problem)
+    last = fitted.current_biomass.values.ravel()
     errors, cvs = _errors(settings, (float(np.sqrt(np.expm1(np.log(last).var()))), 0.1))
     simulations = Simulations(
         stock,

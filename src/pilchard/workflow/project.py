@@ -18,6 +18,7 @@ from pilchard.config.model_file import ModelFile
 from pilchard.config.rules_file import RuleSource, read_rules
 from pilchard.config.sections import Section, one_of, validate, with_options
 from pilchard.config.values import Range
+from pilchard.data.fished_ages import in_numbers
 from pilchard.errors import bad_input
 from pilchard.reports.advice_wording import MODE_RISKS
 from pilchard.runs.assessment_run import Fitted
@@ -137,6 +138,9 @@ def _options(asked: Any, stock: FittedStock, rules: Mapping[str, Rule]) -> list[
 
 def _usual_catches(stock: FittedStock) -> list[float]:
     landings = stock.fitted.data["landings"].values[stock.conditions.fishing.directed].sum(axis=0)
+    if in_numbers(stock.config).any():
+        for at in np.flatnonzero(landings > 0)[-stock.window :]:
+            landings[at] = np.median(stock.replay(at)[0].catch)
     recent = landings[landings > 0][-stock.window :]
     return [0.0, *(float(f"{each * recent.mean():.2g}") for each in MULTIPLES if recent.size)]
 

@@ -66,7 +66,7 @@ class Eras:
         self.on, self.own = on, on.control.deviations
         own, data, last = self.own, on.data, int(on.draft.years[-1])
         earliest = data.first - data.oldest
-        first = min(max(own.first, earliest), data.last) if own.option else last
+        first = min(max(own.first, earliest), data.last) if own.option else data.first
         end = (
             max(min(own.last, data.last + on.files.starter.retrospective), first)
             if own.option

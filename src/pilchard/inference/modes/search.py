@@ -1,12 +1,13 @@
 """Search for a posterior's other modes, by climbing from many starts at once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from pilchard.inference.coordinates.preconditioning import covariance_root
 from pilchard.inference.density import Density
-from pilchard.inference.modes.climbing import climb
+from pilchard.inference.modes.climbing import Slopes, climb
 from pilchard.inference.modes.optimum import Mode, find_mode, precision
 from pilchard.inference.modes.starts import Start, dispersed_starts
 
@@ -85,13 +86,38 @@ def _climb_from(
     """Where the climbers end, with their log densities. Those that return `home` are left out."""
     if not starts:
         return np.empty((0, density.size)), np.empty(0)
-    free = ~density.process_sds
+
+    def returned(z: np.ndarray, logp: np.ndarray) -> np.ndarray:
+        return np.asarray((np.vecdot(z, z) < NEAR**2) & (logp < home.logp + VALLEY))
+
+    z = climb_held(density, home, root, starts, HELD_STEPS, returned)[0]
+    z, logps = climb(_slopes(density, home, root), z, FREE_STEPS, returned)
+    away = np.isfinite(logps) & ~returned(z, logps)
+    return home.point + z[away] @ root.T, logps[away]
+
+
+def _slopes(density: Density, home: Mode, root: np.ndarray, jacobian: bool = True) -> Slopes:
+    def slopes(z: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        logp, gradient, _ = density.at_each(home.point + z @ root.T, jacobian)
+        return _height(logp, gradient), gradient @ root
+
+    return slopes
+
+
+def climb_held(
+    density: Density,
+    home: Mode,
+    root: np.ndarray,
+    starts: list[Start],
+    steps: int,
+    arrived: Callable[[np.ndarray, np.ndarray], np.ndarray] = lambda _, logp: ~np.isfinite(logp),
+    jacobian: bool = True,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each start's whitened point, after the other parameters have adjusted to any that it holds; and the
+    log densities of those that hold some."""
+    free, slopes = ~density.process_sds, _slopes(density, home, root, jacobian)
     shifts, bases = zip(*(_place(density, home, root, start) for start in starts), strict=True)
     held = [at for at, start in enumerate(starts) if start.held]
-
-    def slopes(z: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        logp, gradient, _ = density.at_each(home.point + z @ root.T)
-        return _height(logp, gradient), gradient @ root
 
     def held_slopes(z: np.ndarray, who: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         logp, gradients = slopes(z, who)
@@ -100,14 +126,9 @@ def _climb_from(
             gradient -= basis @ (gradient @ basis)
         return logp, gradients
 
-    def returned(z: np.ndarray, logp: np.ndarray) -> np.ndarray:
-        return np.asarray((np.vecdot(z, z) < NEAR**2) & (logp < home.logp + VALLEY))
-
     z = np.linalg.solve(root[free], np.array(shifts)[:, free].T).T
-    z[held] = climb(held_slopes, z[held], HELD_STEPS, returned)[0]
-    z, logps = climb(slopes, z, FREE_STEPS, returned)
-    away = np.isfinite(logps) & ~returned(z, logps)
-    return home.point + z[away] @ root.T, logps[away]
+    z[held], logps = climb(held_slopes, z[held], steps, arrived)
+    return z, logps
 
 
 def _height(logp: np.ndarray, gradient: np.ndarray) -> np.ndarray:
