@@ -2,14 +2,12 @@
 
 import numpy as np
 import pandas as pd
-from pymc.distributions.transforms import ZeroSumTransform
-from pytensor.tensor import as_tensor
 from scipy.special import gammaln, xlogy
 
 import pilchard
 from pilchard.importers.ss3.files import Files
 from pilchard.importers.ss3.translation import translate
-from pilchard.inference.density import UNCOMPILED, Density
+from pilchard.inference.density import Density
 from pilchard.models.build import build
 
 TIER_A = [
@@ -39,7 +37,7 @@ class AtEstimates:
         self.files.take_par_values()
         self.assessment = pilchard.load(write_draft(translate(self.files), out))
         self.structure, self.config = self.assessment.structure, self.assessment.config
-        self.density = Density(build(self.assessment, at_mode=True))
+        self.density = Density(build(self.assessment, natural=True, at_mode=True))
         point = self._point()[None]
         self.values = {name: each[0] for name, each in self.density.values(point).items()}
         self.terms = {name: each[0] for name, each in self.density.log_terms(point).items()}
@@ -52,10 +50,6 @@ class AtEstimates:
         names = "recdev_early", "recdev1", "recdev2", "Fcast_recruitments"
         deviations = np.concatenate([each for name in names for each in par.get(name, ())])
         deviations = deviations[: len(classes.years)]
-        if (summed := deviations[classes.summed]).size:
-            deviations[np.flatnonzero(classes.summed)[:-1]] = (
-                ZeroSumTransform([-1]).forward(as_tensor(summed)).eval(mode=UNCOMPILED)
-            )
         point[slots["free_deviation"]] = deviations[classes.estimated]
         vectors, fields = par.get("parm_dev", []), self.files.control.fields
         if "parameter_deviation" in slots:

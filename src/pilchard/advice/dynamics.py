@@ -35,7 +35,8 @@ class Conditions:
     """Biology and fishing, averaged over some years. Rates are per year, within a fleet's season.
 
     `caught` is each fleet's F before any release, `killed` its F, and `landed` and `discarded` its
-    weights per fish present; all are (fleet, draw, age). `natural` may first be by season. `emigration` is None with one area.
+    weights per fish present; all are (fleet, draw, age). `natural` may first be by season.
+    `emigration` is None with one area.
     """
 
     fishing: Fishing

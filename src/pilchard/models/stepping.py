@@ -11,18 +11,22 @@ import numpy as np
 from pilchard.equations.known_catch import Fleets, solve_f
 from pilchard.equations.population import Fish, Population, Rates
 from pilchard.models.observations.catches import Landings
-from pilchard.models.processes.year_classes import Strength
 from pilchard.models.structure import Structure
 from pilchard.priors.distributions import Parameters
 from pilchard.priors.libraries import Tensor, pm, pt
+
+# A ceiling at which F levels off is a cliff in the density, where NUTS diverges. In a posterior, F is solved
+# up to HEADROOM times it instead, and has the prior factor 1 / (1 + (F / ceiling)^FADE).
+HEADROOM, FADE = 4, 12
 
 
 class _Year(NamedTuple):
     """One year's inputs. `other` (season, age) is M and any F that is not solved for, and `before` (age,)
     is how much of that acts before spawning. Where a fleet's catch is `unknown`, its F is last year's.
 
-    The year class is `on_curve` times the curve, plus `on_mean` times a mean of earlier ones, in which it
-    has the weight `in_mean`, plus `outright`.
+    The year class is expected to be `on_curve` times the curve, plus `on_mean` times a mean of earlier ones,
+    in which it has the weight `in_mean`, plus `unfished` times R0. The rest are as in `Strengths`, with any
+    regime as a `shift` in place of the bias.
     """
 
     other: Tensor
@@ -36,16 +40,24 @@ class _Year(NamedTuple):
     on_curve: Tensor
     on_mean: Tensor
     in_mean: Tensor
-    outright: Tensor
+    unfished: Tensor
+    given: Tensor
+    shift: Tensor
+    relative: Tensor
+    summed: Tensor
+    closes: Tensor
 
 
 class _State(NamedTuple):
-    """At the start of a year. `queue` holds the last year classes, and `f` is each fleet's F last year."""
+    """At the start of a year. `queue` holds the last year classes, and `f` and `deviation` are last year's.
+    `mean` and `total` are those of the year classes and of the deviations so far."""
 
     numbers: Tensor
     queue: Tensor
     f: Tensor
+    deviation: Tensor
     mean: Tensor
+    total: Tensor
 
 
 class Stepper:
@@ -58,6 +70,7 @@ class Stepper:
         self.structure, self.parameters, self.rates = structure, parameters, rates
         recruitment, calendar = structure.recruitment, structure.calendar
         self.lag, self.spawning = recruitment.lag, structure.measures.spawning
+        self.ceilings = structure.fishing.ceilings * (1 if parameters.at_mode else HEADROOM)
         self.kills = selectivity * structure.fishing.dead_share
         self.lands = selectivity * structure[Landings].per_fish
         self.curve = recruitment.add_curve(parameters, rates, self.spawning)
@@ -67,9 +80,10 @@ class Stepper:
         )
         # The year class that is of age a in the first year is at `oldest` - a.
         self.oldest, ages = calendar.ages[-1], np.array(calendar.ages)
-        self.numbers = numbers * pt.exp(self._early(self.strength.factor, ages) * (ages > ages[0]))
+        factor = self.strength.given - self.strength.bias
+        self.numbers = numbers * pt.exp(self._early(factor, ages) * (ages > ages[0]))
         self.first_ages = ages[0] - np.arange(self.lag)
-        self.queue = self.level * pt.exp(self._early(self.strength.factor, self.first_ages))
+        self.queue = self.level * pt.exp(self._early(factor, self.first_ages))
 
     def _early(self, by_year_class: Tensor, ages: np.ndarray) -> Tensor:
         """Of the fish that have these ages in the first year. Those below 1 have no deviation."""
@@ -78,10 +92,13 @@ class Stepper:
     def add(self, multiplier: Tensor) -> tuple[Population, Tensor]:
         """The population, and every fleet's F `multiplier`, given that of those whose F is estimated."""
         fishing = self.structure.fishing
-        solved, recruits = self._run(self.rates, fishing.catches, fishing.unfitted)
+        solved, recruits, deviations = self._run(self.rates, fishing.catches, fishing.unfitted)
         multiplier = multiplier + solved
         rates = self._fished(multiplier)
-        self._report(recruits)
+        if not self.parameters.at_mode and (fished := np.nonzero(fishing.catches))[0].size:
+            relative = pt.log(solved[fished] / fishing.ceilings[fished[0]])
+            pm.Potential("f_ceiling", -pt.softplus(FADE * relative).sum())
+        self._report(recruits, deviations)
         years = len(rates.calendar.years)
         return rates.population(
             Fish(recruits[:years], None), Fish(self.numbers[1:], None)
@@ -92,7 +109,9 @@ class Stepper:
         F of the fleets with known catches is counted as M. None of it depends on the estimated F."""
         fishing = self.structure.fishing
         unfished = self._fished(np.zeros(catch.shape))
-        f, recruits = self._run(unfished, np.nan_to_num(catch), np.zeros(catch.shape, dtype=bool))
+        f, recruits, _ = self._run(
+            unfished, np.nan_to_num(catch), np.zeros(catch.shape, dtype=bool)
+        )
         known = self._fished(f * fishing.solved[:, None])
         loss = Rates(pt, known.calendar, unfished.fishing, known.natural + known.fishing)
         return loss, recruits, self.numbers[1:]
@@ -102,22 +121,25 @@ class Stepper:
         return Rates(pt, self.rates.calendar, by_season, self.rates.natural)
 
     def _expectations(self) -> list[Any]:
-        """The last four fields of each `_Year`."""
+        """The fields of each `_Year` from `on_curve` on."""
         assert self.structure.year_classes
         late, years = self.structure.year_classes.late, np.array(self.rates.calendar.years)
-        regime = self.parameters.by_year("recruitment_regime")
-        factor = pt.exp(self.strength.factor[self.oldest :] + regime)
+        given, bias, *switches = (each[self.oldest :] for each in self.strength)
+        shift = self.parameters.by_year("recruitment_regime") - bias
         rule = np.full(len(years), "curve", dtype=object)
         first, last = (late and late.mean_years) or (0, 0)
         if late:
             rule[years >= late.from_year] = late.expected
-            factor = factor * np.where(years >= late.from_year, late.multiplier, 1.0)
+            shift = shift + np.log(late.multiplier) * (years >= late.from_year)
         in_mean = ((years >= first) & (years <= last)) / (last - first + 1)
-        on_curve, on_mean, unfished = (factor * (rule == r) for r in ("curve", "mean", "unfished"))
-        return [on_curve, on_mean, in_mean, unfished * self.curve.recruits]
+        on_curve, on_mean, unfished = (
+            1.0 * (rule == each) for each in ("curve", "mean", "unfished")
+        )
+        return [on_curve, on_mean, in_mean, unfished, given, shift, *switches]
 
-    def _run(self, rates: Rates, catch: np.ndarray, unknown: np.ndarray) -> tuple[Tensor, Tensor]:
-        """The F (fleet, year) that takes `catch`, and the recruits of each year and of `lag` more."""
+    def _run(self, rates: Rates, catch: np.ndarray, unknown: np.ndarray) -> tuple[Tensor, ...]:
+        """The F (fleet, year) that takes `catch`, the recruits of each year and of `lag` more, and the
+        deviation of every year class."""
         from pytensor import scan
 
         season, spawning = rates.calendar.spawning, self.spawning
@@ -135,17 +157,17 @@ class Stepper:
             *self._expectations(),
         )
         queue = pt.concatenate([np.zeros(1), self.queue])
-        first, solving = (
-            _State(self.numbers, queue, pt.zeros(len(catch)), pt.zeros(())),
-            catch.any(axis=1),
-        )
+        earlier = self.strength.given[: self.oldest]
+        total, none = (earlier * self.strength.summed[: self.oldest]).sum(), pt.zeros(())
+        first = _State(self.numbers, queue, pt.zeros(len(catch)), none, none, total)
+        solving = catch.any(axis=1)
 
         def step(*flat: Tensor) -> list[Tensor]:
             year, rest = _Year(*flat[: len(years)]), flat[len(years) :]
             state = self._step(year, _State(*rest[: len(first)]), rest[len(first) :], solving)
             return [pt.specify_shape(new, old.shape) for new, old in zip(state, rest, strict=False)]
 
-        shapes = [(len(rates.calendar.ages),), (self.lag + 1,), (len(catch),), ()]
+        shapes = [(len(rates.calendar.ages),), (self.lag + 1,), (len(catch),), (), (), ()]
         path = _State(
             *scan(
                 step,
@@ -157,7 +179,8 @@ class Stepper:
                 return_updates=False,
             )
         )
-        return path.f.T, pt.concatenate([self.queue, path.queue[:, -1]])
+        recruits = pt.concatenate([self.queue, path.queue[:, -1]])
+        return path.f.T, recruits, pt.concatenate([earlier, path.deviation])
 
     def _step(self, year: _Year, state: _State, curve: Any, solving: np.ndarray) -> _State:
         """At a lag of 0, recruits that arrive in the season of spawning are not their own parents, and the
@@ -170,45 +193,46 @@ class Stepper:
             own, found = np.flatnonzero(fishing.seasons == season), f
             if (at := own[solving[own]]).size:
                 other = year.other[season] + (f[own, None] * year.kills[own]).sum(axis=0)
-                fleets = Fleets(
-                    year.kills[at], year.lands[at], year.catch[at], fishing.ceilings[at]
-                )
+                fleets = Fleets(year.kills[at], year.lands[at], year.catch[at], self.ceilings[at])
                 length = calendar.lengths[season]
                 found = f[at].inc(solve_f(numbers, other, fleets, length, fishing.iterations, pt))
             return found, (found[own, None] * year.kills[own]).sum(axis=0)
 
-        def spawned(numbers: Tensor, f_at_age: Tensor) -> Tensor:
+        def spawned(numbers: Tensor, f_at_age: Tensor) -> tuple[Tensor, Tensor]:
+            """The year class and its deviation."""
             ssb = (numbers * pt.exp(-year.before - f_at_age * year.f_years) * year.output).sum()
-            expected = self.structure.recruitment.expected(ssb, curve, pt)
-            return year.on_curve * expected + year.on_mean * state.mean + year.outright
+            expected = year.on_curve * self.structure.recruitment.expected(ssb, curve, pt)
+            expected = pt.log((expected + year.on_mean * state.mean) / curve[0] + year.unfished)
+            own = year.given - year.closes * state.total
+            size = curve[0] * pt.exp(own + year.shift + (1 - year.relative) * expected)
+            return size, own - year.relative * expected
 
-        born = None
+        born = deviation = None
         for season in range(calendar.count):
             if season == calendar.recruitment:
                 if born is None and not self.lag:
                     early = fished(numbers, season)[1] if self.spawning.f_years.any() else 0.0
-                    born = spawned(numbers, early)
+                    born, deviation = spawned(numbers, early)
                 numbers = numbers[0].set(state.queue[1] if self.lag else born)
             f, f_at_age = fished(numbers, season)
             if born is None and season == calendar.spawning:
-                born = spawned(numbers, f_at_age)
+                born, deviation = spawned(numbers, f_at_age)
             numbers = numbers * pt.exp(-(year.other[season] + f_at_age) * calendar.lengths[season])
         queue = pt.concatenate([state.queue[1:], pt.stack([born])])
-        return _State(calendar.aged(numbers, pt), queue, f, state.mean + year.in_mean * born)
+        mean, total = state.mean + year.in_mean * born, state.total + year.summed * deviation
+        return _State(calendar.aged(numbers, pt), queue, f, deviation, mean, total)
 
-    def _report(self, recruits: Tensor) -> None:
+    def _report(self, recruits: Tensor, deviations: Tensor) -> None:
         """By year of recruitment, as in any other model."""
+        assert self.structure.year_classes
         parameters, years = self.parameters, len(self.rates.calendar.years)
-        own = Strength(
-            *(
-                pt.concatenate([self._early(each, self.first_ages), each[self.oldest :]])
-                for each in self.strength
-            )
+        self.structure.year_classes.finish(parameters, self.curve, deviations)
+        own, bias = (
+            pt.concatenate([self._early(each, self.first_ages), each[self.oldest :]])
+            for each in (deviations, self.strength.bias)
         )
-        compared = (pt.log(recruits) - own.factor)[:years], own.deviation[:years]
-        self.structure.recruitment.report(
-            parameters, self.curve, recruits, compared, own.deviation[-1]
-        )
+        compared = (pt.log(recruits) - own + bias)[:years], own[:years]
+        self.structure.recruitment.report(parameters, self.curve, recruits, compared, own[-1])
         regime = parameters.by_year("recruitment_regime") * np.ones(years)
         parameters.realise("future_regime", regime[-1])
         if self.lag:

@@ -71,7 +71,7 @@ class Parameters:
         self.places: dict[tuple[str, ...], tuple[str, int]] = {}
         self._log_scale: dict[tuple[str, ...], tuple[str, int]] = {}
         self._starts = starts
-        self._natural = natural
+        self.natural = natural
         self._values: dict[str, Tensor] = {}
 
     def __call__(self, name: str, *member: object) -> Tensor:
@@ -165,7 +165,7 @@ class Parameters:
         from pilchard.priors.transforms import Standardised
 
         spread = self(sd)
-        if (sd,) in self._log_scale and not self._natural:
+        if (sd,) in self._log_scale and not self.natural:
             self.scaled.append(Scaled(*self._log_scale[sd,], label, slice(None)))
             options["transform"] = Standardised()
         return pm.Normal(label, mean, spread, **options)

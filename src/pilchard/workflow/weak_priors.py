@@ -14,7 +14,7 @@ log = logging.getLogger("pilchard")
 # The SD of a weak prior, as a share of the range between its bounds.
 SPREAD = 0.25
 SCENARIO = "flat-priors"
-REASON = "Added on import, as the data do not hold it: centred on its mode, with an SD of a quarter of its range."
+REASON = "Added on import, as the data do not hold it: centred on its mode, and weak."
 
 
 def add_weak_priors(draft: Draft) -> None:

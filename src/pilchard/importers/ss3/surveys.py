@@ -1,6 +1,7 @@
 """Abundance indices: what each measures, when, and with what catchability and error."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from pilchard.importers.draft import fixed
 from pilchard.importers.ss3 import files as codes
 from pilchard.importers.ss3.control_file import Catchability
 from pilchard.importers.ss3.drafting import LOG, POSITIVE, Drafting, Scale, cv_of
+from pilchard.importers.ss3.parameter_lines import Line
 from pilchard.importers.ss3.series import (
     DEPLETION,
     DEVIATION,
@@ -68,7 +70,7 @@ def survey_settings(
         problem = f"{label} has an index but no row here. Add one."
         raise bad_input(on.control.path, "the catchability settings", problem)
     own = on.control.catchabilities[series.fleet]
-    return settings | _errors(on, series, name, own) | _catchability(on, name, own, indices)
+    return settings | _errors(on, series, name, own) | _catchability(on, series, name, indices)
 
 
 def _timing(on: Drafting, series: Series, name: str) -> dict[str, Any]:
@@ -115,10 +117,34 @@ def _errors(on: Drafting, series: Series, name: str, own: Catchability) -> dict[
     return settings
 
 
+def _pivoted(on: Drafting, series: Series, own: Catchability) -> tuple[float, Line]:
+    """An abundance of about the stock's size, and the line of the catchability that applies there.
+
+    At an abundance of 1, ln Q and the power lie on a ridge too narrow to sample. A flat prior on ln Q is as
+    flat at any other abundance, so only its bounds are affected.
+    """
+    q, power, units = own.q, own.of_link[0], units_of(on, series)
+    lent = any(each.link in (MIRROR, OFFSET_MIRROR) for each in on.control.catchabilities.values())
+    flat = not (1 <= q.kind <= 6 or q.varies or lent or own.floats)
+    amounts = units in (0, 1, SPAWNING_BIOMASS, RECRUITS)
+    if not (flat and amounts and on.files.estimates(q.phase) and on.files.estimates(power.phase)):
+        return 1, q
+    weight = np.nanmean(on.files.weights[0]) if MEASURES[units] != "numbers" else 1
+    pivot = float(f"{np.exp(on.control.recruitment[0].value) * weight:.1g}")
+    low, high = sorted(np.log(pivot) * np.array([power.low, power.high]))
+    on.draft.assumed.append(
+        f"The catchability of {on.label(series.fleet)} is that at an abundance of {pivot:g}, and not of 1, "
+        "which makes it far easier to sample beside its power. Its bounds are widened to suit."
+    )
+    value = q.value + power.value * np.log(pivot)
+    return pivot, replace(q, low=q.low + low, high=q.high + high, value=value)
+
+
 def _catchability(
-    on: Drafting, name: str, own: Catchability, indices: dict[int, str]
+    on: Drafting, series: Series, name: str, indices: dict[int, str]
 ) -> dict[str, Any]:
-    key, settings = ("catchability", name), {}
+    own = on.control.catchabilities[series.fleet]
+    key, settings, line = ("catchability", name), {}, own.q
     if own.link > OFFSET_MIRROR:
         on.lacks("a catchability link with an offset to abundance", own.q)
     if own.link in (MIRROR, OFFSET_MIRROR):
@@ -133,14 +159,15 @@ def _catchability(
             on.lacks(
                 "a catchability that mirrors one which floats, is a mirror or is not fitted", own.q
             )
-        for line in own.of_link:
-            add_parameter(on, key, line, LOG)
+        for offset in own.of_link:
+            add_parameter(on, key, offset, LOG)
         return {"catchability_of": indices.get(own.other)}
     if own.link == POWER:
         on.constant(("index_power", name), own.of_link[0], EXPONENT)
-        settings = {} if own.floats else {"power_pivot": 1}
+        pivot, line = _pivoted(on, series, own)
+        settings = {} if own.floats else {"power_pivot": pivot}
     if not own.floats:
-        add_parameter(on, key, own.q, LOG)
+        add_parameter(on, key, line, LOG)
         return settings
     if own.q.varies or (on.files.estimates(own.q.phase) and 1 <= own.q.kind <= 6):
         on.lacks("a floating catchability that varies or has a prior", own.q)

@@ -1,8 +1,12 @@
-"""Recruitment deviations as variables of their own, one for each year class, named by its year of spawning.
+"""A recruitment deviation for each year class, which is named by its year of spawning.
 
     R[y] = expected[y] exp(regime[y] + deviation[y] - b[y] sd^2 / 2)
 
 A year class with no deviation has b = 0. The others have b = 1, except on a bias ramp at the mode.
+
+With deviations as the variables, a change in steepness moves every later year class, and the data pin the
+posterior to a narrow, curved ridge. So what is fitted is each year class's log size relative to unfished
+recruitment. Each deviation follows from that and from earlier ones, so the Jacobian is 1.
 """
 
 from collections.abc import Iterator
@@ -20,12 +24,18 @@ from pilchard.priors.libraries import Tensor, dimension, pm, pt
 WALL_SD = 0.05
 
 
-class Strength(NamedTuple):
-    """By year class, from the oldest fish of the first year: its `deviation`, and the log of the `factor`
-    that this and its bias correction put on its size."""
+class Strengths(NamedTuple):
+    """For every year class: a value that is `given`, and its `bias` correction. The rest are 1 or 0.
 
-    deviation: Tensor
-    factor: Tensor
+    The value is the deviation, unless it is `relative` to unfished recruitment and not to the expected one.
+    One that `closes` a sum is minus the sum of the others that are `summed`.
+    """
+
+    given: Tensor
+    bias: Tensor
+    relative: Tensor
+    summed: Tensor
+    closes: Tensor
 
 
 class YearClasses:
@@ -35,6 +45,7 @@ class YearClasses:
         settings, (first, last) = config.recruitment.deviations, config.years
         assert settings is not None
         self.settings, self.recruitment, self.late = settings, recruitment, config.recruitment.late
+        self.first_year = first
         self.every = np.arange(first - config.ages[1], last + 1)
         self.years = self.every[self.every >= (settings.from_year or first)]
         self.held = np.array([settings.held_by_year.get(year, np.nan) for year in self.years])
@@ -56,52 +67,68 @@ class YearClasses:
         years, shares = np.transpose(ramp or [(0, 0)])
         return np.asarray(np.interp(self.years, years, shares, left=0, right=0) * (self.held != 0))
 
-    def add(self, parameters: Parameters, curve: Curve) -> Strength:
+    def _at_every(self, values: Any) -> Any:
+        """From `years` to `every` year class."""
+        return pt.concatenate([np.zeros(len(self.every) - len(self.years)), 1.0 * values])
+
+    def add(self, parameters: Parameters, curve: Curve) -> Strengths:
+        """The variable, whose density `finish` completes."""
         shares = self.bias_shares(parameters.at_mode)
-        # Methot and Taylor (2011) count log(sd) only as far as the deviations are estimable, which gives
-        # the SD a useful mode.
-        ramped = parameters.at_mode and self.settings.bias_ramp is not None
-        if ramped:
-            parameters.release("recruitment_sd")
-        counted = shares.sum() if ramped else self.free.sum()
-        values = self._deviations(self._variable(parameters, curve, counted))
-        pm.Deterministic("year_class_deviation", values, dims=dimension("year_class", self.years))
         if self.late and self.late.expected == "mean":
             shares = shares * ~self.is_late
-        before = np.zeros(len(self.every) - len(self.years))
-        factor = values - shares * self.recruitment.bias(curve.sd)
-        return Strength(*(pt.concatenate([before, each]) for each in (values, factor)))
+        relative = self.estimated & (self.years >= self.first_year) & (not parameters.natural)
+        given = self._filled(self._variable(parameters, curve))
+        closes = self.summed & ~self.estimated
+        if (closes & (self.years < self.first_year)).any():
+            given, closes = self._closed(given), np.zeros_like(closes)
+        bias = shares * self.recruitment.bias(curve.sd)
+        summed = self.summed & closes.any()
+        return Strengths(*map(self._at_every, (given, bias, relative, summed, closes)))
 
-    def _deviations(self, variable: Tensor) -> Tensor:
-        """Those that sum to zero are an orthonormal turn of one fewer variables."""
-        values = pt.as_tensor(np.nan_to_num(self.held))[np.flatnonzero(self.estimated)].set(
-            variable
-        )
-        if (summed := np.flatnonzero(self.summed)).size > 1:
-            zero_sum = pm.distributions.transforms.ZeroSumTransform([-1])
-            values = values[summed].set(zero_sum.backward(values[summed[:-1]]))
-        return values
+    def finish(self, parameters: Parameters, curve: Curve, deviations: Tensor) -> None:
+        """Given the deviations of `every` year class."""
+        values = deviations[len(self.every) - len(self.years) :]
+        pm.Deterministic("year_class_deviation", values, dims=dimension("year_class", self.years))
+        if not parameters.natural:
+            pm.Potential(
+                "year_class_prior", self._logp(values, curve.sd, curve.rho, parameters.at_mode)
+            )
 
-    def _variable(self, parameters: Parameters, curve: Curve, counted: float) -> Tensor:
-        """`counted` is how many times the density is divided by the SD."""
-        count, settings = int(self.estimated.sum()), self.settings
-        if not count:
+    def _filled(self, variable: Tensor) -> Tensor:
+        return pt.as_tensor(np.nan_to_num(self.held))[np.flatnonzero(self.estimated)].set(variable)
+
+    def _closed(self, values: Tensor) -> Tensor:
+        return values - (self.summed & ~self.estimated) * (values * self.summed).sum()
+
+    def _logp(self, values: Tensor, sd: Tensor, rho: Tensor, at_mode: bool) -> Tensor:
+        """On a bias ramp, log(sd) counts only as far as the deviations are estimable (Methot and Taylor
+        2011), which gives the SD a useful mode."""
+        settings, ramped = self.settings, at_mode and self.settings.bias_ramp is not None
+        counted = self.bias_shares(at_mode).sum() if ramped else self.free.sum()
+        total = self.variation.given(sd=sd, rho=rho, xp=pt).logp(values)
+        total = settings.weight * (total + (len(self.years) - counted) * pt.log(sd))
+        if self.late:
+            total -= self.late.extra_weight * ((values * self.is_late / sd) ** 2).sum() / 2
+        if settings.limits:
+            total -= (((values - pt.clip(values, *settings.limits)) / WALL_SD) ** 2).sum() / 2
+        return total
+
+    def _variable(self, parameters: Parameters, curve: Curve) -> Tensor:
+        if parameters.at_mode and self.settings.bias_ramp is not None:
+            parameters.release("recruitment_sd")
+        if not (count := int(self.estimated.sum())):
             return pt.zeros(0)
+        dims = dimension("free_year_class", self.years[self.estimated])
+        if not parameters.natural:
+            return parameters.state(pm.Flat("year_class_strength", dims=dims))
 
         def logp(variable: Tensor, _: Tensor, sd: Tensor, rho: Tensor) -> Tensor:
-            values = self._deviations(variable)
-            total = self.variation.given(sd=sd, rho=rho, xp=pt).logp(values)
-            total = settings.weight * (total + (len(self.years) - counted) * pt.log(sd))
-            if self.late:
-                total -= self.late.extra_weight * ((values * self.is_late / sd) ** 2).sum() / 2
-            if settings.limits:
-                excess = values - pt.clip(values, *settings.limits)
-                total -= ((excess / WALL_SD) ** 2).sum() / 2
-            return total
+            return self._logp(self._closed(self._filled(variable)), sd, rho, parameters.at_mode)
 
         def draw(_: Any, sd: Any, rho: Any, rng: Any = None, size: Any = None) -> np.ndarray:
             """From the process alone, without its weights and limits."""
             path = self.variation.given(sd=sd, rho=rho).path(rng.normal(size=len(self.years)))
+            path -= self.summed * (path @ self.summed) / max(self.summed.sum(), 1)
             return np.asarray(path[self.estimated])
 
         variable = pm.CustomDist(
@@ -112,7 +139,7 @@ class YearClasses:
             logp=logp,
             random=draw,
             signature="(n),(),()->(n)",
-            dims=dimension("free_year_class", self.years[self.estimated]),
+            dims=dims,
             support_point=lambda *_: pt.zeros(count),
         )
         return parameters.state(variable)
