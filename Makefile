@@ -7,7 +7,7 @@ PYTHON ?= $(shell for python in python3.12 python3.13 python3 python; do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
 
 .PHONY: assess install test test-lowest lint reference example benchmark sardine-study validate depm-study fault-study calibration-study \
-	skill state-space-study
+	skill state-space-study ss3-study
 
 assess: $(RUNNABLE)
 	$(BIN)/pilchard assess sardine-2006
@@ -79,3 +79,6 @@ state-space-study: $(READY)
 	$(BIN)/python benchmarks/state_space.py nuts
 	$(BIN)/python benchmarks/state_space.py peer
 	$(BIN)/python benchmarks/calibration.py 1 state-space
+
+ss3-study: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/ss3.py

@@ -56,7 +56,7 @@ def add_weak_priors(draft: Draft) -> None:
         SCENARIO: {"label": "The flat priors of the imported files", "priors": flat}
     }
     draft.assumed.append(
-        f"These {len(modes)} parameters have no prior, and the data do not hold them: "
+        "These parameters have no prior, and the data do not hold them: "
         f"{', '.join('.'.join(key) for key in modes)}. Each is given a weak normal prior, centred on its "
         "mode with an SD of a quarter of its range. `--mode` ignores these priors, and the scenario "
         f"`{SCENARIO}` samples without them."

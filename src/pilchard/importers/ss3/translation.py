@@ -20,6 +20,8 @@ from pilchard.importers.ss3.selectivity import Selectivities
 from pilchard.importers.ss3.series import EFFORT, Series, Sorting
 from pilchard.importers.ss3.surveys import survey_settings, units_of
 
+# Hard bounds and selectivity that is rescaled by its maximum need short steps, or a few transitions diverge.
+TARGET_ACCEPT = 0.99
 UNFITTED = (
     "Stock Synthesis does not fit a row that is empty, out of its years or of a negative fleet"
 )
@@ -53,6 +55,7 @@ def translate(files: Files) -> Draft:
             "lengths": on.data.months.tolist(),
             "recruitment": files.settlement[0] + 1,
         }
+    draft.model["sampling"] = {"target_accept": TARGET_ACCEPT}
     draft.used += _files_used(files)
     add_biology(on)
     add_recruitment(on)

@@ -20,8 +20,9 @@ from pilchard.models.processes.recruitment import Curve, Recruitment
 from pilchard.priors.distributions import Parameters
 from pilchard.priors.libraries import Tensor, dimension, pm, pt
 
-# A limit on the deviations is a steep wall, with this SD.
-WALL_SD = 0.05
+# The density fades through a limit on the deviations like a logistic curve of this width. NUTS would diverge at
+# one as sharp as the mode's.
+FADE, FADE_AT_MODE = 0.2, 0.005
 
 
 class Strengths(NamedTuple):
@@ -110,7 +111,8 @@ class YearClasses:
         if self.late:
             total -= self.late.extra_weight * ((values * self.is_late / sd) ** 2).sum() / 2
         if settings.limits:
-            total -= (((values - pt.clip(values, *settings.limits)) / WALL_SD) ** 2).sum() / 2
+            beyond = pt.stack([settings.limits[0] - values, values - settings.limits[1]])
+            total -= pt.softplus(beyond / (FADE_AT_MODE if at_mode else FADE)).sum()
         return total
 
     def _variable(self, parameters: Parameters, curve: Curve) -> Tensor:
