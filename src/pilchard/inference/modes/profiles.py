@@ -11,6 +11,9 @@ from pilchard.inference.modes.starts import Start
 # A parameter is loose if it can move this share of the way between its bounds, while the log density falls by
 # less than this much. That is, its 95% profile interval reaches so far from its estimate.
 REACH, DROP = 1 / 3, 1.92
+# So is one whose density has fallen by less than this much near a bound that is further off still. Such a
+# plateau is low, but wide enough to hold part of the posterior.
+NEAR_BOUND, PLATEAU = 0.02, 6.0
 STEPS = 150
 
 
@@ -21,20 +24,18 @@ def loose_parameters(density: Density, centre: Mode, positions: list[int]) -> di
     """
     top = find_mode(density, centre.point, jacobian=False)
     shares = expit(top.point)
-    starts = [
-        Start(np.array([at]), logit(share) - centre.point[[at]], held=True)
+    trials = [
+        (at, share, drop)
         for at in positions
-        for share in (shares[at] - REACH, shares[at] + REACH)
-        if 0 < share < 1
+        for reached, end in ((shares[at] - REACH, NEAR_BOUND), (shares[at] + REACH, 1 - NEAR_BOUND))
+        for share, drop in ((reached, DROP), (end, PLATEAU))
+        if NEAR_BOUND < reached < 1 - NEAR_BOUND
     ]
-    if not starts:
+    if not trials:
         return {}
+    starts = [Start(np.array([at]), logit(share) - centre.point[[at]], True) for at, share, _ in trials]
     with np.errstate(all="ignore"):
         root = normal_root(density, centre.point)
         heights = climb_held(density, centre, root, starts, STEPS, jacobian=False)[1]
-    loose = (
-        start.at[0]
-        for start, height in zip(starts, heights, strict=True)
-        if height > top.logp - DROP
-    )
-    return {int(at): float(shares[at]) for at in loose}
+    fallen = zip(trials, top.logp - heights, strict=True)
+    return {at: float(shares[at]) for (at, _, most), drop in fallen if drop < most}

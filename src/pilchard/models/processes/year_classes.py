@@ -20,8 +20,8 @@ from pilchard.models.processes.recruitment import Curve, Recruitment
 from pilchard.priors.distributions import Parameters
 from pilchard.priors.libraries import Tensor, dimension, pm, pt
 
-# The density fades through a limit on the deviations like a logistic curve of this width. NUTS would diverge at
-# one as sharp as the mode's.
+# The density fades through a limit on the deviations like a logistic curve of this width. NUTS would
+# diverge at one as sharp as the mode's.
 FADE, FADE_AT_MODE = 0.2, 0.005
 
 
