@@ -219,6 +219,9 @@ class Fleet(Source):
     only if the stock cannot supply them. It needs `recruitment.deviations`."""
     landings_in: Literal["biomass", "numbers"] = "biomass"
     """What its landings are stated in. Advice is always in biomass."""
+    incidental_from: int | None = None
+    """The year in which its fishery closed. Smaller landings from then on are not queried as a change of
+    unit. It does not affect the fit."""
     keep_zero_weights: bool = False
     """A weight of 0 in its catch is meant as 0, and is not replaced as unknown."""
     relative_offset: Annotated[float, Field(ge=0)] = 0.0

@@ -37,10 +37,11 @@ type Jump = tuple[int, int, float]  # the years before and after, and the ratio 
 
 
 def note_implausible(folder: DataFolder, data: xr.Dataset) -> None:
-    folder.note(*_steps(data), *_zero_runs(data))
+    closed = {name: fleet.incidental_from for name, fleet in folder.config.fleets.items()}
+    folder.note(*_steps(data, closed), *_zero_runs(data))
 
 
-def _steps(data: xr.Dataset) -> Iterator[str]:
+def _steps(data: xr.Dataset, closed: dict[str, int | None]) -> Iterator[str]:
     years, seen = data["year"].values, set()
     for variable, what in SERIES.items():
         array = data[variable]
@@ -59,6 +60,10 @@ def _steps(data: xr.Dataset) -> Iterator[str]:
                 least = values == np.min(values[values > 0], initial=np.inf)
                 # A smallest value that recurs, or is under 1, is a token, given in place of 0.
                 values = np.where(least & ((least.sum() > 1) | (values < 1)), 0, values)
+                if year := closed[name]:
+                    values[
+                        (years >= year) & (values < np.nanmax(values[years < year], initial=0))
+                    ] = 0
                 jumps = _jumps(years, values, STEP, TIMES_USUAL_STEP_OF_CATCH)
             else:
                 jumps = _jumps(years, values, STEP)

@@ -69,6 +69,9 @@ class Density:
         self.process_sds = np.zeros(self.size, dtype=bool)
         for name, position in built.process_sds:
             self.process_sds[self.slots[name].ravel()[position]] = True
+        self.bounded = np.zeros(self.size, dtype=bool)
+        for name in built.bounded:
+            self.bounded[self.slots[name]] = True
         effects: dict[int, list[int]] = {}
         for each in built.scaled:
             sd = self.position(each.log_sd, each.position)

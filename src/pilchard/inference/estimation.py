@@ -18,7 +18,7 @@ from pilchard.inference.coordinates.whitening import Whitening
 from pilchard.inference.density import Density
 from pilchard.inference.draws import draws_tree
 from pilchard.inference.extending import extended_density
-from pilchard.inference.modes.optimum import Mode, find_mode
+from pilchard.inference.modes.optimum import Mode, find_mode, natural_mode
 from pilchard.inference.modes.search import DEPTH, Peak, find_peaks
 from pilchard.inference.modes.weighing import Rival, Share, shares
 from pilchard.inference.progress import progress_bar
@@ -145,7 +145,7 @@ class Fit:
             top = max(peak.mode.logp for peak in self.peaks)
             weighty = [self._centre, *self._contenders()]
             peaks = [peak for peak in self.peaks if peak.mode.logp > top - DEPTH or peak in weighty]
-            modes = [find_mode(self.density, peak.mode.point, jacobian=False) for peak in peaks]
+            modes = [natural_mode(self.density, peak.mode.point) for peak in peaks]
         top = max(mode.logp for mode in modes)
         best = next((mode for mode in modes if mode.logp > top - TIE), modes[0])
         weights = softmax([peak.log_mass for peak in peaks])

@@ -15,8 +15,8 @@ from pilchard.priors.libraries import Tensor
 class Built:
     """`states` are the variables that are random effects, and `process_sds` the elements that are their
     spreads. `realised` names the schedules that later stages read, and `stated` the variables that have
-    priors of their own. `errors` are those of each lognormal kind of observation, standardised. `places`
-    holds the variable and element of each estimated parameter. The last two are a user's own terms."""
+    priors of their own. `errors` are those of each lognormal kind of observation, standardised. The `bounded`
+    variables lie between two limits. `places` holds the variable and element of each estimated parameter. The last two are a user's own terms."""
 
     model: pm.Model
     catch_equation: CatchEquation
@@ -27,6 +27,7 @@ class Built:
     realised: list[str]
     stated: list[str]
     errors: dict[str, Tensor]
+    bounded: list[str]
     places: dict[tuple[str, ...], tuple[str, int]]
     added: dict[str, Term] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
@@ -48,6 +49,7 @@ def finish(model: pm.Model, parameters: Parameters, equation: CatchEquation | No
         parameters.realised,
         parameters.stated,
         parameters.errors,
+        parameters.bounded,
         parameters.places,
     )
 

@@ -62,6 +62,7 @@ class Parameters:
         self.stated: list[str] = []
         self.errors: dict[str, Tensor] = {}
         self.process_sds: list[tuple[str, int]] = []
+        self.bounded: list[str] = []
         self.states: list[str] = []
         self.scaled: list[Scaled] = []
         self.realised: list[str] = []
@@ -217,6 +218,8 @@ class Parameters:
         places = {(name, *member): (label, index) for index, member in enumerate(members)}
         self.places |= places
         self.stated.append(label)
+        if family in ("uniform", "beta", "truncated_lower_upper"):
+            self.bounded.append(label)
         if CATALOGUE[name].process_sd:
             self.process_sds += places.values()
         # For an SD, all of these are sampled as its log.

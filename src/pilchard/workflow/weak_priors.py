@@ -13,6 +13,8 @@ log = logging.getLogger("pilchard")
 
 # The SD of a weak prior, as a share of the range between its bounds.
 SPREAD = 0.25
+# Chains cross the long tails of such parameters slowly.
+DRAWS = 3000
 SCENARIO = "flat-priors"
 REASON = "Added on import, as the data do not hold it: centred on its mode, and weak."
 
@@ -52,6 +54,7 @@ def add_weak_priors(draft: Draft) -> None:
     if not modes:
         draft.used.append("The data hold every parameter that has no prior, so none was added.")
         return
+    draft.model["sampling"]["draws"] = DRAWS
     draft.model["scenarios"] = {
         SCENARIO: {"label": "The flat priors of the imported files", "priors": flat}
     }

@@ -14,6 +14,7 @@ GAIN_TOLERANCE = 1e-5
 DIFFERENCE_STEP = 1e-6
 # The least curvature that any direction is taken to have.
 FLOOR = 1e-3
+FAR_LOGIT = 10.0
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,20 @@ def find_mode(density: Density, start: np.ndarray, jacobian: bool = True) -> Mod
     return Mode(
         point, density(point, jacobian)[0], gain, converged=bool(gain < 100 * GAIN_TOLERANCE)
     )
+
+
+def natural_mode(density: Density, start: np.ndarray) -> Mode:
+    """The mode on the scales that the priors are stated on.
+
+    A bounded parameter is searched for as a logit, whose gradient vanishes near a bound. One that has ended
+    there is drawn back, in case it overshot.
+    """
+    mode = find_mode(density, start, jacobian=False)
+    point = np.where(density.bounded, np.clip(mode.point, -FAR_LOGIT, FAR_LOGIT), mode.point)
+    if (point == mode.point).all():
+        return mode
+    again = find_mode(density, point, jacobian=False)
+    return again if again.logp > mode.logp and again.converged >= mode.converged else mode
 
 
 def _off_saddle(

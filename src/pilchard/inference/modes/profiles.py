@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from pilchard.inference.density import Density
-from pilchard.inference.modes.optimum import Mode, find_mode
+from pilchard.inference.modes.optimum import Mode, natural_mode
 from pilchard.inference.modes.search import climb_held, normal_root
 from pilchard.inference.modes.starts import Start
 
@@ -22,7 +22,7 @@ def loose_parameters(density: Density, centre: Mode, positions: list[int]) -> di
 
     `centre` is the mode on the scales that are sampled.
     """
-    top = find_mode(density, centre.point, jacobian=False)
+    top = natural_mode(density, centre.point)
     shares = expit(top.point)
     trials = [
         (at, share, drop)
@@ -33,7 +33,9 @@ def loose_parameters(density: Density, centre: Mode, positions: list[int]) -> di
     ]
     if not trials:
         return {}
-    starts = [Start(np.array([at]), logit(share) - centre.point[[at]], True) for at, share, _ in trials]
+    starts = [
+        Start(np.array([at]), logit(share) - centre.point[[at]], True) for at, share, _ in trials
+    ]
     with np.errstate(all="ignore"):
         root = normal_root(density, centre.point)
         heights = climb_held(density, centre, root, starts, STEPS, jacobian=False)[1]
