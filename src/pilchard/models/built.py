@@ -15,8 +15,9 @@ from pilchard.priors.libraries import Tensor
 class Built:
     """`states` are the variables that are random effects, and `process_sds` the elements that are their
     spreads. `realised` names the schedules that later stages read, and `stated` the variables that have
-    priors of their own. `errors` are those of each lognormal kind of observation, standardised. The `bounded`
-    variables lie between two limits. `places` holds the variable and element of each estimated parameter. The last two are a user's own terms."""
+    priors of their own. `errors` are those of each lognormal kind of observation, standardised. The
+    `bounded` variables lie between two limits. `places` holds the variable and element of each estimated
+    parameter. The last two are a user's own terms."""
 
     model: pm.Model
     catch_equation: CatchEquation

@@ -68,7 +68,11 @@ def _biology(results: Results) -> Plot:
     schedules = {}
     if config.dynamics == "numbers":
         schedules[f"Stock weight\n({units.biomass} per {units.numbers})"] = data["weight"].values
-    schedules["Proportion mature"] = data["maturity"].values
+    maturity = data["maturity"].values
+    if config.biology.spawning_weight is not None and np.isin(maturity, (0, 1)).all():
+        schedules["Spawning output per fish"] = maturity * data["spawning_weight"].values
+    else:
+        schedules["Proportion mature"] = maturity
     if config.biology.natural_mortality is not None:
         schedules["Natural mortality (per year)"] = data["natural_mortality"].values
     figure, grid = panels(len(schedules), columns=3, height=2.5)

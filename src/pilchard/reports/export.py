@@ -46,6 +46,7 @@ def result_tables(results: Results | EggResults) -> dict[str, pd.DataFrame]:
         tables["selectivity"] = results.selectivity
         tables |= {name: results.table(name) for name in ("numbers", "f_at_age", "fleet_f")}
         tables |= {"process_deviations": results.deviations} if len(results.deviations) else {}
+        tables |= {"varying": results.varying} if len(results.varying) else {}
         tables |= {f"fit_{name}": table for name, table in results.fits.items()}
         tables |= {"comparison": results.comparison} if results.config.comparison else {}
         tables |= {"egg_survey": egg_estimates(results)} if results.eggs else {}

@@ -1,4 +1,4 @@
-"""Figures of a state-space model's deviations in survival, M, F, selectivity and catchability."""
+"""Figures of the deviations in survival, M, F, selectivity and catchability, and of varying parameters."""
 
 from collections.abc import Iterator
 from itertools import batched
@@ -15,6 +15,23 @@ MOST_LABELS = 10
 
 
 def process_figures(results: Results) -> Iterator[Plot]:
+    yield from _deviations(results)
+    for number, some in enumerate(batched(results.varying.groupby("parameter", sort=False), 9), 1):
+        figure, grid = panels(len(some), 2 if len(some) <= 4 else 3, height=2.2)
+        for axes, (parameter, table) in zip(grid, some, strict=True):
+            band(axes, table["year"], table, "Mode" if results.at_mode else "Posterior median")
+            name, *member = str(parameter).split(".")
+            axes.set(title=f"{name.replace('_', ' ')}\n{', '.join(member)}".strip(), xlabel="Year")
+            whole_numbers(axes.xaxis, 5)
+        yield Plot(
+            f"varying_{number}",
+            figure,
+            "The value by year of each parameter that varies over time.",
+            "Parameters that vary over time. Each value and its interval is in tables/varying.csv.",
+        )
+
+
+def _deviations(results: Results) -> Iterator[Plot]:
     if results.deviations.empty:
         return
     for number, some in enumerate(batched(results.deviations.groupby("process", sort=False), 4), 1):

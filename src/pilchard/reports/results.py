@@ -105,6 +105,15 @@ class Results(Draws):
         return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
     @cached_property
+    def varying(self) -> pd.DataFrame:
+        """Each time-varying parameter by year, unless it differs only before the first."""
+        if not (settings := self.config.varying):
+            return pd.DataFrame(columns=["parameter", "year", *ESTIMATE])
+        table = self.table("varying_value").rename(columns={"varying": "parameter"})
+        table["parameter"] = [settings[name].parameter for name in table["parameter"]]
+        return table[table.groupby("parameter")["median"].transform("nunique") > 1]
+
+    @cached_property
     def fits(self) -> dict[str, pd.DataFrame]:
         kinds = self.fitted.observations.items()
         fits = {name: kind.fits(self.fitted.predictions(kind)) for name, kind in kinds}

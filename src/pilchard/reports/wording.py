@@ -21,8 +21,13 @@ def percent(probability: float) -> str:
 
 
 def age_label(config: ModelFile, age: int, source: str | None = None) -> str:
-    """With a + for the model's plus group, or for that of a fleet or survey."""
+    """With a + for the model's plus group, or for that of a fleet or survey; or as a range, for a bin."""
     own = (config.written.sources | config.sources)[source] if source else None
+    if own and (bins := own.composition.bins) and age in bins:
+        last = [*bins, None][bins.index(age) + 1]
+        return (
+            f"{age}+" if last is None else str(age) if last == age + 1 else f"{age}\u2013{last - 1}"
+        )
     oldest = (own.ages or config.ages)[1] if own and own.plus_group else config.ages[1]
     pooled = age == oldest and (config.plus_group or oldest < config.ages[1])
     return f"{age}+" if pooled else str(age)

@@ -112,17 +112,20 @@ class AgeCompositions(Observations):
             if parameter := LIKELIHOODS[series.setting.likelihood].parameter:
                 yield parameter.name, series.member
 
+    def _by_row(self, key: str) -> np.ndarray:
+        return np.concatenate([np.full(len(s.rows), getattr(s.setting, key)) for s in self.series])
+
+    def _with_constant(self, shares: Any) -> Any:
+        """Proportions (..., row, age), as the observed ones have been made."""
+        added = self._by_row("added_constant")[:, None] * np.isfinite(self.observed)
+        return _padded(shares, added) if added.any() else shares
+
     def observe(self, sampled: Sampled) -> None:
         dims = dimension("composition_row", self.labels), "age"
         fitted, sizes = np.isfinite(self.observed), self.rows["size"].to_numpy(dtype=float)
         amounts = pt.concatenate([_as_read(series, sampled) for series in self.series]) * fitted
-        added, weights = (
-            np.concatenate(
-                [np.full(len(each.rows), getattr(each.setting, key)) for each in self.series]
-            )
-            for key in ("added_constant", "likelihood_weight")
-        )
-        expected = _padded(amounts / amounts.sum(axis=1, keepdims=True), added[:, None] * fitted)
+        expected = self._with_constant(amounts / amounts.sum(axis=1, keepdims=True))
+        weights = self._by_row("likelihood_weight")
         groups = [
             (LIKELIHOODS[str(n)], at) for n, at in self.rows.groupby("likelihood").indices.items()
         ]
@@ -157,6 +160,7 @@ class AgeCompositions(Observations):
     def fits(self, draws: Draws) -> pd.DataFrame:
         """By age. The logistic-normal pools an age with no fish into another, so it has no residual."""
         rows, observed = self.rows, self.observed
+        draws = draws._replace(replicated=self._with_constant(draws.replicated))
         pooled = (observed == 0) & ~rows[["counts"]].to_numpy()
         residual = np.where(pooled, np.nan, standardise(observed, draws.replicated))
         columns = {
@@ -170,6 +174,7 @@ class AgeCompositions(Observations):
 
     def residuals(self, draws: Draws, rng: np.random.Generator) -> Iterator[Residuals]:
         some = slice(None, None, max(1, len(draws.expected) // RESIDUAL_DRAWS))
+        draws = draws._replace(replicated=self._with_constant(draws.replicated))
         for series in self.series:
             rows = series.rows
             observed, size = (
