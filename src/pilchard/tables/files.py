@@ -41,8 +41,11 @@ def digest(path: Path) -> str:
     return hashlib.sha256(read_bytes(path)).hexdigest()
 
 
-def read_text(path: Path) -> str:
-    """Text in UTF-8, UTF-16 or Windows-1252, with every line ending as a newline."""
+def read_text(path: Path, any_bytes: bool = False) -> str:
+    """Text in UTF-8, UTF-16 or Windows-1252, with every line ending as a newline.
+
+    `any_bytes` is for files whose only words are comments, which may be in any encoding.
+    """
     raw = read_bytes(path)
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         problem = (
@@ -52,7 +55,7 @@ def read_text(path: Path) -> str:
     encodings = [name for mark, name in BYTE_ORDER_MARKS.items() if raw.startswith(mark)][:1]
     if not encodings and b"\0" in raw[:2]:
         encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
+    for encoding in encodings or ["utf-8", "cp1252", *["latin-1"] * any_bytes]:
         try:
             text = raw.decode(encoding)
         except UnicodeDecodeError:

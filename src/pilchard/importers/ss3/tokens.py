@@ -28,7 +28,7 @@ class Tokens:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        lines = plain_text(read_text(path)).split("\n")
+        lines = plain_text(read_text(path, any_bytes=True)).split("\n")
         words = [line.partition("#")[0].split() for line in lines]
         self.words = [word for line in words for word in line]
         self.lines = [number for number, line in enumerate(words, 1) for _ in line]

@@ -30,7 +30,7 @@ def read_weights(path: Path, data: DataFile, last: int) -> dict[int, np.ndarray]
     weights = {code: np.full((seasons, count, len(ages)), np.nan) for code in codes}
     filled = set()
     for row in rows:
-        year, season, sex, _, _, code = row[:6].astype(int)
+        year, season, sex, _, _, code = map(int, row[:6])
         start = max(abs(year) - data.first, 0)
         if sex == 1 and 1 <= abs(season) <= seasons:
             for each in (c for c in codes if c == code or (season < 0 and c > code)):
