@@ -3,7 +3,7 @@
 import json
 import typing
 
-from pilchard.config import advising, model_file, population, sources, state_space, values
+from pilchard.config import advising, model_file, population, sources, state_space, values, varying
 from pilchard.config import egg_survey_file as eggs
 from pilchard.config.sections import Section
 from pilchard.priors.catalogue import CATALOGUE
@@ -17,9 +17,13 @@ TABLES = {
     "`[outside]`": population.Outside,
     "An *At age* value that follows a covariate": values.CovariateSchedule,
     "`[biology]`": population.Biology,
+    "`[biology.lorenzen]`": population.Lorenzen,
     "`[recruitment]`": population.Recruitment,
     "`[recruitment.covariates.NAME]`": population.Effect,
+    "`[recruitment.deviations]`": population.RecruitmentDeviations,
+    "`[recruitment.late]`": population.LateRecruitment,
     "`[initial]`": population.Initial,
+    "Each of `initial.fishing`": population.EquilibriumFishing,
     "`[survival]`": state_space.Survival,
     "`[mortality]`": state_space.Deviations,
     "`[fleets.NAME]`": sources.Fleet,
@@ -32,7 +36,11 @@ TABLES = {
     "`[surveys.NAME.catchability_deviations]`": state_space.CatchabilityDeviations,
     "`selectivity` of a fleet or survey": sources.Selectivity,
     "Each of `selectivity.blocks`": sources.Block,
+    "`selectivity.semi_parametric`": state_space.SemiParametric,
     "`composition` of a fleet, its discards or a survey": sources.Composition,
+    "`[varying.NAME]`": varying.Varying,
+    "`[varying.NAME.deviations]`": varying.ParameterDeviations,
+    "`[ballpark_f]`": model_file.BallparkF,
     "`[egg_survey]`": model_file.EggSurveyLink,
     "`[reporting]`": advising.Reporting,
     "`[harvest_rule]`": advising.HarvestRule,
@@ -86,7 +94,9 @@ fixed = [1, 1, 0.59, 0.18, 0.03, 0]
 ```
 
 A selectivity *curve* is named after its fleet or survey, or after its block. A *series* of age
-compositions is named after its fleet or survey, or is `"FLEET discards"`.
+compositions is named after its fleet or survey, or is `"FLEET discards"`. A *varying* parameter goes by the
+name of its table under `[varying]`, and its blocks by their years, as in `[block_value.NAME.2014-2019]`. A
+breakpoint of M at age 0.5 is named `0_5`, and a spline's knots are numbered from 1.
 """
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 import tomlkit
-from support import asap3_sample, lowestoft_sample
+from support import asap3_sample, lowestoft_sample, ss3_sample
 from support.logbooks import logbooks
 from typer.testing import CliRunner
 
@@ -53,6 +53,22 @@ def test_toml_examples_are_accepted(tmp_path):
     assert pilchard.load(model).priors["catchability"][("spotter",)].median == 0.01
 
 
+def test_the_time_varying_example_is_accepted(tmp_path):
+    model = pilchard.init(tmp_path, "sardine-2024")
+    settings = tomllib.loads(model.read_text()) | {"scenarios": {}}
+    del settings["varying"]["catchability"]
+    settings["varying"] |= tomllib.loads(blocks("docs/model.md", "toml")[0])["varying"]
+    model.write_text(tomlkit.dumps(settings))
+    priors = tmp_path / "priors/sardine-2024.toml"
+    text = re.sub(
+        r"\[block_value.catchability.*\n.*",
+        "[block_value.new_vessel]\nfixed = 0.1",
+        priors.read_text(),
+    )
+    priors.write_text(text)
+    assert ("new_vessel",) in pilchard.load(model).priors["parameter_deviation_sd"]
+
+
 def test_the_state_space_example_is_accepted(tmp_path):
     model = pilchard.init(tmp_path, "simulated-state-space")
     example = tomllib.loads(blocks("docs/state-space.md", "toml")[0])
@@ -64,7 +80,7 @@ def test_a_curve_and_a_likelihood_are_added_as_the_manual_says(stock, tmp_path):
     """Each snippet runs in its own module, before anything else is imported."""
     curve, likelihood = blocks("docs/architecture.md", "python")
     stock.model["recruitment"]["curve"] = "cushing"
-    stock.model["fleets"]["fleet0"]["composition"]["likelihood"] = "saturating"
+    stock.model["fleets"]["fleet0"]["composition"]["likelihood"] = "root"
     code = f"""
 from pilchard.equations import likelihoods, stock_recruit
 exec({curve!r}, vars(stock_recruit))
@@ -96,6 +112,7 @@ BRIEF = {
         ["docs/guide.md"],
         ["docs/own-terms.md"],
         ["docs/state-space.md"],
+        ["docs/ss3.md"],
         ["docs/review.md", "docs/advice.md"],
         ["docs/egg-surveys.md", "docs/raw-records.md"],
     ],
@@ -111,6 +128,7 @@ def test_commands_run(pages, tmp_path, monkeypatch, request, no_figures):
     Path("stock.dat").write_text(asap3_sample.text())
     Path("rules.toml").write_text(blocks("docs/advice.md", "toml")[0])
     lowestoft_sample.write(Path("her-data"), lowestoft_sample.FILES)
+    ss3_sample.write(Path("ss3-model"))
     logbooks(Path("flights.csv"))
     Path("fish.csv").write_text(
         "year,month,fleet,age,weight\n2000,7,seine,4,0.1\n2000,7,seine,6,0.2\n"

@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import ss3_sample as sample
 from support.damage import damage
@@ -12,6 +13,9 @@ from support.ss3_sample import lines, long
 from support.stocks import bundled_mode
 
 import pilchard
+from pilchard.equations.selectivity_forms import FORMULAS, Axis
+from pilchard.importers.ss3.files import Files
+from pilchard.importers.ss3.selectivity import FORMS
 from pilchard.importers.ss3.translation import draft_ss3
 from pilchard.models.alterations import through
 
@@ -155,9 +159,7 @@ def test_a_peel_moves_the_last_eras_back(tmp_path):
     assert (peel.late.from_year, peel.late.mean_years) == (2005, (2002, 2004))
 
 
-def test_an_import_is_sampled_peeled_and_projected_with_a_weak_prior(
-    tmp_path, command, no_figures
-):
+def test_an_import_is_sampled_peeled_and_projected_with_a_weak_prior(tmp_path, command, no_figures):
     """No sample says how the survey selects its oldest age, so that parameter is loose."""
     steps = [long(-1000), long(0), long(0), long(0), long(0), long(0, -6, 6, 2)]
     changes = {
@@ -226,3 +228,31 @@ def test_real_models_with_lengths_are_read_whole_and_refused(reference_stocks, t
             pilchard.InputError, match=r"(?s)It uses:.*- length compositions.*Nothing was written"
         ):
             pilchard.import_ss3(folder, tmp_path / folder.name)
+
+
+def test_double_logistic_and_double_normal_curves_are_those_of_a_real_model(reference_stocks):
+    files = Files(reference_stocks / "ss3/vermilion-snapper")
+    files.take_par_values()
+    table, compared = pd.read_csv(files.folder / "selectivity_at_age.csv"), set()
+    for fleet, own in files.control.at_age.items():
+        if own.pattern in (19, 20) and not any(line.varies for line in own.lines):
+            form, names = FORMS[own.pattern]
+            ends = [
+                end
+                for end, line in zip(("first", "last"), own.lines[4:], strict=True)
+                if line.value > -999
+            ]
+            names = [*names, "first_logit", "last_logit"]
+            values = {
+                f"selectivity_{n}": np.array([[x.value]])
+                for n, x in zip(names, own.lines, strict=False)
+            }
+            ours = FORMULAS[form].curve(
+                values, Axis(np.arange(files.data.oldest + 1), ends=ends), np
+            )
+            theirs = (
+                table.query("kind == 'age' and fleet == @fleet").iloc[0, 4:].to_numpy(dtype=float)
+            )
+            np.testing.assert_allclose(ours[0, 1:], theirs[1:], rtol=2e-5, atol=1e-9)
+            compared.add(form)
+    assert len(compared) == 2

@@ -235,8 +235,8 @@ class Fleet(Source):
     f_restarts: list[int] = Field(default_factory=list)
     """Years in which the random walk of F starts afresh from the prior `initial_f`."""
     f_ceiling: Positive = 3.0
-    """The prior on F fades out near this value, and is flat well below it. With `known_catch`, F at a
-    selectivity of 1 levels off at it."""
+    """The prior on F fades out near this value, and is flat well below it. With `known_catch`, it limits
+    [F at a selectivity of 1](model.md#known-catches)."""
     max_f: Positive | None = None
     """ASAP3's penalty: 1000 times the squared excess of apical F over this value."""
     ages_include_discards: bool = False

@@ -3,29 +3,27 @@
 import numpy as np
 
 from pilchard.errors import span
-from pilchard.models.observations.catches import Landings
-from pilchard.runs.assessment_run import Fitted, by_row
+from pilchard.runs.assessment_run import Fitted
 from pilchard.runs.storage import flat_draws
 
 # The log prior density that a fleet's ceiling may take from a typical draw. A mode is allowed less,
 # since it cannot show what that does to biomass.
 MAX_COST, MAX_COST_AT_MODE = 0.5, 0.1
 MAX_SHIFT = 0.05
-# A known catch is noted if less than this share of it is taken in more than this share of the draws.
-LEAST_TAKEN, MOST_SHORT_DRAWS = 0.99, 0.05
+# The F of a known catch is noted if it is above this share of its ceiling in more than this share of draws.
+NEAR, MOST_DRAWS_NEAR = 0.9, 0.05
 
 
-def _short_catch(fitted: Fitted, name: str) -> list[str]:
-    """A known catch is taken in full unless F meets its ceiling."""
-    landings = fitted.structure[Landings]
-    own = (landings.rows["source"] == name).to_numpy()
-    taken = by_row(fitted.posterior, "expected_landings", landings)[:, own] / landings.observed[own]
-    if not (short := (taken < LEAST_TAKEN).mean(axis=0) > MOST_SHORT_DRAWS).any():
+def _at_ceiling(fitted: Fitted, name: str) -> list[str]:
+    """The ceiling is on F at a selectivity of 1."""
+    peak = flat_draws(fitted.posterior["selectivity"].sel(source=name)).max(axis=2)
+    f = flat_draws(fitted.posterior["fleet_f"].sel(fleet=name)) / np.maximum(peak, 1e-300)
+    met = (f > NEAR * fitted.config.fleets[name].f_ceiling).mean(axis=0) > MOST_DRAWS_NEAR
+    if not met.any():
         return []
     return [
-        f"In {span(landings.rows['year'][own][short])} the F of {fitted.config.label(name)} meets its "
-        "ceiling, so the model takes less than the catch, and the ceiling holds biomass up. Raise "
-        f"{fitted.config.key(name)}.f_ceiling and compare."
+        f"In {span(np.array(fitted.config.year_list)[met])} the F of {fitted.config.label(name)} meets its "
+        f"ceiling, which holds biomass up. Raise {fitted.config.key(name)}.f_ceiling and compare."
     ]
 
 
@@ -35,7 +33,7 @@ def ceiling_cautions(fitted: Fitted) -> list[str]:
     biomass = np.log(np.maximum(fitted.draws("biomass")[:, -1], 1e-300))
     for name, fleet in config.fleets.items():
         if fleet.known_catch:
-            cautions += _short_catch(fitted, name)
+            cautions += _at_ceiling(fitted, name)
         if fleet.f_at_age or fleet.known_catch:
             continue
         selectivity = flat_draws(posterior["selectivity"].sel(source=name))
