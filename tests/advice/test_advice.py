@@ -11,8 +11,10 @@ from support import numpy_model
 from support.stocks import bundled_mode
 
 import pilchard
+from pilchard.advice.course import Course
+from pilchard.advice.options import parse_option
+from pilchard.advice.outcomes import run_option
 from pilchard.advice.posterior_stock import FittedStock
-from pilchard.advice.projection import parse_option, run_option
 from pilchard.advice.reference import ReferencePoints
 from pilchard.advice.simulations import Simulations
 from pilchard.runs.assessment_run import Fitted
@@ -37,7 +39,9 @@ def long_run_path(stock, option, years=400):
     simulations = Simulations(stock, years, 1)
     simulations.multiplier[:] = 1
     simulations.survival[:] = 1
-    return run_option(simulations, parse_option(option, ReferencePoints(stock), {}), years).series
+    return run_option(
+        Course(simulations), parse_option(option, ReferencePoints(stock), {}), years
+    ).series
 
 
 @pytest.fixture(scope="module", params=pilchard.bundled_models())
@@ -156,7 +160,7 @@ def test_simulated_recruitment_has_the_stated_mean_spread_and_memory(stock, tmp_
         "recruitment_autocorrelation": {"fixed": 0.6},
     }
     many = FittedStock(Fitted(mode(stock, tmp_path)), 20_000)
-    series = run_option(Simulations(many, 20, 1), [lambda path: (1.0, False)], 20).series
+    series = run_option(Course(Simulations(many, 20, 1)), [lambda path: (1.0, False)], 20).series
     ratio = series["recruitment"][1:] / [many.expected_recruits(ssb) for ssb in series["ssb"][:-1]]
     assert ratio[-5:].mean() == pytest.approx(1, abs=0.015)
     assert np.log(ratio[-1]).std() == pytest.approx(0.7, rel=0.02)

@@ -10,7 +10,7 @@ from pilchard.advice import surplus
 from pilchard.advice.posterior_stock import FittedStock
 from pilchard.advice.simulations import Simulations
 from pilchard.advice.strategies import Errors
-from pilchard.config.advising import HarvestRule
+from pilchard.config.harvest_rules import HarvestRule
 from pilchard.inference.density import Density
 from pilchard.inference.observing import true_vector
 from pilchard.models.build import build

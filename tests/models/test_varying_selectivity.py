@@ -7,7 +7,7 @@ from support.stocks import simulate
 import pilchard
 from pilchard.advice.posterior_stock import FittedStock
 from pilchard.advice.simulations import Simulations
-from pilchard.config.advising import HarvestRule
+from pilchard.config.harvest_rules import HarvestRule
 from pilchard.inference.density import Density
 from pilchard.inference.observing import true_vector
 from pilchard.models.build import build

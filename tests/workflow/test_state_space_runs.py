@@ -9,8 +9,9 @@ import pytest
 from support import state_space
 
 import pilchard
+from pilchard.advice.course import Course
 from pilchard.advice.posterior_stock import FittedStock
-from pilchard.advice.simulations import Course, Simulations
+from pilchard.advice.simulations import Simulations
 from pilchard.runs.assessment_run import Fitted
 from pilchard.runs.storage import flat_draws
 

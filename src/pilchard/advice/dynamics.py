@@ -148,6 +148,13 @@ class Conditions:
         catch = multiplier * population.catch(self._by_season[2]).sum(axis=(0, 2))
         return Year._make([*series, catch])
 
+    def discards(self, population: Population, multiplier: Any) -> np.ndarray:
+        """The directed fleets' dead discards."""
+        if not self.discarded.any():
+            return np.zeros(len(self.share_outside))
+        caught = population.catch(self.discarded, self.fishing.seasons)[self.fishing.directed]
+        return np.asarray(multiplier * caught.sum(axis=(0, 2)))
+
     def equilibrium(self, multiplier: Any) -> Population:
         """A year of the equilibrium that one recruit a year leads to."""
         return self._rates(multiplier).population(self._settled(1))
@@ -170,7 +177,9 @@ def _f_before_release(fitted: Fitted, draws: np.ndarray, years: slice | np.ndarr
     return np.asarray(shape * flat_draws(posterior["fleet_f"])[draws, ..., None])
 
 
-def solve(excess: Callable[[np.ndarray], np.ndarray], low: Any, high: np.ndarray) -> np.ndarray:
+def solve(
+    excess: Callable[[np.ndarray], np.ndarray], low: Any, high: np.ndarray, tolerance: float = 1e-8
+) -> np.ndarray:
     """Each draw's root of `excess` between `low` and `high`, or NaN if it has one sign at both."""
     trial, draws = np.nan_to_num(np.array(high, dtype=float)), np.arange(len(high))
 
@@ -179,5 +188,5 @@ def solve(excess: Callable[[np.ndarray], np.ndarray], low: Any, high: np.ndarray
         return excess(trial)[at.astype(int)]
 
     with np.errstate(all="ignore"):
-        found = find_root(some, (low, high), args=(draws,), tolerances={"xrtol": 1e-8})
+        found = find_root(some, (low, high), args=(draws,), tolerances={"xrtol": tolerance})
     return np.where(found.success, found.x, np.nan)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pilchard.advice.dynamics import Conditions, Year, solve
+from pilchard.data.fished_ages import in_numbers, unfitted_landings
 from pilchard.equations.population import Fish, Population
 from pilchard.runs.assessment_run import Fitted
 from pilchard.runs.storage import flat_draws
@@ -33,7 +34,8 @@ class FittedStock:
     Biology is averaged over the last `window` years, and the fleets over as many years up to the last
     with a known catch, or with `forecast_f`, up to the terminal one. If the directed fishery was
     `closed` in all of those, its F at age is that of the last years in which it fished.
-    `fishing_years` are the years that its F at age comes from.
+    `fishing_years` are the years that its F at age comes from. Those `conditions` serve projections, and
+    are also the `benchmark` of reference points unless the model file names other years.
     """
 
     def __init__(
@@ -56,14 +58,31 @@ class FittedStock:
         earlier = np.flatnonzero(fished[:end])[-self.window :]
         self.closed = bool(earlier.size and not fished[recent].any())
         self.fishing_years = years[earlier if self.closed else recent]
-        self.conditions = Conditions.of(
-            fitted, self.chosen, slice(-self.window, None), recent, earlier if self.closed else None
-        )
-        self._curve = [self.realised(f"curve_{name}") for name in ("recruits", "ssb", "steepness")]
+        self._fleet_years = recent, earlier if self.closed else None
+        self.conditions = self.benchmark = self.with_biology(slice(-self.window, None))
+        if stated := self.config.advice.reference_years:
+            periods = (slice(first - years[0], last - years[0] + 1) for _, (first, last) in stated)
+            self.benchmark = self._conditions(*periods)
 
-    def value(self, name: str) -> np.ndarray:
-        """A reported quantity, by draw."""
-        return flat_draws(self.fitted.posterior[name])[self.chosen].astype(float)
+    def _conditions(self, *years: Any) -> Conditions:
+        """The arguments are the last three of `Conditions.of`."""
+        return Conditions.of(self.fitted, self.chosen, *years)
+
+    def with_biology(self, years: slice) -> Conditions:
+        """Of the years at these positions, but with the fleets' recent fishing."""
+        return self._conditions(years, *self._fleet_years)
+
+    def conditions_in(self, position: int) -> Conditions:
+        return self._conditions(slice(position, position + 1 or None))
+
+    @cached_property
+    def _curve(self) -> list[np.ndarray]:
+        return [self.realised(f"curve_{name}") for name in ("recruits", "ssb", "steepness")]
+
+    def value(self, name: str, position: int | slice = slice(None)) -> np.ndarray:
+        """A reported quantity by draw, perhaps only in the year at this position."""
+        values = flat_draws(self.fitted.posterior[name])
+        return (values[:, position] if values.ndim > 1 else values)[self.chosen].astype(float)
 
     def realised(self, name: str, **where: Any) -> np.ndarray:
         return self.fitted.realised(name, self.chosen, **where)
@@ -91,13 +110,26 @@ class FittedStock:
     def replay(self, position: int, fish: Fish | None = None) -> tuple[Year, Population, Fish]:
         """A fitted year with its own biology, F and recruits, from `fish` or from its fitted numbers;
         and its survivors."""
-        conditions = Conditions.of(self.fitted, self.chosen, slice(position, position + 1 or None))
-        if fish is None:
-            inside = self.value("numbers")
-            outside = self.value("numbers_outside") if self.config.outside else 0 * inside
-            fish = Fish(inside[:, position], outside[:, position])
-        population, survivors = conditions.step(fish, 1.0, self.value("recruitment")[:, position])
+        conditions, fish = self.conditions_in(position), fish or self.fish_in(position)
+        population, survivors = conditions.step(fish, 1.0, self.recruits_in(position))
         return conditions.measure(population, 1.0), population, survivors
+
+    def fish_in(self, position: int) -> Fish:
+        """At the start of a fitted year."""
+        inside = self.value("numbers", position)
+        return Fish(
+            inside, self.value("numbers_outside", position) if self.config.outside else 0 * inside
+        )
+
+    def recruits_in(self, position: int) -> np.ndarray:
+        return self.value("recruitment", position)
+
+    def reported_catch(self, position: int, fitted: np.ndarray) -> np.ndarray:
+        """The directed landings of a year; or the `fitted` ones, if they are unknown or not by weight."""
+        directed = self.fitted.structure.fishing.directed
+        unusable = unfitted_landings(self.config)[:, position] | in_numbers(self.config)
+        total = self.fitted.data["landings"].values[directed, position].sum()
+        return fitted if unusable[directed].any() or np.isnan(total) else np.full(self.count, total)
 
     @cached_property
     def start(self) -> Fish:
@@ -105,19 +137,19 @@ class FittedStock:
         return self.replay(-1)[2]
 
     @cached_property
-    def _no_fishing(self) -> Year:
-        return self.conditions.scaled(np.zeros(1)).per_recruit(0.0)
+    def no_fishing(self) -> Year:
+        return self.benchmark.scaled(np.zeros(1)).per_recruit(0.0)
 
     def spr(self, per_recruit: Year) -> np.ndarray:
-        return np.asarray(per_recruit.ssb / self._no_fishing.ssb)
+        return np.asarray(per_recruit.ssb / self.no_fishing.ssb)
 
     @cached_property
     def unfished(self) -> Equilibrium:
         """With no fleet fishing, under the averaged biology."""
-        return self._equilibrium(self._no_fishing)
+        return self._equilibrium(self.no_fishing)
 
     def equilibrium(self, multiplier: Any) -> Equilibrium:
-        return self._equilibrium(self.conditions.per_recruit(multiplier))
+        return self._equilibrium(self.benchmark.per_recruit(multiplier))
 
     def _equilibrium(self, one: Year) -> Equilibrium:
         """Where the curve gives the recruits that replace its SSB. With no such place, the stock is gone."""

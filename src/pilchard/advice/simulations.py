@@ -3,16 +3,18 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pilchard.advice.dynamics import Conditions, Year, seasons_first, solve
+from pilchard.advice.dynamics import Year, seasons_first
 from pilchard.advice.future_selectivity import future_conditions
 from pilchard.advice.posterior_stock import FittedStock
-from pilchard.equations.population import Fish, Population
 from pilchard.errors import bad_option, suggest
 
+# A mode is one draw, which is given so many simulations.
+SIMULATIONS_OF_A_MODE = 1000
 WALK_YEARS = 6
 LONG_WALK = (
     "Note: recruitment is a random walk, so its spread grows without limit over the years ahead. For a long "
@@ -29,6 +31,8 @@ class Simulations:
     `walk` it stays time-varying, and with `settle` it follows its expected path. Deviations in survival,
     M and catchability always continue, and `continued` holds them by name, as (year, draw, column).
     Recruits that are `coming` were spawned in the fitted years, and have been estimated with them.
+    A `steady` stock has no deviations but those of recruitment, and the biology of its reference points.
+    There is one year more than was asked for, so that a rule can look past its last catch.
     """
 
     def __init__(
@@ -41,20 +45,28 @@ class Simulations:
         cycle: bool = False,
         walk: bool = False,
         settle: bool = False,
+        steady: bool = False,
     ) -> None:
-        self.stock, self.years = stock, years
+        self.stock, self.years, self.start = stock, years + 1, stock.start
         self.config, self.data = stock.config, stock.fitted.data
+        self.first_year, self.expected_recruits = self.config.years[1] + 1, stock.expected_recruits
         self.recruitment = stock.fitted.structure.recruitment
         # One stream for each purpose, so that a longer projection begins as a shorter one does.
         deviations, history, steps, others = np.random.default_rng(seed).spawn(4)
         self.covariates = self._covariates(covariates or {}, history if cycle else None)
+        self.conditions = [stock.benchmark if steady else stock.conditions] * self.years
+        self.survival: np.ndarray = np.ones((self.years + 1, 1, 1))
+        self.fitted_ssb, self.coming = stock.value("ssb").T, np.zeros((0, stock.count))
+        if self.config.production:
+            self._add_process_error(deviations, period)
+            return
         self.fixed = None if period is None else self._redrawn(period, deviations)
-        self.multiplier = np.exp(self._deviations(deviations) + self._effects())
-        self.conditions = [stock.conditions] * years
+        self.multiplier = np.exp(self._deviations(deviations) + (0 if steady else self._effects()))
+        if steady:
+            return
         if walk or settle:
-            self.conditions = future_conditions(stock, years, steps if walk else None)
+            self.conditions = future_conditions(stock, self.years, steps if walk else None)
         self._continue(others)
-        self.coming = np.zeros((0, stock.count))
         if (structure := stock.fitted.structure).year_classes:
             self.multiplier *= np.exp(stock.realised("future_regime"))
             self.coming = (
@@ -65,9 +77,54 @@ class Simulations:
                 self.conditions[0],
                 measures=structure.next_year.in_place_of(stock.conditions.measures),
             )
-        self.fitted_ssb = stock.value("ssb").T
         if self.recruitment.walks and period is None and years > WALK_YEARS:
             logging.getLogger("pilchard").warning(LONG_WALK)
+
+    def _add_process_error(self, rng: np.random.Generator, period: tuple[int, int] | None) -> None:
+        """That of the first year is already in the posterior."""
+        if period:
+            problem = "a surplus production model has no recruits. Leave it out."
+            raise bad_option("recruitment_years", problem)
+        noise = rng.normal(size=(self.years, self.stock.count))
+        logs = np.vstack([0 * noise[0], noise]) * self.stock.realised("future_process_sd")
+        self.survival = np.exp(logs)[..., None]
+
+    def from_terminal_year(self) -> None:
+        """Start a year earlier, so that a terminal year whose catch is unknown can be fished afresh. It keeps
+        its own biology, its fitted recruits and its numbers at the start."""
+        stock = self.stock
+        self.first_year, self.start = self.config.years[1], stock.fish_in(-1)
+        self.conditions = [stock.with_biology(slice(-1, None)), *self.conditions]
+        self.coming = np.vstack([stock.recruits_in(-1), self.coming])
+        self.fitted_ssb = self.fitted_ssb[:-1]
+        self.survival = np.concatenate([np.ones_like(self.survival[:1]), self.survival])
+        self.multiplier = np.vstack([self.multiplier[:1], self.multiplier])
+        self.fixed = None if self.fixed is None else np.vstack([self.fixed[:1], self.fixed])
+
+    @cached_property
+    def before(self) -> Year:
+        """The fitted year before the first, with the catch as it was reported."""
+        stock, position = self.stock, self.first_year - 1 - self.config.years[0]
+        year = stock.replay(position)[0]
+        own = {name: stock.value(name, position) for name in ("biomass", "ssb")}
+        return year._replace(**own, catch=stock.reported_catch(position, year.catch))
+
+    def recruits(self, years: Sequence[Year]) -> Any:
+        """Those of the year that follows `years`. At a lag of 0, they are a function of its own SSB."""
+        step, lag = len(years), self.config.recruitment_lag
+        if self.config.production:
+            return None
+        if step < len(self.coming):
+            return self.coming[step]
+        if self.fixed is not None:
+            return self.fixed[step]
+
+        def spawned(ssb: np.ndarray) -> np.ndarray:
+            return np.asarray(self.expected_recruits(ssb) * self.multiplier[step])
+
+        if lag == 0:
+            return spawned
+        return spawned(years[step - lag].ssb if step >= lag else self.fitted_ssb[step - lag])
 
     def _continue(self, rng: np.random.Generator) -> None:
         """`survival` (year, draw, age) multiplies the numbers at the start of each year."""
@@ -83,7 +140,6 @@ class Simulations:
             field.name: field.onward(stock.realised, self.years + 1, own)
             for field, own in zip(fields, rng.spawn(len(fields)), strict=True)
         }
-        self.survival = np.ones(self.years + 1)
         if survival:
             self.survival = np.exp(
                 self.continued[survival.name] @ survival.spread(structure.calendar)
@@ -140,7 +196,8 @@ class Simulations:
         """What the rule sees when it sets the catch of year `step`: the value of the year before."""
         own = [values for (use, _), values in self.covariates.items() if use == "rule"]
         last = self.data["harvest_covariate"].values[-1]
-        return own[0][step - 1] if own and step else np.full(self.stock.count, last)
+        step += self.first_year - 1 - self.config.years[1]
+        return own[0][step - 1] if own and step > 0 else np.full(self.stock.count, last)
 
     def _effects(self) -> Any:
         return sum(
@@ -165,72 +222,3 @@ class Simulations:
             raise bad_option("recruitment_years", problem)
         years = rng.integers(period[0], period[1] + 1, (self.years, self.stock.count)) - first
         return np.asarray(self.stock.value("recruitment")[np.arange(self.stock.count), years])
-
-
-class Course:
-    """The stock on its way through the simulations. `years` holds each year so far."""
-
-    def __init__(self, simulations: Simulations) -> None:
-        self.simulations = simulations
-        self.years: list[Year] = []
-        self.fish = self._deviated(simulations.stock.start)
-
-    def _deviated(self, survivors: Fish) -> Fish:
-        factor = self.simulations.survival[len(self.years)]
-        return survivors._replace(inside=survivors.inside * factor)
-
-    @property
-    def conditions(self) -> Conditions:
-        return self.simulations.conditions[len(self.years)]
-
-    def seen(self) -> tuple[np.ndarray, np.ndarray]:
-        """The biomass and the covariate of the year before, from which a rule sets this year's catch. If
-        the assessment reports the biomass at the start of the next year, it is this year's."""
-        stock, step = self.simulations.stock, len(self.years)
-        if "biomass" in stock.fitted.ahead:
-            biomass = self.trial(0.0).biomass
-        else:
-            biomass = self.years[-1].biomass if step else stock.value("biomass")[:, -1]
-        return biomass, self.simulations.rule_covariate(step)
-
-    def trial(self, multiplier: Any) -> Year:
-        return self.conditions.measure(self._step(multiplier)[0], multiplier)
-
-    def _step(self, multiplier: Any) -> tuple[Population, Fish]:
-        simulations, step = self.simulations, len(self.years)
-        lag = simulations.config.recruitment_lag
-
-        def recruits(ssb: np.ndarray) -> np.ndarray:
-            return simulations.stock.expected_recruits(ssb) * simulations.multiplier[step]
-
-        if step < len(simulations.coming):
-            return self.conditions.step(self.fish, multiplier, simulations.coming[step])
-        if simulations.fixed is not None:
-            return self.conditions.step(self.fish, multiplier, simulations.fixed[step])
-        if lag == 0:
-            return self.conditions.step(self.fish, multiplier, recruits)
-        parents = self.years[step - lag].ssb if step >= lag else simulations.fitted_ssb[step - lag]
-        return self.conditions.step(self.fish, multiplier, recruits(parents))
-
-    def multiplier_for(self, quantity: str, target: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The multiplier that gives this `catch` or `f`, and where the cap on F keeps it short of that."""
-        most = self.conditions.multiplier_for(self.simulations.config.advice.max_f)
-        target = np.broadcast_to(target, most.shape)
-
-        def multiplier(share: np.ndarray) -> np.ndarray:
-            return self.conditions.multiplier_for(-np.log1p(-share))
-
-        # Catch is nearly proportional to the share 1 - exp(-F), so its root is found in a few steps.
-        highest = -np.expm1(-np.minimum(most * self.conditions.apical_f, 30))
-        share = solve(lambda x: getattr(self.trial(multiplier(x)), quantity) - target, 0, highest)
-        capped = np.isnan(share) & (target > 0)
-        if quantity == "f" and capped.any():  # the other fleets may exceed the target by themselves
-            capped &= self.trial(0.0).f < target
-        return np.where(capped, most, np.nan_to_num(multiplier(share))), capped
-
-    def advance(self, multiplier: Any) -> Year:
-        """Go on a year, which is then `population`."""
-        self.population, survivors = self._step(multiplier)
-        self.years.append(self.conditions.measure(self.population, multiplier))
-        self.fish = self._deviated(survivors)
-        return self.years[-1]

@@ -7,8 +7,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from pilchard.advice.harvest import Rule, apply_rule
-from pilchard.advice.simulations import Course, Simulations
+from pilchard.advice.course import Course
+from pilchard.advice.harvest import Rule, apply_rule, needs_only_biomass
+from pilchard.advice.reference import ReferencePoints
+from pilchard.advice.rules import decide
+from pilchard.advice.simulations import Simulations
 from pilchard.advice.surplus import Surplus
 from pilchard.diagnostics.evidence import ESTIMATE, summarised
 from pilchard.equations.lognormal import bias, log_sd
@@ -20,21 +23,25 @@ MEASURES = ("catch", "catch_sd", "closed", "low", "biomass", "capped")
 class World(Protocol):
     """An operating model under one rule. Arrays are (simulation,)."""
 
-    def seen(self) -> tuple[np.ndarray, np.ndarray]:
-        """The biomass and the covariate that this year's catch is set from."""
+    def advised(self, rule: Rule, error: np.ndarray) -> np.ndarray:
+        """This year's catch, if the assessed size of the stock is `error` times the true one."""
 
     def take(self, catch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Go on a year. Returns the catch that could be taken, and the year's biomass."""
 
 
-class AgeWorld:
-    """As with the guideline, a year's catch is set from the biomass of the year before."""
+class RunWorld:
+    """A run's own stock. A rule knows each simulation's true reference points."""
 
-    def __init__(self, simulations: Simulations) -> None:
-        self.course = Course(simulations)
+    def __init__(self, simulations: Simulations, points: ReferencePoints | None = None) -> None:
+        self.course, self.points = Course(simulations), points or ReferencePoints(simulations.stock)
 
-    def seen(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.course.seen()
+    def advised(self, rule: Rule, error: np.ndarray) -> np.ndarray:
+        if needs_only_biomass(rule):
+            biomass, covariate = self.course.seen()
+            return np.asarray(apply_rule(rule, biomass * error, covariate))
+        assessed = self.course.misjudged(error)
+        return decide(rule, assessed, self.points, single=False).catch(assessed)
 
     def take(self, catch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         year = self.course.advance(self.course.multiplier_for("catch", catch)[0])
@@ -48,8 +55,10 @@ class SurplusWorld:
         self.model, self.disturbances = model, disturbances
         self.biomass = np.full(disturbances.shape[1], float(model.start))
 
-    def seen(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.biomass, self.disturbances[:2].mean(axis=0)
+    def advised(self, rule: Rule, error: np.ndarray) -> np.ndarray:
+        return np.asarray(
+            apply_rule(rule, self.biomass * error, self.disturbances[:2].mean(axis=0))
+        )
 
     def take(self, catch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         model, start = self.model, self.biomass
@@ -89,8 +98,7 @@ class History(NamedTuple):
 def follow(world: World, rule: Rule, errors: Errors) -> History:
     years = []
     for assessed, implemented in zip(errors.assessment, errors.implementation, strict=True):
-        biomass, covariate = world.seen()
-        wanted = apply_rule(rule, biomass * assessed, covariate) * implemented
+        wanted = world.advised(rule, assessed) * implemented
         years.append((wanted, *world.take(wanted)))
     return History(*np.swapaxes(years, 0, 1))
 

@@ -8,11 +8,12 @@ from typing import Annotated
 import typer
 
 import pilchard
-from pilchard.cli import advising, importing, reviewing, surveys
+from pilchard.cli import advising, exporting, importing, reviewing, surveys
 from pilchard.cli.common import (
     BAD_INPUT,
     Draws,
     Extend,
+    Figures,
     Overwrite,
     Run,
     RunFolder,
@@ -66,6 +67,7 @@ def assess(
     sampler: Annotated[
         str | None, typer.Option(help="pilchard, the default; or nutpie, for a second opinion.")
     ] = None,
+    figures: Figures = None,
 ) -> None:
     """Sample the posterior, check convergence, and write the run and its report."""
     assessment = pilchard.load(model, scenario)
@@ -81,6 +83,7 @@ def assess(
         progress=True,
         extend=extend,
         sampler=sampler,
+        figures=figures or (),
     )
     conclude(run, out / "report.html")
 
@@ -91,7 +94,8 @@ def check(model: Model) -> None:
     assessment = pilchard.load(model)
     config, tables = assessment.config, pilchard.check(assessment)
     ages = f"{config.ages[0]}-{config.ages[1]}{'+' * config.plus_group}"
-    print(f"{config.title}\nYears {config.years[0]}-{config.years[1]}, ages {ages}\n")
+    kind = "surplus production" if config.production else f"ages {ages}"
+    print(f"{config.title}\nYears {config.years[0]}-{config.years[1]}, {kind}\n")
     print_table(tables["observations"])
     priors = tables["priors"]
     default = priors.pop("reason").str.startswith("Default:")
@@ -110,13 +114,20 @@ def init(
     folder: Annotated[Path, typer.Argument(help="Where to put the new assessment.")],
     template: Annotated[
         str,
-        typer.Option("--from", help="blank, for a stock of your own; or a bundled model to copy."),
+        typer.Option(
+            "--from",
+            help="blank or surplus-production, for a stock of your own; or a bundled model to copy.",
+        ),
     ] = "sardine-2006",
 ) -> None:
     """Start a commented assessment folder."""
     model = pilchard.init(folder, template)
     if model.parent.name == "depm":
         print(f"Edit {model} and its data. Then:\n  pilchard depm {model}")
+        return
+    if template == "surplus-production":
+        print(f"Put your own data in place of the invented ones in {folder / 'data'}. Then:")
+        print(f"  pilchard assess {model}")
         return
     if template != "blank":
         print(f"Every value is that of {template}. For a stock of your own, add: --from blank")
@@ -131,13 +142,15 @@ def report(
     out: Annotated[
         Path | None, typer.Option(help="Where to write. Default: beside the run.")
     ] = None,
+    figures: Figures = None,
 ) -> None:
     """Rebuild the report, tables and figures from a saved run."""
-    conclude(run, pilchard.report(run, out))
+    conclude(run, pilchard.report(run, out, figures=figures or ()))
 
 
 app.add_typer(reviewing.app)
 app.add_typer(advising.app)
+app.add_typer(exporting.app)
 app.add_typer(importing.app, name="import")
 app.add_typer(surveys.app)
 

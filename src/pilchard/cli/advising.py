@@ -24,17 +24,10 @@ from pilchard.cli.common import (
 from pilchard.errors import bad_input
 
 app = typer.Typer()
-RISK_COLUMNS = {
-    "above_fmsy": "overfishing",
-    "below_cutoff": "below the cutoff",
-    "below_limit": "below the limit",
-    "decline": "SSB smaller than now",
-    "capped": "catch not reached",
-}
 Rules = Annotated[Path | None, typer.Option(help="A TOML file of named harvest rules.")]
 Functions = Annotated[
     list[str] | None,
-    typer.Option("--function", help="FILE.py:NAME, a rule of biomass and covariate. Repeatable."),
+    typer.Option("--function", help="FILE.py:NAME, a harvest rule of your own. Repeatable."),
 ]
 Period = Annotated[
     tuple[int, int] | None,
@@ -81,7 +74,8 @@ def project(
     option: Annotated[
         list[str] | None,
         typer.Option(
-            help='Steps by year, such as "catch=5000, f=0.2, spr=0.4, fmsy, recent, rule". Repeatable.'
+            help='Steps by year, such as "catch=5000, f=0.2, spr=0.4, ssb=blim, risk=0.05, change=-20%, '
+            'fmsy, recent, rule within 20%". Repeatable.'
         ),
     ] = None,
     years: Annotated[int, typer.Option(help="Years of catch.")] = 10,
@@ -107,17 +101,15 @@ def project(
         typer.Option("--simulations", "--futures", "--draws", help="Default: one for each draw."),
     ] = None,
     seed: Seed = 1,
+    intermediate: Annotated[
+        str | None, typer.Option(help='The intermediate year: "recent", "catch=5000" or "none".')
+    ] = None,
+    last_tac: Annotated[
+        float | None, typer.Option(help="The TAC that changes are taken from.")
+    ] = None,
+    last_advice: Annotated[float | None, typer.Option(help="Last year's advised catch.")] = None,
 ) -> None:
     """Project catch options, and add their decision table to the run's report."""
-    from pilchard.reports.advice_wording import (
-        MODE_RISKS,
-        RISKS,
-        option_label,
-        round_down,
-        whole_percent,
-    )
-    from pilchard.tables.writing import rounded
-
     tables = pilchard.project(
         run,
         [*(catch or []), *(option or [])],
@@ -131,38 +123,82 @@ def project(
         averaging_years=averaging_years,
         simulations=simulations,
         seed=seed,
+        intermediate=intermediate,
+        last_tac=last_tac,
+        last_advice=last_advice,
     )
-    first = tables["decisions"].drop_duplicates("option")
-    unit = tables["settings"]["unit"].item()
-    shown = {
-        "option": first["option"].map(lambda option: option_label(option, unit)),
-        f"catch ({unit})": first["catch"].map(lambda catch: rounded(catch, 2)),
-        f"biomass after ({unit})": first["biomass_median"].map(lambda biomass: rounded(biomass, 2)),
-    }
-    for name, label in RISK_COLUMNS.items():
-        if first[name].notna().any():
-            shown[label] = first[name].map(whole_percent)
-    print(f"The catch of {first['year'].iloc[0]}, and the chance of each risk:")
-    print_table(first[[]].assign(**shown))
-    used = tables["settings"].iloc[0]
-    threshold = "Fmsy" if used["overfishing_above"] == "fmsy" else used["overfishing_above"].upper()
-    year = first["year"].iloc[0]
+    _print_advice(tables, risk, p_star)
+    finish(run, "advice")
+
+
+def _print_advice(tables: dict[str, Any], risk: str, p_star: float) -> None:
+    from pilchard.reports import advice_wording as words
+    from pilchard.tables.writing import rounded
+
+    used, ofl = tables["settings"].iloc[0], tables["ofl"].iloc[0]
+    unit, year, threshold = (
+        used["unit"],
+        used["advice_year"],
+        words.fmsy_label(used["overfishing_above"]),
+    )
+    aged = "ssb" in set(tables["basis"]["quantity"])
+    if used["intermediate"] != "none":
+        medians = tables["basis"].set_index(["quantity", "year"])["median"]
+        print(
+            f"Intermediate year: {words.option_label(used['intermediate'], unit)}. In {year - 1}, the "
+            f"catch is {words.amount(medians['catch', year - 1])} {unit} "
+            f"and F is {rounded(medians['f', year - 1])}."
+        )
     print(
-        f"Overfishing is an F above {threshold} in {year}. The risks to SSB are at spawning in "
-        f"{year + used['ssb_lag']}."
+        f"The catch of {year}, its changes from the year before, and the probability of each risk:"
     )
+    print_table(words.scenario_cells(tables, unit, "SSB" if aged else "Biomass"))
+    for row in tables["scenarios"].query("note != ''").itertuples():
+        print(f"{words.option_label(row.option, unit)} is out of reach. {row.note}")
+    when = f" The risks to SSB are at spawning in {year + used['ssb_lag']}." * aged
+    print(f"Overfishing is an F above {threshold} in {year}.{when}")
     if 0 < (share := used["fmsy_exists"]) < 1:
-        print(
-            f"Overfishing is counted in the {whole_percent(share)} of simulations that have an {threshold}."
-        )
+        share = words.whole_percent(share)
+        print(f"Overfishing is counted in the {share} of simulations that have an {threshold}.")
+    if ofl["exists"] >= 0.5:
+        ends = f"{rounded(ofl['lower'], 2)} to {rounded(ofl['upper'], 2)}"
+        print(f"OFL, the catch at {threshold}: {rounded(ofl['ofl'])} {unit} (95% interval {ends})")
     for row in tables["p_star"].itertuples():
-        answer = row.note or f"{rounded(round_down(row.catch))} {unit}"
-        span = f"{row.years} year{'s' * (row.years > 1)}"
-        print(
-            f"Largest catch for {span}, with {RISKS[risk]} at most {100 * p_star:g}% likely: {answer}"
-        )
+        answer = row.note or f"{rounded(words.round_down(row.catch))} {unit}"
+        answer += " (the ABC)" * (row.years == 1 and risk == "above-fmsy" and not row.note)
+        span, event = f"{row.years} year{'s' * (row.years > 1)}", words.RISKS[risk]
+        print(f"Largest catch for {span}, with {event} at most {100 * p_star:g}% likely: {answer}")
     if used["method"] == "mode":
-        print_cautions([MODE_RISKS])
+        print_cautions([words.MODE_RISKS])
+
+
+@app.command()
+def reference_points(
+    run: Run,
+    curve: Annotated[
+        Literal["model", "segmented"] | None, typer.Option(help="What simulated recruits follow.")
+    ] = None,
+    recruitment_years: Annotated[
+        tuple[int, int] | None,
+        typer.Option(help="FIRST LAST: the years of the segmented regression."),
+    ] = None,
+    advice_sd: Annotated[
+        float | None, typer.Option(help="Of the error in log F. Default: 0.212.")
+    ] = None,
+    advice_autocorrelation: Annotated[
+        float | None, typer.Option(help="Of that error. Default: 0.423.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(help="Default: the run's.")] = None,
+) -> None:
+    """Add Blim, Bpa, and the Fmsy and Fp05 of long-term simulation, to a run's reference points."""
+    settings = dict(locals())
+    from pilchard.tables.writing import rounded
+
+    table = pilchard.long_term_points(**settings)
+    shown = table[["quantity", "kind"]].join(table[["median", "lower", "upper"]].map(rounded))
+    print_table(shown)
+    for note, names in table.query("note != ''").groupby("note", sort=False)["quantity"]:
+        print(f"{', '.join(names)}: {note}")
     finish(run, "advice")
 
 

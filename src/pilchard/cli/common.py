@@ -28,6 +28,9 @@ Extend = Annotated[
         metavar="FILE.py:NAME", help="A function that adds PyMC terms of your own to the model."
     ),
 ]
+Figures = Annotated[
+    list[str] | None, typer.Option(help="svg or pdf: also save each figure so. Repeatable.")
+]
 Workers = Annotated[int | None, typer.Option(help="Local processes. Default: one for each core.")]
 Scheduler = Annotated[str | None, typer.Option(help="Address of a Dask scheduler to refit on.")]
 

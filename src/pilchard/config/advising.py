@@ -1,20 +1,13 @@
 """The sections of a model file on what is reported and advised. Each key's docstring is its entry in the
 reference page."""
 
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
 from pilchard.config.sections import Section
 from pilchard.config.values import Positive, Range, Share, is_number
-
-
-def _fraction(value: Any) -> Any:
-    if isinstance(value, dict | CovariateFraction):
-        return CovariateFraction.model_validate(value)
-    if is_number(value) and 0 <= value <= 1:
-        return value
-    raise ValueError("must be a number from 0 to 1, or a table that names a covariate.")
 
 
 def _proxy(value: Any) -> Any:
@@ -41,42 +34,55 @@ class Reporting(Section):
     """Weights of that mean."""
 
 
-class CovariateFraction(Section):
-    covariate: str
-    """Name in the covariates table. Its value T in the terminal year sets the fraction."""
-    quadratic: tuple[float, float, float]
-    """[a, b, c] of a T^2 + b T + c. Only the rising branch is used: beyond the turning point the
-    fraction stays at its value there."""
-    minimum: Share = 0.0
-    """Lowest fraction."""
-    maximum: Share = 1.0
-    """Highest fraction."""
+class AgreedPoints(Section):
+    fmsy: Positive | None = None
+    """Overfishing is then judged against it."""
+    fmsy_lower: Positive | None = None
+    """The lower end of its range."""
+    fmsy_upper: Positive | None = None
+    """The upper end of its range."""
+    fpa: Positive | None = None
+    """The precautionary F."""
+    flim: Positive | None = None
+    """The limit F."""
+    blim: Positive | None = None
+    """The limit to keep SSB above."""
+    bpa: Positive | None = None
+    """The precautionary SSB."""
+    btrigger: Positive | None = None
+    """MSY Btrigger. Default: Bpa."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
-        if self.minimum > self.maximum:
-            raise ValueError("minimum is above maximum. Swap them.")
+        for names in (
+            ("fmsy_lower", "fmsy", "fmsy_upper"),
+            ("fpa", "flim"),
+            ("blim", "bpa", "btrigger"),
+        ):
+            given = [name for name in names if getattr(self, name)]
+            for low, high in pairwise(given):
+                if getattr(self, low) > getattr(self, high):
+                    raise ValueError(f"{low} is above {high}. Correct them.")
         return self
 
 
-class HarvestRule(Section):
-    cutoff: Annotated[float, Field(ge=0)] = 0.0
-    """No harvest at or below this biomass."""
-    fraction: Annotated[Any, PlainValidator(_fraction)]
-    """Share of the biomass above the cutoff to harvest: a number, or the table below."""
-    threshold: Annotated[float, Field(ge=0)] = 0.0
-    """No harvest at or below this biomass either, but above it nothing is subtracted."""
-    distribution: Share = 1.0
-    """Share of the stock in the managed area."""
-    cap: Positive | None = None
-    """Largest guideline."""
-    allocation: dict[str, Positive] = Field(default_factory=dict)
-    """Relative shares of the guideline, such as `{ south = 2, north = 1 }`."""
+class LongTerm(Section):
+    curve: Literal["model", "segmented"] | None = None
+    """The simulated recruits follow the model's own curve, or a segmented regression. Default: the
+    model's, unless its recruitment does not depend on SSB."""
+    years: Range | None = None
+    """The years of recruitment that the segmented regression is fitted to. Default: all."""
+    advice_sd: Annotated[float, Field(ge=0, le=2)] = 0.212
+    """SD of the innovations of the AR(1) error in the log of the F that is taken."""
+    advice_autocorrelation: Annotated[float, Field(gt=-1, lt=1)] = 0.423
+    """Its correlation between years."""
 
-    @property
-    def closure(self) -> float:
-        """The biomass at or below which there is no harvest."""
-        return max(self.cutoff, self.threshold)
+
+class ReferenceYears(Section):
+    biology: Range
+    """Reference points take weights, maturity and M as their means over these years."""
+    fishing: Range
+    """And each fleet's F at age as its mean over these."""
 
 
 class Advice(Section):
@@ -95,6 +101,30 @@ class Advice(Section):
     is only Fmax, and otherwise `"none"`."""
     max_f: Positive = 3.0
     """A projected catch is capped where it needs this directed F at the most fished age."""
+    reference_years: ReferenceYears | None = None
+    """Other years than the last ones for reference points. Projections still use the last ones."""
+    intermediate: str | None = None
+    """The fishing of [the intermediate year](advice.md#the-intermediate-year), as a step such as
+    `"recent"` or `"catch=50000"`. Default: `"recent"` under the ICES rule, and otherwise `"none"`."""
+    last_tac: Positive | None = None
+    """The TAC of the year before the advice. Changes and their limits are then taken from it."""
+    last_advice: Positive | None = None
+    """The catch that was advised for that year, for the table of catch scenarios."""
+    agreed: AgreedPoints = AgreedPoints()
+    """Reference points that a benchmark has set. Rules and options use them in place of estimated ones."""
+    long_term: LongTerm = LongTerm()
+    """Settings of the reference points that allow for recruitment noise."""
+
+    @model_validator(mode="after")
+    def _said_once(self) -> Self:
+        for key, agreed in (("limit_ssb", "blim"), ("fmsy_proxy", "fmsy")):
+            if getattr(self, key) and getattr(self.agreed, agreed):
+                raise ValueError(f"{key} and agreed.{agreed} set the same thing. Remove one.")
+        return self
+
+    @property
+    def stated_limit(self) -> float | None:
+        return self.agreed.blim or self.limit_ssb
 
 
 class Comparison(Section):

@@ -3,6 +3,7 @@
 from itertools import pairwise
 from typing import Any
 
+from pilchard.config.advice_checks import check_advice
 from pilchard.config.groups import check_groups
 from pilchard.config.model_file import MAX_AGES, MAX_MODEL_CELLS, MAX_YEARS, ModelFile
 from pilchard.config.sources import Composition, Fleet, Selectivity, Source, Survey
@@ -16,7 +17,7 @@ from pilchard.tables.units import KILOGRAMS
 
 def check_settings(config: ModelFile) -> None:
     _check_size(config)
-    _check_population(config)
+    (_check_production if config.production else _check_population)(config)
     weight_factor(config.units)
     if config.egg_survey and config.units.biomass not in KILOGRAMS:
         remedy = suggest(config.units.biomass, KILOGRAMS)
@@ -40,8 +41,10 @@ def check_settings(config: ModelFile) -> None:
             key = f"{config.key(name)}.discards.composition"
             _check_composition(config, key, source.discards.composition, source)
     check_state_space(config)
-    check_year_classes(config)
+    if not config.production:
+        check_year_classes(config)
     _check_varying(config)
+    check_advice(config)
 
 
 def _within(key: str, values: Any, bounds: tuple[int, int]) -> None:
@@ -53,7 +56,7 @@ def _within(key: str, values: Any, bounds: tuple[int, int]) -> None:
 
 def _check_size(config: ModelFile) -> None:
     years, ages = (last - first + 1 for first, last in (config.years, config.ages))
-    if not 2 <= years <= MAX_YEARS or not 2 <= ages <= MAX_AGES:
+    if not 2 <= years <= MAX_YEARS or not (config.production or 2 <= ages <= MAX_AGES):
         raise ValueError(
             f"keys years and ages give {years} years and {ages} ages. Use 2 to {MAX_YEARS} "
             f"years and 2 to {MAX_AGES} ages."
@@ -65,6 +68,21 @@ def _check_size(config: ModelFile) -> None:
         )
     if config.recruitment_lag >= years:
         raise ValueError("key recruitment.lag leaves no year to the curve. Shorten it.")
+
+
+def _check_production(config: ModelFile) -> None:
+    assert config.production
+    highest = config.production.max_depletion
+    steps = highest if isinstance(highest, dict) else {config.years[0]: highest}
+    if highest is not None and (
+        isinstance(highest, str) or min(steps) > config.years[0] or min(steps.values()) <= 0
+    ):
+        raise ValueError(
+            f"key production.max_depletion: give a number above 0, or steps from {config.years[0]} on."
+        )
+    for name, survey in config.surveys.items():
+        if survey.timing in ("total", "spawning"):
+            raise ValueError(f'key {config.key(name)}.timing: give 0 to 1, or "average".')
 
 
 def _check_population(config: ModelFile) -> None:

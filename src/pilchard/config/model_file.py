@@ -6,8 +6,10 @@ from typing import Annotated, Any, Final, Literal, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
-from pilchard.config.advising import Advice, Comparison, CovariateFraction, HarvestRule, Reporting
+from pilchard.config.advising import Advice, Comparison, Reporting
+from pilchard.config.harvest_rules import HarvestRule
 from pilchard.config.population import Biology, Initial, Outside, Recruitment, Seasons
+from pilchard.config.production import Production
 from pilchard.config.sections import Section
 from pilchard.config.sources import Fleet, Source, Survey
 from pilchard.config.state_space import (
@@ -17,6 +19,7 @@ from pilchard.config.state_space import (
 from pilchard.config.values import BySource, Positive, Range
 from pilchard.config.varying import Varying
 from pilchard.equations.calendar import Calendar
+from pilchard.equations.measures import SERIES
 
 FORMAT_VERSION: Final = 1
 MAX_YEARS, MAX_AGES, MAX_SOURCES, MAX_MODEL_CELLS = 500, 150, 100, 500_000
@@ -114,7 +117,10 @@ class ModelFile(Section):
     [pooled into it](data.md#a-younger-plus-group)."""
     dynamics: Literal["numbers", "biomass"] = "numbers"
     """`biomass` models biomass at age, after Jacobson and Lo, in place of numbers at age. It grows at
-    `growth_rate`. This is not a surplus production model."""
+    `growth_rate`. For surplus production, see the next key."""
+    production: Production | None = None
+    """Makes it a [surplus production model](surplus-production.md), which has no `ages` or `biology`, and
+    takes its `years`, `fleets` and `surveys` from its tables."""
     priors: str
     """Priors file, relative to the model file."""
     data: Data = Data()
@@ -155,7 +161,9 @@ class ModelFile(Section):
     reporting: Reporting = Reporting()
     """Definitions of the reported quantities."""
     harvest_rule: HarvestRule | None = None
-    """Guideline = min(cap, (the terminal year's biomass - cutoff) x fraction x distribution)."""
+    """The [rule](advice.md#harvest-rules) that gives the advice."""
+    rules: dict[str, HarvestRule] = Field(default_factory=dict)
+    """Other rules whose catches are reported, such as an OFL and an ABC, each under a name of your choice."""
     advice: Advice = Advice()
     """Settings of reference points and projections."""
     comparison: Comparison | None = None
@@ -240,7 +248,7 @@ class ModelFile(Section):
     def state_space(self) -> bool:
         """Whether it has an option whose SDs need the states integrated out to have a useful optimum."""
         options: list[Any] = [self.marginal_optimum, self.survival, self.mortality]
-        options += [self.recruitment.random_walk]
+        options += [self.recruitment.random_walk, self.production]
         options += [fleet.f_at_age for fleet in self.fleets.values()]
         options += [survey.catchability_deviations for survey in self.surveys.values()]
         return any(options) or any(
@@ -249,9 +257,32 @@ class ModelFile(Section):
 
     @property
     def rule_covariate(self) -> str | None:
-        """The covariate that the harvest rule's fraction follows."""
-        fraction = self.harvest_rule and self.harvest_rule.fraction
-        return fraction.covariate if isinstance(fraction, CovariateFraction) else None
+        """The covariate that the fractions of its rules follow."""
+        return next(filter(None, (rule.covariate for rule in self.named_rules.values())), None)
+
+    @property
+    def named_rules(self) -> dict[str, HarvestRule]:
+        """With the harvest rule as "rule"."""
+        return ({"rule": self.harvest_rule} if self.harvest_rule else {}) | self.rules
+
+    @property
+    def guideline(self) -> HarvestRule | None:
+        """The harvest rule, if its catch follows from the latest biomass alone."""
+        rule = self.harvest_rule
+        return rule if rule and rule.is_guideline and self.intermediate == "none" else None
+
+    @property
+    def follows_ices(self) -> bool:
+        return bool(self.harvest_rule and self.harvest_rule.kind == "ices")
+
+    @property
+    def intermediate(self) -> str:
+        return self.advice.intermediate or ("recent" if self.follows_ices else "none")
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        """What is reported by year."""
+        return ("biomass", "f") if self.production else SERIES
 
     @property
     def sources(self) -> dict[str, Source]:

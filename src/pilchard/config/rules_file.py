@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pilchard.config.advising import HarvestRule
+from pilchard.config.harvest_rules import HarvestRule
 from pilchard.config.sections import validate
 from pilchard.errors import InputError, bad_input
 from pilchard.tables.files import read_toml
@@ -42,10 +42,11 @@ def read_rules(source: RuleSource, covariate: str | None) -> dict[str, NamedRule
         if not isinstance(table, dict):
             raise error(family, "is not a rule. Start each with a line such as [my-rule].")
         swept = {key: each for key, each in table.items() if isinstance(each, list) and each}
+        swept.pop("caps", None)
         for values in product(*swept.values()):
             settings = dict(zip(swept, values, strict=True))
             rule = validate(HarvestRule, table | settings, path, family)
-            if getattr(rule.fraction, "covariate", covariate) != covariate:
+            if rule.covariate not in (None, covariate):
                 remedy = "The model's own harvest rule must name it."
                 if covariate:
                     remedy = f"Use '{covariate}'."

@@ -11,6 +11,9 @@ from pilchard.errors import span, suggest
 from pilchard.tables.layouts import Sources, name_key
 from pilchard.tables.reading import Number, Table
 
+# With no discards or ages to confuse them with, a surplus production model knows these headings too.
+OTHER_NAMES = {"landings": "catch", "index": "cpue"}
+
 
 def source_tables(
     folder: DataFolder,
@@ -33,7 +36,8 @@ def source_tables(
     assigned = isinstance(getattr(config.data, key), dict)
     found: dict[str, Table] = {}
     for file, owners in _files(folder, key, dim, parents).items():
-        sources = Sources(dim, owners, values, unit, assigned)
+        other_name = OTHER_NAMES.get(values or "", "") if config.production else ""
+        sources = Sources(dim, owners, values, unit, assigned, other_name)
         table = folder.table(
             f"data.{key}", file, keys, sources=sources, may_be_empty=bool(at_age), **layout
         )

@@ -7,6 +7,7 @@ from operator import attrgetter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pilchard.config.sources import Discards, Fleet, Source
@@ -28,6 +29,7 @@ from pilchard.tables.reading import (
     POSITIVE,
     PROPORTION,
     Number,
+    Table,
 )
 
 COMPARED = (
@@ -39,6 +41,7 @@ INDEX = Number(
     "the survey found no fish, give a small value, such as half its lowest, with a large CV, or leave "
     "the year out. If there was no survey, leave the cell blank.",
 )
+LOG_SE = Number(maximum=5, positive=True, optional=True)
 type Reader = Callable[[DataFolder], dict[str, tuple]]
 
 YEAR_AGE = ("year", "age")
@@ -220,6 +223,19 @@ def _survey_timing(folder: DataFolder) -> dict[str, tuple]:
     return {"survey_timing": (("survey", "year"), timing)} if np.isfinite(timing).any() else {}
 
 
+def series_columns(column: str, kind: Number) -> dict[str, Number]:
+    """An index may state its error as the SE of its log, in place of a CV."""
+    return {column: kind, "cv": CV} | ({"log_se": LOG_SE} if column == "index" else {})
+
+
+def _stated_cvs(table: Table) -> pd.DataFrame:
+    rows = table.frame
+    if "log_se" not in rows:
+        return rows
+    table.refuse(rows["cv"].notna() & rows["log_se"].notna(), "has a cv and a log_se. Keep one.")
+    return rows.assign(cv=rows["cv"].fillna(np.sqrt(np.expm1(rows["log_se"] ** 2))))
+
+
 def read_series(
     folder: DataFolder,
     key: str,
@@ -239,9 +255,11 @@ def read_series(
     cv_settings = dict.fromkeys(names, ("", None)) if cv_settings is None else cv_settings
     years = np.array(config.year_list)
     values, cvs = np.full((2, len(names), len(years)), np.nan)
-    tables = source_tables(folder, key, dim, list(cv_settings), {column: kind, "cv": CV}, unit=unit)
+    tables = source_tables(
+        folder, key, dim, list(cv_settings), series_columns(column, kind), unit=unit
+    )
     for name, table in tables.items():
-        index, rows, file = names.index(name), table.frame, table.path.name
+        index, rows, file = names.index(name), _stated_cvs(table), table.path.name
         source_key, setting = cv_settings[name]
         values[index] = folder.along_years(rows, column)
         if setting is None:
@@ -257,6 +275,11 @@ def read_series(
                 folder.note(
                     f"{file}: '{name}' is fitted as numbers at age, so its total is not used."
                 )
+            continue
+        if config.production and dim == "survey":  # with no stated error, all of it is estimated
+            stated = np.nan_to_num(cvs[index]) if np.isnan(cvs[index]).all() else cvs[index]
+            cvs[index] = np.sqrt((1 + stated**2) * np.exp(config.production.fixed_index_sd**2) - 1)
+        elif config.production and config.fleets[name].known_catch:
             continue
         if (unknown := years[fitted & np.isnan(cvs[index])]).size:
             otherwise = f", or set {source_key}.cv" if source_key else ""

@@ -19,7 +19,8 @@ UNIT_TOLERANCE = 2.0
 
 
 def check_consistency(folder: DataFolder, data: xr.Dataset) -> None:
-    _check_biology(folder, data)
+    if not folder.config.production:
+        _check_biology(folder, data)
     _check_catches(folder, data)
     _check_surveys(folder, data)
     _check_units(folder, data)

@@ -12,6 +12,7 @@ MAX_COST, MAX_COST_AT_MODE = 0.5, 0.1
 MAX_SHIFT = 0.05
 # The F of a known catch is noted if it is above this share of its ceiling in more than this share of draws.
 NEAR, MOST_DRAWS_NEAR = 0.9, 0.05
+HIGH_HARVEST = 0.8
 
 
 def _at_ceiling(fitted: Fitted, name: str) -> list[str]:
@@ -27,9 +28,22 @@ def _at_ceiling(fitted: Fitted, name: str) -> list[str]:
     ]
 
 
+def _nearly_all_caught(fitted: Fitted) -> list[str]:
+    met = (fitted.draws("f") > HIGH_HARVEST).mean(axis=0) > MOST_DRAWS_NEAR
+    if not met.any():
+        return []
+    return [
+        f"In {span(np.array(fitted.config.year_list)[met])} the catch may have been over {HIGH_HARVEST:.0%} "
+        "of the biomass, which a yearly surplus production model describes poorly. Check those catches, "
+        "and the priors on r and K."
+    ]
+
+
 def ceiling_cautions(fitted: Fitted) -> list[str]:
     """To first order, lifting a ceiling moves log biomass by its covariance with the ceiling's cost."""
     config, posterior, cautions = fitted.config, fitted.posterior, []
+    if config.production:
+        return _nearly_all_caught(fitted)
     biomass = np.log(np.maximum(fitted.draws("biomass")[:, -1], 1e-300))
     for name, fleet in config.fleets.items():
         if fleet.known_catch:

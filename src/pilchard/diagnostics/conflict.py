@@ -49,7 +49,7 @@ class _Yearly:
         self._by_year /= self._by_year.sum(axis=0)
         logs = np.log(rows["observed"].to_numpy())
         observed = np.exp(self._averaged(logs[None])[0] + logs.mean())
-        if "sd" in rows:
+        if "sd" in rows and rows["sd"].all():
             sd = rows["sd"].to_numpy()
             self.has_extra = bool(base.parameter("index_extra_sd", rows["group"].iloc[0]).any())
         else:

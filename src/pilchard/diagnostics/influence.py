@@ -36,7 +36,7 @@ def shift_table(
     """
     rows = []
     for refit, fit in fits.items():
-        for name in (name for name in MANAGED if name in fit):
+        for name in (name for name in MANAGED if name in fit and name not in base.unreported):
             ours, theirs = (
                 (reported_year(each, name), definitions(each.config)[name])
                 for each in (base.assessment, assessments[refit])
@@ -92,7 +92,7 @@ def _prior_scores(base: Fitted, name: str, member: tuple[str, ...]) -> np.ndarra
 
 
 def _results(base: Fitted, status: pd.DataFrame) -> dict[str, np.ndarray]:
-    results = {name: base.latest(name) for name in MANAGED if name in base.posterior}
+    results = {name: base.latest(name) for name in base.managed}
     return results | {
         str(name): each.to_numpy() for name, each in status.items() if each.notna().mean() >= 0.5
     }

@@ -20,7 +20,7 @@ def peel_table(base: Fitted, peels: Mapping[str, xr.Dataset]) -> pd.DataFrame:
     of `bias`."""
     rows = []
     for peel in peels.values():
-        for name in PEELED:
+        for name in (name for name in PEELED if name in base.config.series):
             # Final years whose catch is unknown move back with the peel.
             year = int(peel["year"][-1]) - (base.config.years[1] - base.year_of(name))
             own, full = last_year(peel, name, year), last_year(base.posterior, name, year)

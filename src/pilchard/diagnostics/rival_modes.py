@@ -16,6 +16,7 @@ RESULTS = (
     *SERIES,
     "f_at_age",
     "unfished_ssb",
+    "carrying_capacity",
     "steepness",
     "natural_mortality",
     "natural_mortality_multiplier",
@@ -99,10 +100,11 @@ def _describe(posterior: xr.Dataset, rivals: list[Rival], fate: str) -> str:
     text = f"{modes} {percent} of the posterior probability."
     where = "There" if len(rivals) == 1 else "At the largest"
     name = "ssb" if "ssb" in posterior else "biomass"
+    size = "biomass" if "log_depletion" in posterior else "spawning biomass"
     if name in posterior and "year" in posterior[name].dims:
         here, there = posterior[name].isel(year=-1), rival.values[name].isel(year=-1)
         text += (
-            f" {where}, spawning biomass in {here['year'].item()} is {rounded(float(there))}, "
+            f" {where}, {size} in {here['year'].item()} is {rounded(float(there))}, "
             f"against {rounded(float(here.median()))} in this run."
         )
     widest = _compare(posterior, rival, _parameters(posterior))

@@ -32,6 +32,7 @@ NAMES = {
     "f": "fishing mortality",
     "biomass": "biomass",
     "depletion": "depletion",
+    "msy": "MSY",
     "f_over_fmsy": "F over Fmsy",
     "f_over_fmsy_proxy": "F over the Fmsy proxy",
 }
@@ -159,7 +160,8 @@ class _Card:
             yield _line("Refits", status, f"{done} of {count} converged", "all", good, bad)
 
     def retrospective(self) -> Iterator[Line]:
-        table = self.tables["peels"].query("quantity != 'biomass'")
+        table = self.tables["peels"]
+        table = table if self.config.production else table.query("quantity != 'biomass'")
         for name, peels in table.groupby("quantity", sort=False):
             rho, z, what = peels["bias"].mean(), peels["z"].mean(), NAMES[str(name)]
             yield _line(
@@ -390,14 +392,15 @@ class _Card:
             )
             inside = ssb["truth"].between(ssb["lower"], ssb["upper"])
             error = ssb["median"] / ssb["truth"] - 1
+            size = NAMES["biomass" if self.config.production else "ssb"]
             yield _line(
                 "Self-tests",
                 _status(p < ALPHA, p < ALPHA),
                 f"truth inside {inside.sum()} of {len(ssb)} intervals; "
                 f"median error {error.median():+z.0%} ({_p(min(p, 1))})",
                 _limit(1),
-                "The model recovers the terminal year's spawning biomass from data that it made itself.",
-                "The model misjudges spawning biomass even in data that it made itself",
+                f"The model recovers the terminal year's {size} from data that it made itself.",
+                f"The model misjudges {size} even in data that it made itself",
             )
 
     def calibration(self) -> Iterator[Line]:

@@ -20,7 +20,7 @@ INLINE = ("composition", "catchability_deviations")
 # The keys of a prior.
 RESERVED = {
     "fixed", "distribution", "mean", "sd", "median", "cv", "log_sd", "scale", "lower", "upper", "start",
-    "reason", "mode", "log", "soft_bounds", "posterior_only",
+    "reason", "mode", "log", "soft_bounds", "posterior_only", "shape",
 }  # fmt: skip
 
 
@@ -69,7 +69,8 @@ class Notes:
 class Draft(Notes):
     """The model file's settings, the priors and the tables, with the notes for their README.
 
-    `name` is that of its files. `numbers` (year, age) are those of each fleet and survey that has them.
+    `name` is that of its files, and `footer` a comment that ends its model file.
+    `numbers` (year, age) are those of each fleet and survey that has them.
     `sources` are all the fleets and surveys in the order of their files, including any that were left out.
     `catch_weights` are of landings and discards together, and `timings` those in biomass indices' headers.
     """
@@ -85,6 +86,7 @@ class Draft(Notes):
     timings: dict[str, float] = field(default_factory=dict)
     sources: list[str] = field(default_factory=list)
     name: str = "imported"
+    footer: str = ""
 
     @property
     def model_file(self) -> str:
@@ -150,7 +152,8 @@ class Draft(Notes):
             priors += f"\n[{'.'.join(map(_key, key))}]\n"
             priors += "".join(f"{name} = {_value(value)}\n" for name, value in prior.items())
         return {
-            self.model_file: heading + "\n".join(_table(model, ModelFile, "", set())) + "\n",
+            self.model_file: heading
+            + "\n".join([*_table(model, ModelFile, "", set()), self.footer]),
             priors_file: heading + priors,
             f"{folder}/README.md": self._readme(),
         } | {f"{folder}/{name}": csv_text(table, 12) for name, table in self.tables.items()}

@@ -106,7 +106,10 @@ def _settings_through(base: Assessment, last: int) -> dict[str, Any]:
                 {y for y in (*source["unfitted_years"], *moved) if y <= last}
             )
     if base.config.rule_covariate and np.isnan(base.data["harvest_covariate"].sel(year=last)):
-        del settings["harvest_rule"]
+        settings.pop("harvest_rule", None)
+        del settings["rules"]
+    if years := settings["advice"].get("reference_years"):
+        years |= {key: [min(year, last) for year in own] for key, own in years.items()}
     return settings
 
 

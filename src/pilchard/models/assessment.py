@@ -19,6 +19,7 @@ from pilchard.config.sections import validate
 from pilchard.config.selectivity_curves import all_curves
 from pilchard.data.catch_weights import fill_catch_weights
 from pilchard.data.data_folder import DataFolder
+from pilchard.data.production_tables import check_production_data, completed_settings
 from pilchard.data.stock_arrays import read_stock, spawning_output
 from pilchard.data.table_checks import check_consistency
 from pilchard.errors import InputError, bad_input, suggest
@@ -92,6 +93,8 @@ def load(
 
 def _read_with_scenarios(path: Path, priors: dict[str, Any]) -> Assessment:
     settings = read_toml(path)
+    if "production" in settings:
+        settings = completed_settings(path, settings)
     tables = _Tables(path, _config(path, settings))
     if priors:
         tables.folder.note(f"The priors file's entries are replaced by {priors}.")
@@ -136,6 +139,8 @@ class _Tables:
             config, read_stock(folder, [kind.read for kind in KINDS])
         )
         folder.note(*notes)
+        if config.production:
+            check_production_data(folder, self.data)
         check_consistency(folder, self.data)
         for kind in KINDS:
             kind.check(folder, self.data)

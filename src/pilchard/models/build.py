@@ -32,6 +32,8 @@ def build(
     at_mode: bool = False,
 ) -> Built:
     """`start_scale` enlarges the stock that fitting starts from. For the others, see `Parameters`."""
+    if assessment.config.production:
+        return _build_production(assessment, at_mode)
     structure, start = assessment.structure, first_guess(assessment, start_scale)
     calendar, fishing, surveying = structure.calendar, structure.fishing, structure.surveying
     coords = {"year": calendar.years, "age": calendar.ages, "fleet": fishing.names}
@@ -84,3 +86,20 @@ def build(
             add_next_year(structure.next_year, population)
     equation = unsolved and catch_equation(assessment, by_fleet, start.catch, *unsolved)
     return finish(model, parameters, equation)
+
+
+def _build_production(assessment: Assessment, at_mode: bool) -> Built:
+    structure, config = assessment.structure, assessment.config
+    assert structure.production
+    coords = {
+        "year": config.year_list,
+        "fleet": list(config.fleets),
+        "survey": list(config.surveys),
+    }
+    with pm.Model(coords=coords) as model:
+        parameters = Parameters(assessment.priors, {}, natural=True, at_mode=at_mode)
+        sampled = structure.production.add(parameters)
+        for observations in structure.observations.values():
+            observations.observe(sampled)
+        parameters.add_soft_bounds()
+    return finish(model, parameters)

@@ -11,7 +11,7 @@ def definitions(config: ModelFile) -> dict[str, tuple]:
     return {
         "biomass": (
             unit,
-            reporting.biomass_from_age or config.ages[0],
+            "exploitable" if config.production else reporting.biomass_from_age or config.ages[0],
             reporting.biomass_time,
             reporting.biomass_area,
         ),

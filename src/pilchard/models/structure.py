@@ -20,6 +20,7 @@ from pilchard.models.processes.fished_equilibrium import FishedEquilibrium
 from pilchard.models.processes.fishing import Fishing
 from pilchard.models.processes.mortality import Mortality
 from pilchard.models.processes.penalties import Penalties
+from pilchard.models.processes.production import SurplusProduction
 from pilchard.models.processes.recruitment import Recruitment
 from pilchard.models.processes.selectivity import Selectivity
 from pilchard.models.processes.surveying import Surveying
@@ -31,12 +32,16 @@ from pilchard.priors.resolve import Member
 
 
 class Structure:
-    """`observations` holds, by name, each kind that has any rows. `saved` are a run's own rows."""
+    """`observations` holds, by name, each kind that has any rows. `saved` are a run's own rows.
+
+    In a surplus production model, `production` takes the place of every process that needs ages.
+    """
 
     def __init__(
         self, config: ModelFile, data: xr.Dataset, saved: Mapping[str, pd.DataFrame] = {}
     ) -> None:
         self.calendar, self.measures = config.calendar, _measures(config, data)
+        self.production = config.production and SurplusProduction(config, data)
         self.mortality = Mortality(config, data)
         self.recruitment = Recruitment(config, data)
         self.varying = VaryingParameters(config, data)
@@ -84,7 +89,8 @@ class Structure:
             self.varying,
             *filter(None, [self.year_classes]),
         )
-        parts: list[Any] = [*processes, *self.fields, *self.observations.values()]
+        parts: list[Any] = [self.production] if self.production else [*processes, *self.fields]
+        parts += self.observations.values()
         for part in parts:
             for name, *member in part.parameters():
                 members[str(name)][tuple(map(str, member))] = None

@@ -111,6 +111,23 @@ CATALOGUE = {
     "growth_rate": Parameter(
         "Rate of growth in weight per year, in a model of biomass at age", attainable=(0.0,)
     ),
+    "intrinsic_rate": Parameter(
+        "r, the intrinsic rate of increase per year. Fmsy is r over the shape"
+    ),
+    "carrying_capacity": Parameter("K, the unfished biomass of a surplus production model"),
+    "initial_depletion": Parameter(
+        "Expected B/K at the start of the first year",
+        default=_lognormal(0.9, 0.25, "the catches go back to when the stock was nearly unfished."),
+    ),
+    "production_shape": Parameter(
+        "m, the shape of the production curve: 2 is Schaefer's and 1 is Fox's",
+        default=_lognormal(2, 0.4, "95% of Bmsy/K between 0.35 and 0.65."),
+    ),
+    "process_sd": Parameter(
+        "SD of log biomass about what surplus production and the catch leave",
+        default=_lognormal(0.07, 0.5, "95% between 3% and 19% a year."),
+        process_sd=True,
+    ),
     "unfished_recruitment": Parameter("Mean recruitment of the unfished stock"),
     "unfished_ssb": Parameter("SSB of the unfished stock"),
     "mean_recruitment": Parameter("Expected recruitment, whatever the SSB"),

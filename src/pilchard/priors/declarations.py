@@ -16,6 +16,7 @@ KEYS = {
     "halfnormal": ({"scale"}, set()),
     "gamma": ({"mean", "sd"}, set()),
     "beta": ({"mean", "sd"}, {"lower", "upper"}),
+    "inverse-gamma": ({"shape", "scale"}, set()),
     "uniform": ({"lower", "upper"}, set()),
     "loguniform": ({"lower", "upper"}, set()),
 }
@@ -26,10 +27,19 @@ class Prior(Section):
     fixed: float | None = None
     """Hold the parameter at this value, in place of a distribution."""
     distribution: (
-        Literal["normal", "lognormal", "halfnormal", "gamma", "beta", "uniform", "loguniform"]
+        Literal[
+            "normal",
+            "lognormal",
+            "halfnormal",
+            "gamma",
+            "beta",
+            "uniform",
+            "loguniform",
+            "inverse-gamma",
+        ]
         | None
     ) = None
-    """The prior's family."""
+    """The prior's family. An inverse gamma is for an SD, and is the prior of its square, as in BUGS."""
     mean: float | None = None
     """Mean of a normal (before truncation), gamma or beta."""
     sd: Positive | None = None
@@ -44,7 +54,9 @@ class Prior(Section):
     log_sd: Positive | None = None
     """Standard deviation of the log of a lognormal."""
     scale: Positive | None = None
-    """Standard deviation of the normal that a halfnormal folds."""
+    """Standard deviation of the normal that a halfnormal folds; or the scale of an inverse gamma."""
+    shape: Positive | None = None
+    """Shape of an inverse gamma."""
     lower: float | None = None
     """Lower bound. It truncates a normal or lognormal, and stretches a beta (default 0)."""
     upper: float | None = None
@@ -79,7 +91,12 @@ class Prior(Section):
             raise ValueError(f"a {self.distribution} prior needs '{min(missing)}'. Add it.")
         if self.distribution == "lognormal" and len(given & {"median", "mode"}) != 1:
             raise ValueError("a lognormal prior needs 'median', or else 'mode'. Give exactly one.")
-        if self.log and self.distribution in ("lognormal", "loguniform", "halfnormal"):
+        if self.log and self.distribution in (
+            "lognormal",
+            "loguniform",
+            "halfnormal",
+            "inverse-gamma",
+        ):
             raise ValueError(f"'log' does not go with a {self.distribution} prior. Remove it.")
         if (self.soft_bounds or self.posterior_only) and not all(map(math.isfinite, self.bounds)):
             raise ValueError("soft_bounds and posterior_only need lower and upper. Add them.")
@@ -163,6 +180,8 @@ class Prior(Section):
                 return {"mu": mu, "sigma": sigma, "lower": lower, "upper": upper}
             case "halfnormal":
                 return {"sigma": self.scale or 0.0}
+            case "inverse-gamma":
+                return {"alpha": self.shape or 0.0, "beta": self.scale or 0.0}
             case "gamma":
                 return {"alpha": (mean / sd) ** 2, "beta": mean / sd**2}
             case "beta":
@@ -182,6 +201,8 @@ class Prior(Section):
                 return stats.truncnorm(bounds[0], bounds[1], given["mu"], given["sigma"])
             case "halfnormal":
                 return stats.halfnorm(scale=given["sigma"])
+            case "inverse-gamma":
+                return stats.gengamma(given["alpha"], -2, scale=math.sqrt(given["beta"]))
             case "gamma":
                 return stats.gamma(given["alpha"], scale=1 / given["beta"])
             case "beta":
@@ -202,7 +223,11 @@ class Prior(Section):
             exclude_none=True, exclude={"distribution", "reason", "start", *SWITCHES}
         )
         text = f"{self.distribution}({', '.join(f'{k} {_brief(v)}' for k, v in shown.items())})"
-        return text + " of its log" * self.log
+        return (
+            text
+            + " of its log" * self.log
+            + " of its square" * (self.distribution == "inverse-gamma")
+        )
 
 
 def _brief(value: float) -> str:

@@ -213,7 +213,8 @@ class Parameters:
             start = np.log(start)
         if family == "beta":
             start = (start - lower) / (upper - lower)
-        distribution = getattr(pm, FAMILIES[family.split("_")[0]])
+        usual = FAMILIES.get(family.split("_")[0])
+        distribution = getattr(pm, usual) if usual else _root_of_inverse_gamma
         variable = distribution(label, **arguments, dims=dims, initval=start)
         places = {(name, *member): (label, index) for index, member in enumerate(members)}
         self.places |= places
@@ -223,7 +224,9 @@ class Parameters:
         if CATALOGUE[name].process_sd:
             self.process_sds += places.values()
         # For an SD, all of these are sampled as its log.
-        if family in ("normal", "halfnormal") or (family == "gamma" and not priors[0].log):
+        if family in ("normal", "halfnormal", "inverse-gamma") or (
+            family == "gamma" and not priors[0].log
+        ):
             self._log_scale |= places
         if family == "beta" and label.startswith("unit_"):
             variable = lower + (upper - lower) * variable
@@ -232,10 +235,26 @@ class Parameters:
     def _start(self, name: str, member: Member, prior: Prior) -> float:
         if prior.start is not None:
             return prior.natural(prior.start)
+        if prior.shape and prior.scale:  # the median of a vague inverse gamma is astronomical
+            return min(math.sqrt(prior.scale / prior.shape), 0.2)
         if (name, *member) in self._starts:
             plausible = prior.quantile(0.025), prior.quantile(0.975)
             return float(np.clip(self._starts[name, *member], *plausible))
         return prior.quantile(0.5)
+
+
+def _root_of_inverse_gamma(label: str, alpha: Any, beta: Any, **options: Any) -> Tensor:
+    def logp(sd: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
+        constant = np.log(2) + alpha * pt.log(beta) - pt.gammaln(alpha)
+        return constant - (2 * alpha + 1) * pt.log(sd) - beta * pt.exp(-2 * pt.log(sd))
+
+    def draw(alpha: Any, beta: Any, rng: Any = None, size: Any = None) -> Any:
+        return np.sqrt(beta / np.maximum(rng.gamma(alpha, size=size), 1e-300))
+
+    log = pm.distributions.transforms.log
+    return pm.CustomDist(
+        label, alpha, beta, logp=logp, random=draw, default_transform=log, **options
+    )
 
 
 def _family(prior: Prior) -> str:

@@ -17,6 +17,7 @@ from pilchard.errors import attempt_all, bad_input, suggest
 from pilchard.priors import size_checks
 from pilchard.priors.catalogue import CATALOGUE
 from pilchard.priors.declarations import Prior
+from pilchard.priors.production_defaults import production_default
 from pilchard.tables.files import read_toml
 from pilchard.tables.reading import HOW_TO_WRITE_A_CV, LARGE_CV
 
@@ -43,7 +44,7 @@ def read_assessment_priors(
 ) -> tuple[Priors, list[str]]:
     known = {*config.written.sources, *all_curves(config), *unused_surveys}
     known |= {sample_name("discards", fleet) for fleet in config.written.fleets}
-    default = partial(_default, config)
+    default = partial(_default, config, data)
     hints = size_checks.hints(config, data)
     priors, notes = read_priors(path, needed, known, default, changes, hints)
     notes += [f"{path.name}: {note}" for note in size_checks.notes(config, data, priors)]
@@ -162,7 +163,9 @@ def _resolve(
     return prior
 
 
-def _default(config: ModelFile, name: str, member: Member) -> Prior | None:
+def _default(config: ModelFile, data: xr.Dataset, name: str, member: Member) -> Prior | None:
+    if config.production and (prior := production_default(config, data, name, member)):
+        return prior
     if name == "catchability" and config.written.surveys[member[0]].catchability_of:
         return Prior(fixed=1, reason="Default: the two surveys have one catchability.")
     if name == "catchability" and config.written.surveys[member[0]].measures_ssb:

@@ -17,6 +17,8 @@ FAR = 20
 
 
 def _rough_sizes(config: ModelFile, data: xr.Dataset) -> dict[str, float]:
+    if config.production:
+        return {"carrying_capacity": 5 * float(data["landings"].sum("fleet").max())}
     natural = data["natural_mortality"].values
     if config.biology.natural_mortality is None:
         natural = TYPICAL_M * natural

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pilchard.advice.posterior_stock import FittedStock
+from pilchard.advice.production import stock_of
 from pilchard.advice.reference import CURVE_DRAWS, equilibrium_curves
-from pilchard.reports.advice_wording import option_label
+from pilchard.reports.advice_wording import option_label, suited
 from pilchard.reports.colours import BLACK, BLUE, GREEN, GREY, ORANGE, RED, YELLOW, line_style
 from pilchard.reports.plotting import (
     Plot,
@@ -45,7 +45,7 @@ def projection_figures(results: Results) -> Iterator[Plot]:
 
 def reference_figures(results: Results) -> Iterator[Plot]:
     rates = results.points.filter(regex=r"^f(?!_over|max)").median().dropna()
-    if len(rates):
+    if len(rates) and not results.config.production:
         yield _curves(results, 2 * max(rates.max(), results.summary["f"]["median"]))
 
 
@@ -78,8 +78,12 @@ def _kobe(results: Results) -> Plot:
     for at in (0, -1):
         place = path[0][at], path[1][at]
         axes.annotate(str(years[at]), place, (6, 6), textcoords="offset points", weight="bold")
-    axes.set(xlim=(0, right), ylim=(0, top), xlabel=f"Spawning biomass, relative to that at {fmsy}")
-    axes.set_ylabel(f"Fishing mortality, relative to {fmsy}")
+    labels = (
+        f"Spawning biomass, relative to that at {fmsy}",
+        f"Fishing mortality, relative to {fmsy}",
+    )
+    xlabel, ylabel = (suited(each, results.config) for each in labels)
+    axes.set(xlim=(0, right), ylim=(0, top), xlabel=xlabel, ylabel=ylabel)
     axes.grid(False)
     alt = "The stock's path through four quadrants of spawning biomass and fishing mortality."
     caption = f"The stock's path from {years[0]} to {years[-1]}, known as a Kobe plot. Lower right is safest."
@@ -88,7 +92,7 @@ def _kobe(results: Results) -> Plot:
             f" The grey dots are other possibilities for {years[-1]}, and the key gives the probability "
             "of each colour."
         )
-    return Plot("kobe", figure, alt, caption, legend_columns=2)
+    return Plot("kobe", figure, suited(alt, results.config), caption, legend_columns=2)
 
 
 def _by_option(results: Results, table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
@@ -99,8 +103,14 @@ def _by_option(results: Results, table: pd.DataFrame) -> list[tuple[str, pd.Data
 
 def _projections(results: Results) -> Plot:
     config = results.config
-    options = _by_option(results, results.advice["projections"].query("quantity == 'biomass'"))
-    past = results.history.query("quantity == 'biomass'").tail(RECENT_YEARS)
+    rule = config.harvest_rule
+    name = "ssb" if rule and rule.reads != "biomass" and not config.production else "biomass"
+    options = _by_option(results, results.advice["projections"].query("quantity == @name"))
+    past = results.history.query("quantity == @name").tail(RECENT_YEARS)
+    if "basis" in results.advice:  # which fills in an intermediate year
+        later = results.advice["basis"].query("quantity == @name")
+        later = later[later["year"].between(config.years[1] + 1, later["year"].max() - 1)]
+        past = pd.concat([past, later])
     columns = 3 if len(options) < 10 else 4
     figure, grid = panels(len(options), columns, height=1.9, sharey=True, sharex=True)
     for axes, (option, rows) in zip(grid, options, strict=True):
@@ -110,17 +120,19 @@ def _projections(results: Results) -> Plot:
         axes.plot(rows["year"], rows["median"], color=BLUE, label="Median")
         if config.harvest_rule and config.harvest_rule.closure:
             axes.axhline(config.harvest_rule.closure, color=RED, ls=":", label="Cutoff")
+        elif name == "ssb" or config.production:
+            axes.axhline(results.points["limit"].median(), color=RED, ls=":", label="Limit")
         axes.set_title(option, fontsize=9)
         plain_numbers(axes.yaxis)
         whole_numbers(axes.xaxis, 3)
     grid[0].set_ylim(bottom=0)
-    figure.supylabel("{} ({})".format(*quantities(config)["biomass"]))
+    figure.supylabel("{} ({})".format(*quantities(config)[name]))
     return Plot(
         "projections",
         figure,
         "Past and projected biomass, one panel for each option.",
-        "Biomass under each option. Every option is tried on the same simulations, so their differences "
-        "come from the catch alone.",
+        f"{quantities(config)[name][0]} under each option. Every option is tried on the same "
+        "simulations, so their differences come from the catch alone.",
         legend_columns=5,
     )
 
@@ -134,7 +146,7 @@ def _risks(results: Results) -> Plot:
             axes.plot(
                 rows["year"], 100 * rows[name], marker=".", label=option, **line_style(number)
             )
-        axes.set(title=RISK_TITLES[name], ylim=(-2, 102))
+        axes.set(title=suited(RISK_TITLES[name], results.config), ylim=(-2, 102))
         whole_numbers(axes.xaxis)
     figure.supxlabel("Year of the catch")
     figure.supylabel("Probability (%)")
@@ -148,7 +160,7 @@ def _risks(results: Results) -> Plot:
 
 def _curves(results: Results, highest: float) -> Plot:
     config, unit = results.config, results.config.units.biomass
-    stock = FittedStock(results.fitted, min(results.stock.count, CURVE_DRAWS))
+    stock = stock_of(results.fitted, min(results.stock.count, CURVE_DRAWS))
     table = equilibrium_curves(stock, highest)
     if results.at_mode:
         table["lower"] = np.nan

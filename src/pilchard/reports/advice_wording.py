@@ -5,6 +5,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
+from pilchard.config.model_file import ModelFile
+from pilchard.config.steps import Step, read_steps
 from pilchard.diagnostics.evidence import ESTIMATE
 from pilchard.tables.writing import rounded
 
@@ -29,6 +33,39 @@ POINTS = {
         "F in the last year with a known catch, over the proxy",
         "",
     ),
+    "segmented_blim": ("Blim", "The SSB below which recruitment falls", "biomass"),
+    "bpa": ("Bpa", "Blim x exp(1.645 sigma), which also serves as MSY Btrigger", "biomass"),
+    "stochastic_fmsy": (
+        "Stochastic Fmsy",
+        "F that gives the largest median catch, with advice error",
+        "f",
+    ),
+    "stochastic_fmsy_lower": ("Its lower bound", "The lowest F that gives 95% of that catch", "f"),
+    "stochastic_fmsy_upper": ("Its upper bound", "The highest F that gives 95% of that catch", "f"),
+    "stochastic_msy": ("Stochastic MSY", "That median catch", "biomass"),
+    "fp05": ("Fp05", "Fpa: F at which the ICES rule leaves SSB below Blim in 5% of years", "f"),
+    "flim": ("Flim", "F at which the median SSB is Blim", "f"),
+}
+# Of the points that a rule or an option may name.
+NAMES = {
+    "b0": "B0",
+    "btrigger": "MSY Btrigger",
+    "fmsy-lower": "Fmsy lower",
+    "fmsy-upper": "Fmsy upper",
+}
+# A stock without ages has no spawning biomass, and its F is a harvest rate.
+WITHOUT_AGES = {
+    "Unfished SSB": "K",
+    "SSB0, or B0: spawning biomass": "Carrying capacity: biomass",
+    "SSB/SSB0": "B/K",
+    "unfished SSB": "K",
+    "SSBmsy": "Bmsy",
+    "SSB / ": "B / ",
+    "SSB": "biomass",
+    "Spawning biomass": "Biomass",
+    "spawning biomass": "biomass",
+    "Fishing mortality": "Harvest rate",
+    "fishing mortality": "harvest rate",
 }
 MODE_RISKS = (
     "This run is a mode, a single best fit. It leaves out all uncertainty about the stock today, so "
@@ -42,10 +79,35 @@ RISKS = {
 }
 
 
+def suited(text: str, config: ModelFile) -> str:
+    """One of Pilchard's own phrases, in the terms of this kind of model."""
+    for old, new in WITHOUT_AGES.items() if config.production else ():
+        text = text.replace(old, new)
+    return text
+
+
+def point_name(name: str) -> str:
+    """Such as "Blim" or "0.8 Fmsy", from how a rule or an option writes it."""
+    return " ".join(
+        NAMES.get(word, word.capitalize()) for word in name.lower().replace("_", "-").split()
+    )
+
+
+def fmsy_label(overfishing_above: str) -> str:
+    *kind, name = overfishing_above.split()
+    return " ".join([*kind, point_name(name)])
+
+
 def point_label(name: str, unit: str) -> tuple[str, str]:
     """A reference point's name with its unit, and its meaning."""
-    spr = name.upper(), f"F that leaves {name[1:]} of unfished spawning per recruit", "f"
-    label, meaning, kind = POINTS.get(name, spr)
+    usual = name.upper(), f"F that leaves {name[1:]} of unfished spawning per recruit", "f"
+    if (agreed := name.removeprefix("agreed_")) != name:
+        usual = (
+            f"Agreed {point_name(agreed)}",
+            "As given in the model file",
+            "f" if agreed[0] == "f" else "biomass",
+        )
+    label, meaning, kind = POINTS.get(name, usual)
     units = {"f": " (per year)", "biomass": f" ({unit})", "%": " (%)", "": ""}
     return label + units[kind], meaning
 
@@ -56,14 +118,43 @@ def in_percent(estimate: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def option_label(option: str, unit: str) -> str:
-    def step(kind: str, _: str, value: str) -> str:
-        if not value:
-            return {"recent": "Recent F", "fmsy": "Fmsy", "rule": "Harvest rule"}.get(kind, kind)
-        number = float(value)
-        catch = f"{number:,.10g} {unit}" if number else "No catch"
-        return {"catch": catch, "f": f"F of {number:g}", "spr": f"SPR of {100 * number:g}%"}[kind]
+    return ", then ".join(_step_label(step, unit) for step in read_steps(option, None))
 
-    return ", then ".join(step(*map(str.strip, part.partition("="))) for part in option.split(","))
+
+def _step_label(step: Step, unit: str) -> str:
+    kind, value, within = step
+    if value is None:
+        label = {"recent": "Recent F", "fmsy": "Fmsy", "rule": "Harvest rule"}.get(kind, kind)
+    elif value == "last":
+        label = f"{kind.upper()} unchanged"
+    elif isinstance(value, str):
+        label = f"{'SSB to ' * (kind == 'ssb')}{point_name(value)}"
+    else:
+        label = {
+            "catch": f"{value:,.10g} {unit}" if value else "No catch",
+            "f": f"F of {value:g}",
+            "spr": f"SPR of {100 * value:g}%",
+            "ssb": f"SSB to {value:,.10g} {unit}",
+            "change": f"Last catch {100 * value:+g}%" if value else "Last catch",
+        }.get(kind) or f"{100 * value:g}% risk of {RISKS[kind]}"
+    return label + (f", within -{100 * within[0]:g}% and +{100 * within[1]:g}%" if within else "")
+
+
+def ices_figures(value: float) -> str:
+    """As ICES rounds an F or a percentage: to two digits, or three if the first is 1."""
+    return rounded(value, 3 if f"{abs(value):e}".startswith("1") else 2) if value else "0"
+
+
+def change(share: float) -> str:
+    """Such as "+12%", or nothing if it is not defined."""
+    if not math.isfinite(share):
+        return ""
+    return "0%" if abs(share) < 5e-4 else f"{'+' * (share > 0)}{ices_figures(100 * share)}%"
+
+
+def amount(value: float) -> str:
+    """In whole units, as advice tables have them, unless it is small."""
+    return f"{value:,.0f}" if value >= 100 or value == 0 else rounded(value)
 
 
 def rule_words(definition: str) -> str:
@@ -72,11 +163,19 @@ def rule_words(definition: str) -> str:
         return definition
     settings = json.loads(definition)
     settings.pop("allocation", None)
-    words = [
-        f"{key} by {value['covariate']}" if isinstance(value, dict) else f"{key} {value:,.10g}"
-        for key, value in settings.items()
-    ]
-    return ", ".join(words).replace("_", " ")
+    return ", ".join(f"{key} {_setting(value)}" for key, value in settings.items()).replace(
+        "_", " "
+    )
+
+
+def _setting(value: Any) -> str:
+    if isinstance(value, dict):
+        if "covariate" in value or "value" in value:
+            return f"by {value['covariate']}" if "covariate" in value else "by a formula"
+        return f"({', '.join(f'{key} {_setting(each)}' for key, each in value.items())})"
+    if isinstance(value, list):
+        return " and ".join(map(_setting, value))
+    return value if isinstance(value, str) else f"{value:,.10g}"
 
 
 def whole_percent(probability: float | None) -> str:
@@ -90,3 +189,32 @@ def round_down(catch: float) -> float:
     """To three digits, so that a largest catch is never overstated."""
     step = 10 ** (math.floor(math.log10(catch)) - 2) if catch > 0 else 1
     return float(math.floor(catch / step) * step)
+
+
+def scenario_cells(tables: Mapping[str, pd.DataFrame], unit: str, size: str) -> pd.DataFrame:
+    """The table of catch scenarios as text, for the page and the terminal. `size` names the SSB."""
+    table = tables["scenarios"]
+    discards = bool((table["discards"] > 0).any())
+    columns: dict[str, tuple[str, Any]] = {
+        "total_catch": (f"Total catch ({unit})", amount),
+        "catch": (f"{'Landings' if discards else 'Catch'} ({unit})", amount),
+        "f": ("F", ices_figures),
+        "ssb": (f"{size} in {table['ssb_year'].iloc[0]} ({unit})", amount),
+        "ssb_change": (f"{size} change", change),
+        "catch_change": (f"{'Landings' if discards else 'Catch'} change", change),
+        "f_change": ("F change", change),
+        "tac_change": ("TAC change", change),
+        "advice_change": ("Advice change", change),
+        "above_fmsy": ("Overfishing", whole_percent),
+        "below_cutoff": ("Below the cutoff", whole_percent),
+        "below_limit": ("Below the limit", whole_percent),
+        "decline": ("Smaller than now", whole_percent),
+        "capped": ("Catch not reached", whole_percent),
+    }
+    repeats = {"total_catch": not discards, "catch_change": table["tac_change"].notna().any()}
+    repeats["capped"] = not (table["capped"] > 0).any()
+    cells = {"Option": [option_label(each, unit).replace("SSB", size) for each in table["option"]]}
+    for name, (heading, form) in columns.items():
+        if table[name].notna().any() and not repeats.get(name):
+            cells[heading] = ["" if pd.isna(value) else form(value) for value in table[name]]
+    return pd.DataFrame(cells)

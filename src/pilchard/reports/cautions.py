@@ -9,7 +9,6 @@ from pilchard.advice.reference import ReferencePoints, spr_name
 from pilchard.data.catch_weights import fill_catch_weights
 from pilchard.data.fished_ages import has_index, unfitted_landings
 from pilchard.diagnostics.ceiling import ceiling_cautions
-from pilchard.diagnostics.influence import prior_shift_table
 from pilchard.diagnostics.scorecard import NAMES
 from pilchard.errors import span
 from pilchard.models.observations.numbers import CatchNumbers
@@ -25,12 +24,14 @@ FAR_ABOVE, FAR_BELOW = 3, 2
 # A result rests on a default prior if moving that prior by its SD changes the result by this share.
 DEFAULT_PRIOR_CHANGE = 0.15
 UNCATCHABLE_SHARE = 0.01
+# A fishery had already developed if its first catches are this share of its largest.
+DEVELOPED = 0.4
 # An SD at the mode has collapsed if it is below this quantile of its prior.
 COLLAPSED = 1e-6
 
 
-def cautions(points: ReferencePoints, draws: pd.DataFrame) -> list[str]:
-    """`draws` are the reference points by draw."""
+def cautions(points: ReferencePoints, draws: pd.DataFrame, effects: pd.DataFrame) -> list[str]:
+    """`draws` are the reference points by draw, and `effects` those of moving each prior."""
     fitted = points.stock.fitted
     stray = uncatchable_fish(fitted.config, fitted.data, fitted.structure, fitted.assessment.priors)
     return [
@@ -44,7 +45,8 @@ def cautions(points: ReferencePoints, draws: pd.DataFrame) -> list[str]:
         *_collapsed_sd(fitted),
         *_proxy(points, draws),
         *_extrapolated(fitted, draws),
-        *_default_priors(fitted, draws[points.status]),
+        *_already_fished(fitted),
+        *_default_priors(fitted, effects, ["biomass", "msy", *points.status]),
     ]
 
 
@@ -139,6 +141,11 @@ def _collapsed_sd(fitted: Fitted) -> Iterator[str]:
 
 
 def _proxy(points: ReferencePoints, draws: pd.DataFrame) -> Iterator[str]:
+    if points.adopted == "stochastic":
+        yield (
+            "No Fmsy is given under [advice.agreed], so the ICES rule and overfishing use Pilchard's own "
+            "estimate from long-term simulation, capped by Fp05. For official advice, give the benchmark's."
+        )
     if not points.proxy or points.stock.config.advice.fmsy_proxy:
         return
     curve = points.stock.config.recruitment.curve
@@ -154,7 +161,7 @@ def _proxy(points: ReferencePoints, draws: pd.DataFrame) -> Iterator[str]:
 
 def _extrapolated(fitted: Fitted, draws: pd.DataFrame) -> Iterator[str]:
     ssb, unfished = np.median(fitted.draws("ssb"), axis=0), draws["unfished_ssb"].dropna()
-    if unfished.empty:
+    if unfished.empty or fitted.config.production:
         return
     level, unit = unfished.median(), fitted.config.units.biomass
     if level > FAR_ABOVE * ssb.max():
@@ -167,17 +174,25 @@ def _extrapolated(fitted: Fitted, draws: pd.DataFrame) -> Iterator[str]:
         f"Unfished SSB, {rounded(level, 2)} {unit}, is {gap}. It is an extrapolation from the model's "
         "recruitment and recent biology, and so are depletion, MSY and any limit set as a share of it."
         + " Consider a limit from the stock's own history, with advice.limit_ssb."
-        * (not fitted.config.advice.limit_ssb)
+        * (not fitted.config.advice.stated_limit)
     )
 
 
-def _default_priors(fitted: Fitted, status: pd.DataFrame) -> Iterator[str]:
-    if fitted.at_mode or not fitted.run.attrs["converged"]:
-        return
+def _already_fished(fitted: Fitted) -> Iterator[str]:
+    prior = fitted.assessment.priors.get("initial_depletion", {}).get(())
+    catch = fitted.data["landings"].sum("fleet").values
+    if prior and prior.is_default and (share := catch[:3].mean() / catch.max()) > DEVELOPED:
+        yield (
+            f"The first years' catches are already {share:.0%} of the largest, so fishing may have begun "
+            "earlier, but the default prior takes the stock to start nearly unfished. If it was not, add "
+            "the earlier catches, or give initial_depletion a prior of your own."
+        )
+
+
+def _default_priors(fitted: Fitted, table: pd.DataFrame, judged: list[str]) -> Iterator[str]:
     priors = fitted.assessment.priors
     defaults = [parameter_label(n, m) for n, m in fitted.estimated() if priors[n][m].is_default]
-    table = prior_shift_table(fitted, status)
-    table = table[table["name"].isin(defaults) & table["quantity"].isin(["biomass", *status])]
+    table = table[table["name"].isin(defaults) & table["quantity"].isin(judged)]
     table = table[table["change"].abs() > DEFAULT_PRIOR_CHANGE]
     table = table.sort_values("change", key=abs, ascending=False).drop_duplicates("name")
     if len(table):

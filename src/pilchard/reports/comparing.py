@@ -134,8 +134,9 @@ def _loo(runs: Mapping[str, Results]) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _trajectories(runs: Mapping[str, Results]) -> Plot:
-    figure, grid = panels(len(SERIES), height=2.9)
-    for axes, name in zip(grid, SERIES, strict=True):
+    names = [name for name in SERIES if any(name in run.series for run in runs.values())]
+    figure, grid = panels(len(names), height=2.9)
+    for axes, name in zip(grid, names, strict=True):
         for number, (label, run) in enumerate(runs.items()):
             rows, style = run.timeseries.query("quantity == @name"), line_style(number)
             label += "" if run.verdict.converged else " (NOT CONVERGED)"
@@ -145,7 +146,7 @@ def _trajectories(runs: Mapping[str, Results]) -> Plot:
         title, unit = quantities(next(iter(runs.values())).config)[name]
         from_zero(axes, unit, title)
     bands = "their 95% intervals" if len(runs) <= MOST_BANDS else "the first run's 95% interval"
-    alt = "Four time series, with a line for each run."
+    alt = "The main time series, with a line for each run."
     return Plot("trajectories", figure, alt, f"Medians, with {bands}.", legend_columns=3)
 
 

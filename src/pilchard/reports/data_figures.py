@@ -16,7 +16,8 @@ from pilchard.reports.wording import age_label
 def data_figures(results: Results) -> Iterator[Plot]:
     yield _coverage(results)
     yield _landings(results)
-    yield _biology(results)
+    if not results.config.production:
+        yield _biology(results)
 
 
 def _coverage(results: Results) -> Plot:
@@ -60,7 +61,13 @@ def _landings(results: Results) -> Plot:
     )
     from_zero(axes, f"Landings ({' or '.join(units)})")
     alt = "Stacked bars of landings by year and fleet."
-    return Plot("data_landings", figure, alt, "Landings by fleet.", shown=len(config.fleets) > 1)
+    return Plot(
+        "data_landings",
+        figure,
+        alt,
+        "Landings by fleet.",
+        shown=len(config.fleets) > 1 or "landings" not in results.fits,
+    )
 
 
 def _biology(results: Results) -> Plot:

@@ -33,6 +33,8 @@ def input_tables(results: Results | EggResults) -> dict[str, pd.DataFrame]:
         "years": ("year",),
     }
     for name, dims in groups.items():
+        if results.config.production and ("age" in dims or name == "years"):
+            continue
         variables = [key for key, variable in data.data_vars.items() if variable.dims == dims]
         table = data[variables].to_dataframe(dims).dropna(axis=1, how="all")
         if not table.empty:
@@ -43,8 +45,12 @@ def input_tables(results: Results | EggResults) -> dict[str, pd.DataFrame]:
 def result_tables(results: Results | EggResults) -> dict[str, pd.DataFrame]:
     tables = {"timeseries": results.timeseries, "parameters": results.parameters}
     if isinstance(results, Results):
-        tables["selectivity"] = results.selectivity
-        tables |= {name: results.table(name) for name in ("numbers", "f_at_age", "fleet_f")}
+        tables |= {"summary": results.by_year.summary, "status": results.by_year.status}
+        if not results.config.production:
+            tables["selectivity"] = results.selectivity
+            tables |= {name: results.table(name) for name in ("numbers", "f_at_age")}
+        tables["fleet_f"] = results.table("fleet_f")
+        tables |= {"prior_effects": results.prior_effects} if len(results.prior_effects) else {}
         tables |= {"process_deviations": results.deviations} if len(results.deviations) else {}
         tables |= {"varying": results.varying} if len(results.varying) else {}
         tables |= {f"fit_{name}": table for name, table in results.fits.items()}
@@ -57,8 +63,8 @@ def result_tables(results: Results | EggResults) -> dict[str, pd.DataFrame]:
     tables |= _egg_tables(results, estimates=True)
     if "convergence" in results.run:
         tables["convergence"] = results.run["convergence"].to_dataset().to_dataframe().reset_index()
-    for name in ("advice_decisions", "advice_p_star", "advice_projections"):
-        if results.at_mode and name in tables:
+    for name in (name for name in tables if name.startswith("advice_")):
+        if results.at_mode and name != "advice_settings":
             tables[name] = tables[name].assign(warning="MODE ONLY: risks are misstated")
     if not results.verdict.converged:
         tables = {name: table.assign(warning="NOT CONVERGED") for name, table in tables.items()}

@@ -3,7 +3,7 @@
 import base64
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
@@ -16,6 +16,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from pilchard.diagnostics import convergence
 from pilchard.diagnostics.scorecard import series_label
 from pilchard.errors import span
+from pilchard.priors.resolve import parameter_label
 from pilchard.reports import advice_figures, advice_wording, review_figures, wording
 from pilchard.reports.colours import RED
 from pilchard.reports.data_figures import data_figures
@@ -30,7 +31,6 @@ from pilchard.reports.posterior_figures import distinct_convergence, prior_figur
 from pilchard.reports.process_figures import process_figures
 from pilchard.reports.results import Results
 from pilchard.reports.stock_figures import fishery_figures, stock_figures
-from pilchard.runs.assessment_run import SERIES
 from pilchard.runs.storage import recorded
 from pilchard.tables.writing import csv_text, rounded, with_interval
 
@@ -64,8 +64,8 @@ USUAL_REFITS = {
 REPRODUCED = 0.02
 
 
-def write_report(results: Results | EggResults, folder: Path) -> None:
-    """summary.json, tables/, figures/ and report.html."""
+def write_report(results: Results | EggResults, folder: Path, formats: Sequence[str] = ()) -> None:
+    """summary.json, tables/, figures/ and report.html. Each figure is a PNG, and in these `formats` too."""
     (folder / "summary.json").write_text(json.dumps(results.summary, indent=2) + "\n", "utf-8")
     write_tables(results, folder / "tables")
     (folder / "figures").mkdir(exist_ok=True)
@@ -82,7 +82,10 @@ def write_report(results: Results | EggResults, folder: Path) -> None:
     converged = results.verdict.converged
     with figure_style():
         figures = {
-            name: [save_figure(plot, folder / "figures", converged) for plot in chapter(results)]
+            name: [
+                save_figure(plot, folder / "figures", converged, formats)
+                for plot in chapter(results)
+            ]
             for name, chapter in chapters.items()
         }
     (folder / "report.html").write_text(render(template, content | {"figures": figures}), "utf-8")
@@ -111,7 +114,9 @@ def render(template: str, content: dict[str, Any]) -> str:
     return templates.get_template(template).render(content)
 
 
-def save_figure(plot: Plot, folder: Path, converged: bool) -> dict[str, Any]:
+def save_figure(
+    plot: Plot, folder: Path, converged: bool, formats: Sequence[str] = ()
+) -> dict[str, Any]:
     if not converged:
         style: dict[str, Any] = {"color": RED, "alpha": 0.45, "size": 30, "weight": "bold"}
         plot.figure.text(0.5, 0.5, "NOT CONVERGED", ha="center", va="center", **style)
@@ -119,7 +124,8 @@ def save_figure(plot: Plot, folder: Path, converged: bool) -> dict[str, Any]:
     if engine := plot.figure.get_layout_engine():  # savefig would first draw it all, to lay it out
         engine.execute(plot.figure)
         plot.figure.set_layout_engine(None)
-    plot.figure.savefig(path)
+    for suffix in ("png", *formats):
+        plot.figure.savefig(path.with_suffix(f".{suffix}"))
     return {
         "png": base64.b64encode(path.read_bytes()).decode(),
         "alt": plot.alt,
@@ -163,7 +169,6 @@ def _grouped(table: pd.DataFrame, column: str) -> dict[Any, list[dict]]:
 
 
 def _stock_content(results: Results) -> dict[str, Any]:
-    by_year = results.timeseries.set_index(["year", "quantity"])
     fields = results.fitted.structure.fields
     spreads = ["recruitment_sd", *(key[0] for field in fields for key in field.parameters())]
     processes = results.parameters[results.parameters["parameter"].isin(spreads)]
@@ -171,7 +176,11 @@ def _stock_content(results: Results) -> dict[str, Any]:
     return {
         "comparison_sentence": wording.comparison_sentence(results),
         "quantities": wording.quantities(results.config),
-        "series": SERIES,
+        "series": results.config.series,
+        "by_year": results.by_year.summary.to_dict("records"),
+        "scenarios": _scenarios(results),
+        "prior_effects": _prior_effects(results),
+        "own_words": partial(advice_wording.suited, config=results.config),
         "advice": _records(results.advice),
         "undirected": [
             results.config.label(name)
@@ -181,14 +190,36 @@ def _stock_content(results: Results) -> dict[str, Any]:
         "words": advice_wording,
         "fishing_years": span(results.stock.fishing_years),
         "comparison": _grouped(compared, "quantity"),
-        "years": {
-            year: by_year.loc[year].to_dict("index")
-            for year in sorted(set(results.timeseries["year"]))
-        },
         "process_parameters": processes.to_dict("records"),
         "own": own_content(results),
         "covariate": float(results.data["harvest_covariate"][-1]),
     }
+
+
+def _scenarios(results: Results) -> list[dict[Any, Any]]:
+    """An earlier release's projection has none."""
+    if "scenarios" not in results.advice:
+        return []
+    config = results.config
+    size = "Biomass" if config.production else "SSB"
+    return advice_wording.scenario_cells(results.advice, config.units.biomass, size).to_dict(
+        "records"
+    )
+
+
+def _prior_effects(results: Results) -> dict[Any, Any]:
+    """By prior, for a surplus production model. Those of catchability are nearly flat, and are left out."""
+    table, priors = results.prior_effects, results.inputs.priors
+    if not results.config.production or table.empty:
+        return {}
+    flat = [
+        parameter_label("catchability", m)
+        for m, p in priors["catchability"].items()
+        if p.is_default
+    ]
+    table = table[~table["name"].isin(flat)]
+    effects = table.pivot(index="name", columns="quantity", values="change")
+    return effects.loc[table["name"].unique()].to_dict("index")
 
 
 def _review_content(results: Results) -> dict[str, Any]:

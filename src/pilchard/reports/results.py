@@ -8,16 +8,25 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pilchard.advice.course import Course
 from pilchard.advice.harvest import harvest_fraction
+from pilchard.advice.history import forecast
 from pilchard.advice.posterior_stock import FittedStock
-from pilchard.advice.reference import ReferencePoints, spr_name, summarise
+from pilchard.advice.production import stock_of
+from pilchard.advice.reference import ReferencePoints, summarise
+from pilchard.advice.rules import rule_catches
+from pilchard.advice.simulations import SIMULATIONS_OF_A_MODE
 from pilchard.diagnostics.evidence import ESTIMATE
+from pilchard.diagnostics.influence import prior_shift_table
 from pilchard.equations.measures import AREA_SERIES
+from pilchard.errors import InputError
 from pilchard.models.observations.indices import Indices
+from pilchard.reports.advice_wording import fmsy_label
 from pilchard.reports.cautions import cautions
 from pilchard.reports.draws import Draws
 from pilchard.reports.own_terms import term_list
-from pilchard.runs.assessment_run import SERIES, Fitted
+from pilchard.reports.summary_table import ByYear
+from pilchard.runs.assessment_run import Fitted
 from pilchard.runs.storage import stored_tables
 
 FULL_CATCHABILITY = {
@@ -42,12 +51,15 @@ class Results(Draws):
         self.assessment = self.fitted.assessment
         self.config, self.data = self.assessment.config, self.assessment.data
         super().__init__(run, self.assessment, self.config.title, self.assessment.eggs)
-        self.series = SERIES + (AREA_SERIES if self.config.outside else ())
+        self.series = self.config.series + (AREA_SERIES if self.config.outside else ())
         self.review = stored_tables(run, "review")
         self.advice = stored_tables(run, "advice")
         self.watched = [
-            f"{name}[{self.fitted.year_of(name)}]" for name in ("biomass", "recruitment", "f")
+            f"{name}[{self.fitted.year_of(name)}]" for name in self.config.series if name != "ssb"
         ]
+        self.by_year = ByYear(self)
+        # What stood in the way of the forecast or of a rule. Neither may cost the user the report.
+        self._obstacles: list[str] = []
 
     @cached_property
     def timeseries(self) -> pd.DataFrame:
@@ -123,7 +135,7 @@ class Results(Draws):
 
     @cached_property
     def stock(self) -> FittedStock:
-        return FittedStock(self.fitted)
+        return stock_of(self.fitted)
 
     @cached_property
     def reference(self) -> ReferencePoints:
@@ -132,7 +144,7 @@ class Results(Draws):
     @cached_property
     def points(self) -> pd.DataFrame:
         """Reference points by draw."""
-        return self.reference.draws()
+        return self.reference.by_draw
 
     @cached_property
     def reference_points(self) -> pd.DataFrame:
@@ -142,13 +154,48 @@ class Results(Draws):
     @property
     def fmsy_label(self) -> str:
         """The F that overfishing is judged against."""
-        return spr_name(self.reference.proxy).upper() if self.reference.proxy else "Fmsy"
+        return fmsy_label(self.reference.overfishing_above)
+
+    @cached_property
+    def _forecast(self) -> tuple[ReferencePoints, Course | None, dict[str, np.ndarray]]:
+        points = self.reference
+        if self.at_mode:
+            points = ReferencePoints(stock_of(self.fitted, SIMULATIONS_OF_A_MODE))
+            points.noisy = self.reference.noisy
+        try:
+            return points, *forecast(points, int(self.run.attrs["seed"]))
+        except InputError as error:
+            self._obstacles.append(f"The year after the last cannot be forecast. {error}")
+            return points, None, {}
+
+    @property
+    def next_year(self) -> dict[str, np.ndarray]:
+        """Draws of the series in the year after the terminal one, whether estimated or forecast."""
+        return self._forecast[2] | {name: self.draws(f"next_{name}") for name in self.fitted.ahead}
+
+    @cached_property
+    def rule_catches(self) -> dict[str, dict[str, Any]]:
+        """The `year` and the catch of each of the model's rules, other than a harvest guideline."""
+        rules = self.config.named_rules
+        if self.config.guideline:
+            del rules["rule"]
+        found = {}
+        for name, rule in rules.items():
+            points, start, _ = self._forecast
+            try:
+                if start:
+                    catches = rule_catches(rule, start, points)
+                    found[name] = {"year": start.year} | self.named_estimate(catches)
+            except InputError as error:
+                self._obstacles.append(f"The rule '{name}' gives no catch, since {error}")
+            self.reference.noisy = points.noisy
+        return found
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
         """With each survey's catchability at its fully selected age, where selectivity is not 1 there."""
         rows, index = [], self.fitted.structure[Indices].rows
-        for name, own in index.groupby("group", sort=False):
+        for name, own in () if self.config.production else index.groupby("group", sort=False):
             source, year = own.loc[own["year"].idxmax(), ["source", "year"]]
             if (
                 source not in self.posterior["source"]
@@ -175,6 +222,14 @@ class Results(Draws):
                 columns={"analytic_survey": "member"}
             )
             yield table.assign(**FULL_CATCHABILITY | ANALYTIC_CATCHABILITY)
+
+    @cached_property
+    def prior_effects(self) -> pd.DataFrame:
+        """The change in each result if one prior were moved up by its SD. A mode cannot show it."""
+        if self.at_mode or not self.verdict.converged:
+            return pd.DataFrame(columns=["name", "quantity", "change"])
+        own = ["msy", "ssb_over_ssb_msy"] if self.config.production else []
+        return prior_shift_table(self.fitted, self.points[[*self.reference.status, *own]])
 
     def _status(self) -> dict[str, float | None]:
         """Probabilities, among the draws in which each point exists."""
@@ -203,10 +258,14 @@ class Results(Draws):
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The contents of summary.json."""
-        named, rule = self.named_estimate, self.config.harvest_rule
-        summary = self.overview() | {"cautions": cautions(self.reference, self.points)}
+        named, rule, catches = self.named_estimate, self.config.guideline, self.rule_catches
+        warnings = cautions(self.reference, self.points, self.prior_effects) + self._obstacles
+        summary = self.overview() | {"cautions": warnings} | ({"rules": catches} if catches else {})
         summary |= {"year": self.config.years[1], "units": self.config.units.model_dump()}
-        summary |= {"f_year": self.fitted.f_year, "overfishing_above": self.fmsy_label.lower()}
+        summary |= {
+            "f_year": self.fitted.f_year,
+            "overfishing_above": self.reference.overfishing_above,
+        }
         summary |= {name: named(self.fitted.latest(name)) for name in self.series}
         for name in (name for name in self.series if name in self.errors):
             row = self.table(name).set_index("year").loc[self.fitted.year_of(name)]

@@ -28,7 +28,7 @@ from pilchard.reports.plotting import (
 )
 from pilchard.reports.results import Results
 from pilchard.reports.wording import quantities
-from pilchard.runs.assessment_run import SERIES, STATUS
+from pilchard.runs.assessment_run import STATUS
 
 SHOWN_YEARS, MOST_BARS = 15, 18
 OVERLAID = {"without": "each data set left out", "scenario": "each scenario"}
@@ -46,8 +46,8 @@ def _refits(results: Results, kind: str) -> pd.DataFrame:
 
 
 def _overlaid(results: Results, kind: str, since: int = 0) -> Figure:
-    figure, grid = panels(len(SERIES), height=2.8)
-    for axes, name in zip(grid, SERIES, strict=True):
+    figure, grid = panels(len(results.config.series), height=2.8)
+    for axes, name in zip(grid, results.config.series, strict=True):
         full = results.history.query("quantity == @name and year >= @since")
         band(axes, full["year"], full, "Full run", BLACK)
         refits = _refits(results, kind).query("quantity == @name and year >= @since")
@@ -66,7 +66,7 @@ def _overlaid(results: Results, kind: str, since: int = 0) -> Figure:
 
 
 def _refitted(kind: str, results: Results) -> Plot:
-    alt = f"Biomass, spawning biomass, recruitment and fishing mortality with {OVERLAID[kind]}."
+    alt = f"The main time series, with {OVERLAID[kind]}."
     caption = f"Posterior medians with {OVERLAID[kind]}, against the full run and its 95% interval."
     return Plot(f"review_{kind}", _overlaid(results, kind), alt, caption, legend_columns=3)
 
@@ -75,12 +75,12 @@ def _peels(results: Results) -> Plot:
     peels = results.review["peels"]
     since = min(results.config.years[1] - SHOWN_YEARS, peels["year"].min() - 2)
     figure = _overlaid(results, "peel", since)
-    for axes, name in zip(figure.axes, SERIES, strict=True):
+    for axes, name in zip(figure.axes, results.config.series, strict=True):
         axes.set_title(f"rho {peels['bias'][peels['quantity'] == name].mean():+.2f}", loc="right")
     return Plot(
         "review_peels",
         figure,
-        "The last years of four time series, refitted with years of data removed.",
+        "The last years of the main time series, refitted with years of data removed.",
         "The assessment as it would have stood in earlier years. Mohn's rho is the mean relative distance "
         "of the dots from the black line. Dots that all lie on one side mean a lasting bias.",
     )

@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 
 from pilchard.config.selectivity_curves import all_curves, has_own_selectivity
 from pilchard.diagnostics.evidence import ESTIMATE
+from pilchard.reports.advice_wording import suited
 from pilchard.reports.colours import BLACK, BLUE, GREY, ORANGE, RED
 from pilchard.reports.plotting import Plot, band, from_zero, panels, plain_numbers, whole_numbers
+from pilchard.reports.production_figures import production_figure
 from pilchard.reports.results import Results
 from pilchard.reports.wording import numbers_unit, quantities
-from pilchard.runs.assessment_run import SERIES
 
 
 def _centre(results: Results) -> str:
@@ -24,9 +25,13 @@ def stock_figures(results: Results) -> Iterator[Plot]:
     yield _trajectories(results)
     if results.config.outside:
         yield _areas(results)
-    if results.config.harvest_rule and not results.at_mode:
+    if results.config.guideline and not results.at_mode:
         yield _guideline(results)
-    yield _stock_recruit(results)
+    yield _status(results)
+    if results.config.production:
+        yield from production_figure(results, _centre(results))
+    else:
+        yield _stock_recruit(results)
 
 
 def fishery_figures(results: Results) -> Iterator[Plot]:
@@ -54,14 +59,50 @@ def _series(results: Results, names: tuple[str, ...]) -> Figure:
     return figure
 
 
+def _status(results: Results) -> Plot:
+    config, table, suffix = results.config, results.by_year.status, results.reference.suffix
+    titles = {
+        "depletion": quantities(config)["depletion"][0],
+        "ssb_over_ssb_msy" + suffix: suited(f"SSB over that at {results.fmsy_label}", config),
+        "f_over_fmsy" + suffix: f"F over {results.fmsy_label}",
+        "spr": "Spawning potential ratio (SPR)",
+    }
+    rows = {name: table.query("quantity == @name").dropna(subset="median") for name in titles}
+    shown = [name for name in titles if len(rows[name])] or ["depletion"]
+    figure, grid = panels(len(shown), 3 if len(shown) == 3 else 2, height=2.5)
+    for axes, name in zip(grid, shown, strict=True):
+        share = name in ("depletion", "spr")
+        band(
+            axes, rows[name]["year"], rows[name][ESTIMATE] * (100 if share else 1), _centre(results)
+        )
+        if not share:
+            axes.axhline(1, color=RED, ls=":")
+        from_zero(axes, "%" if share else "Ratio", titles[name][0].upper() + titles[name][1:])
+        whole_numbers(axes.xaxis, 5)
+    return Plot(
+        "status",
+        figure,
+        "The stock's status by year, against its reference points.",
+        "Every year against today's reference points. Each value and its interval is in tables/status.csv.",
+    )
+
+
 def _trajectories(results: Results) -> Plot:
+    if results.config.production:
+        return Plot(
+            "trajectories",
+            _series(results, results.config.series),
+            "Two time series: biomass and harvest rate.",
+            "The stock through time. Biomass is that of the fish that can be caught, at the start of the "
+            "year. The harvest rate is the year's catch over it, and serves as F throughout this report.",
+        )
     settings = results.config.reporting
     months = 12 * settings.biomass_time
     when = f"{months:.3g} months into" if months else "at the start of"
     weights = "" if settings.f_weighting == "none" else f" with {settings.f_weighting} as weights"
     return Plot(
         "trajectories",
-        _series(results, SERIES),
+        _series(results, results.config.series),
         "Four time series: biomass, spawning biomass, recruitment and fishing mortality.",
         f"The stock through time. Biomass is {when} the year and spawning biomass at spawning "
         f"time. Fishing mortality is the total of all fleets, averaged over ages{weights}.",
@@ -158,7 +199,9 @@ def _fleet_f(results: Results) -> Plot:
         "fleet_f",
         figure,
         "Fishing mortality by year, one panel for each fleet.",
-        "Each fleet's fishing mortality at its most selected age, before any release"
+        "Each fleet's harvest rate."
+        if config.production
+        else "Each fleet's fishing mortality at its most selected age, before any release"
         + (", as a yearly rate during its season." if len(config.seasons.lengths) > 1 else "."),
         shown=len(config.fleets) > 1,
     )

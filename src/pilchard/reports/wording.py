@@ -4,11 +4,12 @@ from typing import Any
 
 from pilchard.config.model_file import ModelFile
 from pilchard.config.stock_units import FISH
+from pilchard.diagnostics.evidence import ESTIMATE
 from pilchard.reports.advice_wording import in_percent, whole_percent
 from pilchard.reports.draws import Draws
 from pilchard.reports.egg_results import EggResults
 from pilchard.reports.results import Results
-from pilchard.runs.assessment_run import SERIES, STATUS
+from pilchard.runs.assessment_run import STATUS
 from pilchard.tables.writing import rounded, with_interval
 
 
@@ -49,6 +50,14 @@ def quantities(config: ModelFile) -> dict[str, tuple[str, str]]:
         "harvest_guideline": ("Harvest guideline", unit),
     }
     names |= {name: (STATUS[name], "%" if name == "depletion" else "ratio") for name in STATUS}
+    if config.production:
+        return names | {
+            "biomass": ("Biomass", unit),
+            "ssb": ("Biomass", unit),
+            "f": ("Harvest rate", "catch / biomass"),
+            "depletion": ("Depletion, B/K", "%"),
+            "f_over_fmsy": ("Harvest rate, F/Fmsy", "ratio"),
+        }
     if not config.outside:
         return names
     areas = {"inside": "inside", "outside": "outside", "total": "in both areas"}
@@ -89,9 +98,11 @@ def headlines(results: Results | EggResults) -> list[dict[str, str]]:
         if unit == "%":
             median, lower, upper = (f"{each}%" for each in with_interval(in_percent(estimate)))
         interval = f"{'approximate ' * results.at_mode}95% interval {lower} to {upper}"
+        if estimate["lower"] == estimate["upper"]:
+            interval = "the same in at least 95% of draws"
         if results.at_mode and "standard_error" not in estimate:
             interval = "mode; no interval"
-        value = median if unit in ("%", "ratio") else f"{median} {unit}"
+        value = median if unit in ("%", "ratio", "catch / biomass") else f"{median} {unit}"
         return {"label": label, "value": value, "interval": interval}
 
     if isinstance(results, EggResults):
@@ -113,22 +124,33 @@ def headlines(results: Results | EggResults) -> list[dict[str, str]]:
     lines = {
         name: line(f"{label}, {results.fitted.year_of(name)}", summary[name], own_unit)
         for name, (label, own_unit) in quantities(config).items()
-        if name in SERIES
+        if name in config.series
     }
-    against_fmsy = f"Fishing mortality, F/{results.fmsy_label}"
+    against_fmsy = f"{quantities(config)['f'][0].partition(',')[0]}, F/{results.fmsy_label}"
+    of_bmsy = [("ssb_over_ssb_msy", "B/Bmsy", "below_ssb_msy", "below Bmsy")]
     for name, label, event, past in (
-        ("depletion", STATUS["depletion"], "below_limit", "below the limit"),
+        ("depletion", quantities(config)["depletion"][0], "below_limit", "below the limit"),
+        *(of_bmsy if config.production and not results.reference.suffix else []),
         (results.reference.status[1], against_fmsy, "above_fmsy", "of overfishing"),
     ):
         if (point := summary["reference_points"][name])["exists"] >= 0.5:
-            lines[name] = line(
-                f"{label}, {results.fitted.year_of(name)}", point, quantities(config)[name][1]
-            )
+            own_unit = "%" if name == "depletion" else "ratio"
+            lines[name] = line(f"{label}, {results.fitted.year_of(name)}", point, own_unit)
             if not results.at_mode:
                 probability = whole_percent(summary["status"][event])
                 lines[name]["interval"] += f"; probability {past} {probability}"
             if point["exists"] < 0.995:
                 lines[name]["interval"] += f"; exists in {whole_percent(point['exists'])} of draws"
+    if config.production and (msy := summary["reference_points"]["msy"])["exists"] >= 0.5:
+        lines["msy"] = line("Maximum sustainable yield", msy, unit)
+    ruled = [
+        line(
+            f"{'Catch under the harvest rule' if name == 'rule' else name} for {each['year']}",
+            {key: each[key] for key in ESTIMATE},
+            unit,
+        )
+        for name, each in summary.get("rules", {}).items()
+    ]
     ahead = [
         line(
             f"{quantities(config)[name][0]}, start of {year + 1}", summary["next_year"][name], unit
@@ -141,8 +163,9 @@ def headlines(results: Results | EggResults) -> list[dict[str, str]]:
         ahead.append(
             _probability(label, each["probability_below"], each["probability_below_interval"])
         )
-    if not (rule := config.harvest_rule):
-        return [*ahead, *lines.values()] if results.fitted.ahead else [*lines.values(), *ahead]
+    if not (rule := config.guideline):
+        first, last = (ahead, []) if results.fitted.ahead and not config.production else ([], ahead)
+        return [*first, *ruled, *lines.values(), *last]
     advice = [line(f"Harvest guideline for {year + 1}", summary["harvest_guideline"], unit)]
     advice += [
         line(f"Share of it for {name}", share, unit)
@@ -155,7 +178,7 @@ def headlines(results: Results | EggResults) -> list[dict[str, str]]:
         )
         advice.append(_probability(label, summary[key], summary[f"{key}_interval"]))
     first = ahead if "biomass" in results.fitted.ahead else [lines.pop("biomass"), *ahead]
-    return [*first, *advice, *lines.values()]
+    return [*first, *ruled, *advice, *lines.values()]
 
 
 def _probability(label: str, value: float, interval: list[float]) -> dict[str, str]:

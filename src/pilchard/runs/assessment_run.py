@@ -33,7 +33,9 @@ class Fitted:
         self.varying_sources = list(self._realised.indexes.get("varying_source", ()))
         self.f_year = last_catch_year(self.config, self.data)
         # The series that are also reported at the start of the year after the terminal one.
-        self.ahead = [name for name in SERIES if f"next_{name}" in self.posterior]
+        self.ahead = [name for name in self.config.series if f"next_{name}" in self.posterior]
+        self.unreported = [name for name in SERIES if name not in self.config.series]
+        self.managed = [n for n in MANAGED if n in self.posterior and n not in self.unreported]
         self.current_biomass = current_biomass(self.posterior)
         self.biomass_year = self.config.years[1] + ("biomass" in self.ahead)
 

@@ -245,6 +245,12 @@ def open_run(run: RunSource) -> xr.DataTree:
     return _migrated(tree)
 
 
+def has_converged(run: str | PathLike[str]) -> bool:
+    """Of a run that is known to open, without loading its draws."""
+    with xr.open_dataset(run_file(run), engine="h5netcdf") as root:
+        return bool(root.attrs["converged"])
+
+
 def _migrated(run: xr.DataTree) -> xr.DataTree:
     if run.attrs.get("format_version") == 1:
         from pilchard.runs.migrations import from_format_1

@@ -18,6 +18,7 @@ class Sources(NamedTuple):
     """The `names` that a table's column `dim` may hold, and the column of `values` if it has just one.
 
     Those values must be in `unit`, if any. The table is `assigned` if the model file gives it to them.
+    The values may go by an `other_name`.
     """
 
     dim: str
@@ -25,6 +26,7 @@ class Sources(NamedTuple):
     values: str | None
     unit: str = ""
     assigned: bool = False
+    other_name: str = ""
 
 
 def name_key(name: str) -> str:
@@ -45,7 +47,8 @@ def name_seasons(sheet: Sheet, known: Collection[str]) -> Sheet:
 
 def with_sources(sheet: Sheet, sources: Sources, known: Collection[str]) -> Sheet:
     """Supply the column of fleets or surveys, if they run across the sheet or there is only one."""
-    dim, names, values, _, assigned = sources
+    dim, names, values, _, assigned, _ = sources
+    sheet = _with_values_named(sheet, sources)
     if dim in sheet.header:
         return _respelled(sheet, sources)
     for at, name in enumerate(sheet.header):  # such as `gear` or `fishery`
@@ -66,6 +69,22 @@ def with_sources(sheet: Sheet, sources: Sources, known: Collection[str]) -> Shee
         sheet = sheet.noting(f"there is no {dim} column, so every row is of '{only}'.")
     rows = [(line, [only, *cells]) for line, cells in sheet.rows]
     return replace(sheet, header=[dim, *sheet.header], rows=rows)
+
+
+def _with_values_named(sheet: Sheet, sources: Sources) -> Sheet:
+    """Where it is allowed, values may be headed `value`. A column `index` beside that names the series."""
+    if not (sources.other_name and sources.values):
+        return sheet
+    sheet = with_known_names(sheet, ["value", sources.other_name])
+    if {"index", "value"} <= set(sheet.header) and sources.dim not in sheet.header:
+        sheet = sheet.renamed(sheet.header.index("index"), sources.dim)
+    for name in (sources.other_name, "value"):
+        if name in sheet.header and sources.values not in sheet.header:
+            units = {
+                sources.values if key == name else key: unit for key, unit in sheet.units.items()
+            }
+            sheet = replace(sheet.renamed(sheet.header.index(name), sources.values), units=units)
+    return sheet
 
 
 def with_series_down(sheet: Sheet, key: str, known: Collection[str]) -> Sheet:

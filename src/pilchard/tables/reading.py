@@ -187,6 +187,7 @@ def _laid_out(
 ) -> Sheet:
     """The sheet with a row for each year, and its columns under their known names."""
     expected = [*known, *SEASON_NAMES]
+    expected += ["value", sources.other_name] if sources and sources.other_name else []
 
     def score(names: list[str]) -> int:
         """The columns recognised. Among rows that tie, exact names count for more."""

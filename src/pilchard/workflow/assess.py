@@ -1,5 +1,6 @@
 """Run an assessment, or rebuild the report of a saved run."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -17,7 +18,7 @@ from pilchard.runs.storage import (
     save_run,
 )
 from pilchard.workflow import folders
-from pilchard.workflow.attempts import fit_and_save
+from pilchard.workflow.attempts import figure_formats, fit_and_save
 
 
 def assess(
@@ -33,12 +34,14 @@ def assess(
     scenario: str | None = None,
     extend: Extension | None = None,
     sampler: str | None = None,
+    figures: str | Sequence[str] = (),
 ) -> xr.DataTree:
     """Sample the posterior, or with `mode` find only its mode, and return the run.
 
     With `out`, also write the run folder and its report. `draws`, `tune` and `sampler` ("pilchard" or
     "nutpie") replace the model file's settings. `extend` is a function, or "FILE.py:NAME", that is given
-    the `pm.Model` in its context, to add terms to it. A run that fails its checks is still returned and
+    the `pm.Model` in its context, to add terms to it. `figures` adds "svg" or "pdf" to the PNGs.
+    A run that fails its checks is still returned and
     written: see `summary(run)["converged"]`.
     """
     assessment = load(model, scenario)
@@ -46,13 +49,23 @@ def assess(
         assessment = replace(assessment, own_terms=own_terms(extend))
     if mode and sampler:
         raise bad_input("options", "key sampler", "a mode needs no sampler. Leave out one of them.")
-    return fit_and_save(assessment, out, seed, mode, overwrite, draws, tune, progress, sampler)
+    formats = figure_formats(None, figures)
+    return fit_and_save(
+        assessment, out, seed, mode, overwrite, draws, tune, progress, sampler, formats
+    )
 
 
-def report(run: RunSource, out: str | PathLike[str] | None = None, *, save: bool = False) -> Path:
+def report(
+    run: RunSource,
+    out: str | PathLike[str] | None = None,
+    *,
+    save: bool = False,
+    figures: str | Sequence[str] = (),
+) -> Path:
     """Rebuild the report, tables and figures from a run, beside it or in `out`. Returns the page.
 
-    With `save`, write the run itself there too, so that it can be opened again.
+    With `save`, write the run itself there too, so that it can be opened again. `figures` adds "svg" or
+    "pdf" to the PNGs.
     """
     from pilchard.reports.opening import results_of
     from pilchard.reports.page import write_report
@@ -73,6 +86,6 @@ def report(run: RunSource, out: str | PathLike[str] | None = None, *, save: bool
     with folders.staging(folder / "report") as draft:
         if save:
             save_run(results.run, draft / RUN_FILE)
-        write_report(results, draft)
+        write_report(results, draft, figure_formats(folder, figures))
         folders.move_into(draft, folder)
     return folder / "report.html"

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ import xarray as xr
 from pilchard.advice.harvest import harvest_guideline
 from pilchard.config.model_file import Sampling
 from pilchard.config.sections import with_options
-from pilchard.errors import bad_input
+from pilchard.errors import bad_input, bad_option, suggest
 from pilchard.inference.progress import stages_shown
 from pilchard.models.assessment import Assessment
 from pilchard.models.eggs.survey import EggSurvey
@@ -33,6 +34,19 @@ log = logging.getLogger("pilchard")
 
 RUN_ENTRIES = (RUN_FILE, "summary.json", "report.html", "tables", "figures")
 RETRY_ACCEPTANCE = 0.99
+FIGURE_FORMATS = ("svg", "pdf")
+
+
+def figure_formats(folder: Path | None, asked: str | Sequence[str] = ()) -> list[str]:
+    """Besides PNG: those `asked` for, and any that `folder` has, which would otherwise go stale."""
+    names = [name.lower() for name in ([asked] if isinstance(asked, str) else asked)]
+    for name in set(names) - {"png", *FIGURE_FORMATS}:
+        raise bad_option("figures", f"'{name}' is not a format. {suggest(name, FIGURE_FORMATS)}")
+    return [
+        name
+        for name in FIGURE_FORMATS
+        if name in names or (folder and (folder / f"figures/trajectories.{name}").exists())
+    ]
 
 
 def fit_and_save(
@@ -45,6 +59,7 @@ def fit_and_save(
     tune: int | None,
     progress: bool,
     sampler: str | None = None,
+    formats: Sequence[str] = (),
 ) -> xr.DataTree:
     started = time.perf_counter()
     settings = with_options(inputs.config.sampling, draws=draws, tune=tune, sampler=sampler)
@@ -82,7 +97,7 @@ def fit_and_save(
         for remark in verdict.remarks if mode else ():  # a retry has been announced already
             log.warning("Note: %s", remark)
         if out is not None:
-            _write_run(run, Path(out), overwrite)
+            _write_run(run, Path(out), overwrite, formats)
     return run
 
 
@@ -106,7 +121,7 @@ def checked_fit(
 
 
 def _add_advice(run: xr.DataTree, inputs: Assessment | EggSurvey) -> xr.DataTree:
-    if isinstance(inputs, Assessment) and inputs.config.harvest_rule:
+    if isinstance(inputs, Assessment) and inputs.config.guideline:
         biomass = current_biomass(run["posterior"])
         run["posterior"]["harvest_guideline"] = harvest_guideline(inputs, biomass)
     return run
@@ -168,11 +183,11 @@ def update_run(run: xr.DataTree, folder: Path) -> None:
     log.info("Adding the results to the run and its report")
     with folders.staging(folder / "update") as draft:
         save_run(run, draft / RUN_FILE)
-        write_report(results_of(run), draft)
-        folders.move_into(draft, folder, stale=["figures/review_*.png", "tables/review_*.csv"])
+        write_report(results_of(run), draft, figure_formats(folder))
+        folders.move_into(draft, folder, stale=["figures/review_*.*", "tables/review_*.csv"])
 
 
-def _write_run(run: xr.DataTree, folder: Path, overwrite: bool) -> None:
+def _write_run(run: xr.DataTree, folder: Path, overwrite: bool, formats: Sequence[str]) -> None:
     from pilchard.reports.opening import results_of
     from pilchard.reports.page import write_report
 
@@ -180,7 +195,7 @@ def _write_run(run: xr.DataTree, folder: Path, overwrite: bool) -> None:
     with folders.staging(folder) as draft:
         save_run(run, draft / RUN_FILE)
         try:
-            write_report(results_of(run), draft)
+            write_report(results_of(run), draft, formats)
             # Another process may have got there first.
             folders.check_new(folder, RUN_FILE, "run", overwrite)
             folders.publish(draft, folder, RUN_ENTRIES)

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from pilchard.advice.harvest import Rule, apply_rule
+from pilchard.advice.harvest import Rule, apply_rule, needs_only_biomass
 from pilchard.advice.simulations import Simulations
-from pilchard.advice.strategies import AgeWorld, History
+from pilchard.advice.strategies import History, RunWorld
 from pilchard.models.alterations import with_next_year, with_observations
 from pilchard.models.population import numbers_labels
 from pilchard.workflow.pool import Pool
@@ -28,7 +28,7 @@ class Loop:
     """
 
     def __init__(self, simulations: Simulations) -> None:
-        stock, self.world = simulations.stock, AgeWorld(simulations)
+        stock, self.world = simulations.stock, RunWorld(simulations)
         self.fitted, self.count = stock.fitted, stock.count
         posterior = self.fitted.posterior
         fields = [each.name for each in self.fitted.structure.fields if each.name in posterior]
@@ -44,7 +44,11 @@ class Loop:
     def fish(self, rule: Rule, implementation: np.ndarray) -> None:
         """Set the catch from the estimates, take it, and add the year to each simulation's data and truth."""
         course, config = self.world.course, self.fitted.config
-        wanted = apply_rule(rule, self.estimates, self.world.seen()[1]) * implementation
+        biomass, covariate = course.seen()
+        if needs_only_biomass(rule):
+            wanted = apply_rule(rule, self.estimates, covariate) * implementation
+        else:  # it sees the true ages, at the estimated size
+            wanted = self.world.advised(rule, self.estimates / biomass) * implementation
         multiplier = course.multiplier_for("catch", wanted)[0]
         conditions, fishing = course.conditions, self.fitted.structure.fishing
         year = course.advance(multiplier)

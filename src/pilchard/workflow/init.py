@@ -9,21 +9,25 @@ from pilchard.config.bundled import ROOT, bundled_models
 from pilchard.errors import InputError, suggest
 from pilchard.workflow import folders
 
-BLANK = Path(__file__).with_name("blank")
+# Folders that hold no real stock, for a user to fill in.
+STARTERS = {
+    name: Path(__file__).with_name("templates") / name for name in ("blank", "surplus-production")
+}
 
 
 def init(folder: str | PathLike[str], template: str = "sardine-2006") -> Path:
     """Copy a bundled model or egg survey, with its priors and data, into `folder`. Returns its file.
 
-    The template "blank" has no stock's values, and is the one to start a new stock from.
+    The template "blank" has no stock's values, and is the one to start a new stock from. For a stock
+    with only catches and CPUE, use "surplus-production".
     """
-    if template == "blank":
-        blank = {path.relative_to(BLANK): path.read_bytes() for path in BLANK.rglob("*.*")}
+    if starter := STARTERS.get(template):
+        blank = {path.relative_to(starter): path.read_bytes() for path in starter.rglob("*.*")}
         folders.add_files(Path(folder), blank)
         return Path(folder) / "models" / "stock.toml"
     names = {name: kind for kind in ("depm", "") for name in bundled_models(kind)}
     if template not in names:
-        remedy = suggest(template, ["blank", *sorted(names)])
+        remedy = suggest(template, [*STARTERS, *sorted(names)])
         raise InputError(f"{template}: no such bundled model. {remedy}")
     model = ROOT / "models" / names[template] / f"{template}.toml"
     files = [source.resolve().relative_to(ROOT) for source in _files(model)]

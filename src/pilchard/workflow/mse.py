@@ -10,7 +10,9 @@ import pandas as pd
 from pydantic import Field
 
 from pilchard.advice import strategies, surplus
-from pilchard.advice.posterior_stock import FittedStock
+from pilchard.advice.harvest import needs_only_biomass
+from pilchard.advice.production import stock_of
+from pilchard.advice.reference import ReferencePoints
 from pilchard.advice.simulations import Simulations
 from pilchard.config.bundled import ROOT
 from pilchard.config.rules_file import NamedRule, RuleSource, read_rules
@@ -218,6 +220,11 @@ def _on_surplus(form: str, source: RuleSource | None, series: Any, settings: _Se
         unit = "thousand t"
         usual = ROOT / "models/rules/hannesson-herrick.toml"
     rules = read_rules(usual if source is None else source, "environment")
+    for name in (name for name, each in rules.items() if not needs_only_biomass(each.rule)):
+        problem = (
+            "this model has only a biomass. Give a fraction of it, or evaluate the rule on a run."
+        )
+        raise bad_input("rules", f"key {name}", problem)
     (errors, cvs) = _errors(settings, (0, 0))
     disturbances = model.disturbances(
         settings.years, settings.futures, np.random.default_rng(settings.seed)
@@ -250,7 +257,7 @@ def _on_run(
     if pool:
         fitted.assessment = with_terms_again(fitted, extend)
     config, at_mode = fitted.config, fitted.at_mode
-    stock = FittedStock(fitted, settings.futures, 1 if pool else None, forecast_f=bool(pool))
+    stock = stock_of(fitted, settings.futures, 1 if pool else None, forecast_f=bool(pool))
     require_fishing(stock, fitted.assessment.name)
     if source is None:
         own = {"the model's rule": config.harvest_rule} if config.harvest_rule else {}
@@ -264,9 +271,10 @@ def _on_run(
             "key assessment_cv",
             "a mode does not show how uncertain biomass is. Give it.",
         )
-    if pool and (config.recruitment.deviations or config.varying or config.reporting.next_year):
+    stepped = config.recruitment.deviations or config.production
+    if pool and (stepped or config.varying or config.reporting.next_year):
         problem = (
-            "cannot yet refit a model with recruitment.deviations, time-varying parameters or "
+            "cannot yet refit a model with production, recruitment.deviations, time-varying parameters or "
             "reporting.next_year. Leave it out, and give assessment_cv."
         )
         raise bad_input("options", "key closed_loop", problem)
@@ -285,8 +293,9 @@ def _on_run(
     about["notes"] = MODE_RISKS * at_mode
     trial = _Trial(rules, {}, settings.low or LOW * stock.unfished.biomass, about | cvs)
     if not pool:
+        points = ReferencePoints(stock)
         trial.histories = {
-            name: strategies.follow(strategies.AgeWorld(simulations), each.rule, errors)
+            name: strategies.follow(strategies.RunWorld(simulations, points), each.rule, errors)
             for name, each in rules.items()
         }
         return trial

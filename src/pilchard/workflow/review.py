@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field
 
-from pilchard.advice.posterior_stock import FittedStock
+from pilchard.advice.production import stock_of
 from pilchard.advice.reference import ReferencePoints
 from pilchard.config.model_file import Sampling
 from pilchard.config.sections import Section, validate, with_options
@@ -190,7 +190,7 @@ def _tables(
 
     @cache
     def status() -> pd.DataFrame:
-        points = ReferencePoints(FittedStock(base))
+        points = ReferencePoints(stock_of(base))
         return points.draws()[points.status]
 
     # The tables behind each line of the scorecard.
@@ -235,6 +235,7 @@ def _trajectories(fits: dict[str, xr.Dataset]) -> pd.DataFrame:
         (refit, name, year, *estimate)
         for refit, fit in fits.items()
         for name in SERIES
+        if name in fit
         for year, estimate in zip(
             fit["year"].values,
             np.quantile(flat_draws(fit[name]), (0.5, *INTERVAL), axis=0).T,

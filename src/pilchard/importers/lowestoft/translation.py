@@ -23,6 +23,17 @@ FLEET = "fishery"
 POOLING = " If the plus group was younger in some years, name that age with --plus-group."
 CATCH_CV, DISCARDS_CV = 0.1, 0.3
 KEYS = ("weight", "maturity", "natural_mortality", "spawning_f_fraction", "spawning_m_fraction")
+ICES_ADVICE = """
+# For ICES's advice and table of catch scenarios, remove the # from the lines below, and give the stock's
+# own reference points. Without [advice.agreed], Pilchard estimates them. See docs/advice.md.
+# [harvest_rule]
+# kind = "ices"
+# [advice.agreed]
+# fmsy =
+# blim =
+# bpa =
+# btrigger =
+"""
 
 
 def draft_lowestoft(
@@ -276,7 +287,7 @@ def _process(draft: Draft, biology: dict[str, np.ndarray], catches: list[Catch])
     draft.model["initial"] = {"form": "equilibrium"}
     by_age = np.cumsum(caught.sum(axis=0))
     f_ages = ages[np.searchsorted(by_age, np.array([0.2, 0.8]) * by_age[-1])].tolist()
-    draft.model["reporting"] = {"f_ages": f_ages}
+    draft.model["reporting"], draft.footer = {"f_ages": f_ages}, ICES_ADVICE
     reason = (
         "Added on import: within a factor of 50 of a recruitment that could supply the catches."
     )

@@ -40,11 +40,12 @@ def fit_for(inputs: Assessment | EggSurvey, *settings: Any, **options: Any) -> F
 
 
 class StateSpaceFit(Fit):
-    """Where survival deviates, each year's states touch only those of nearby years, and their whitening can
-    follow the parameters. Otherwise the model is sampled as any other is, from the optimum's SDs."""
+    """Where survival or production deviates, each year's states touch only those of nearby years, and
+    their whitening can follow the parameters. Otherwise the model is sampled as any other is, from the
+    optimum's SDs."""
 
     def __init__(self, inputs: Assessment, *settings: Any, **options: Any) -> None:
-        self.inputs, self.follows = inputs, bool(inputs.config.survival)
+        self.inputs, self.follows = inputs, bool(inputs.config.survival or inputs.config.production)
         super().__init__(inputs, *settings, **options)
         self._free = self.density.with_free_f()
         self.optima: list[Optimum] = []

@@ -24,7 +24,8 @@ class Origin:
         at, self.parameters = optimum.at, marginal.parameters
         self.point, self.centre = at.point[:, None], at.point[self.parameters, None]
         moves = marginal.responses(at)[0]
-        size = moves[:, marginal.density.slots["log_numbers"]].mean(axis=1)
+        slots = marginal.density.slots
+        size = moves[:, slots.get("log_numbers", slots.get("log_depletion"))].mean(axis=1)
         sd = max(float(np.linalg.norm(size @ optimum.root)), 1e-12)
         unit = min(sd, WIDEST)
         stride = STRIDE * unit * (optimum.root @ (size @ optimum.root) / sd**2) @ moves

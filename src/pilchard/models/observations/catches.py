@@ -50,7 +50,8 @@ class Landings(Catch):
     name, tag, title, part = "landings", "landings", "Landings", "catch"
 
     def offsets(self, config: ModelFile, data: xr.Dataset) -> np.ndarray:
-        return np.where(unfitted_landings(config), np.nan, super().offsets(config, data))
+        exact = self.known[:, None] & bool(config.production)
+        return np.where(unfitted_landings(config) | exact, np.nan, super().offsets(config, data))
 
     def replace(self, data: xr.Dataset, drawn: np.ndarray) -> None:
         """A known catch has no error to simulate."""

@@ -37,7 +37,7 @@ class Fishing:
         self.offsets = np.array([[fleet.offset] for fleet in fleets])
         self.ceilings = np.array([fleet.f_ceiling for fleet in fleets])
         self.active, self.dead_share = fishing_years(config, data), dead_share(config, data)
-        self.unfitted = unfitted_landings(config)
+        self.unfitted, self.released = unfitted_landings(config), data["released"].values
         self.solved = np.array([fleet.known_catch for fleet in fleets])
         self.catches = np.where(self.solved[:, None] & ~self.unfitted, data["landings"].values, 0.0)
         self.iterations = config.catch_iterations
