@@ -5,6 +5,8 @@ import typing
 
 from pilchard.config import advising, model_file, population, sources, state_space, values, varying
 from pilchard.config import egg_survey_file as eggs
+from pilchard.config import harvest_rules as rules
+from pilchard.config.production import EarlyYears, Production
 from pilchard.config.sections import Section
 from pilchard.priors.catalogue import CATALOGUE
 from pilchard.priors.declarations import KEYS, Prior
@@ -13,6 +15,8 @@ TABLES = {
     "Top level": model_file.ModelFile,
     "`[data]`": model_file.Data,
     "`[units]`": model_file.Units,
+    "`[production]`": Production,
+    "`[production.early]`": EarlyYears,
     "`[seasons]`": population.Seasons,
     "`[outside]`": population.Outside,
     "An *At age* value that follows a covariate": values.CovariateSchedule,
@@ -43,9 +47,14 @@ TABLES = {
     "`[ballpark_f]`": model_file.BallparkF,
     "`[egg_survey]`": model_file.EggSurveyLink,
     "`[reporting]`": advising.Reporting,
-    "`[harvest_rule]`": advising.HarvestRule,
-    "`[harvest_rule.fraction]`": advising.CovariateFraction,
+    "`[harvest_rule]`": rules.HarvestRule,
+    "`[harvest_rule.fraction]`": rules.CovariateFraction,
+    "`[harvest_rule.buffer]`": rules.SigmaBuffer,
+    "Each of `harvest_rule.caps`": rules.Cap,
     "`[advice]`": advising.Advice,
+    "`[advice.agreed]`": advising.AgreedPoints,
+    "`[advice.long_term]`": advising.LongTerm,
+    "`[advice.reference_years]`": advising.ReferenceYears,
     "`[comparison]`": advising.Comparison,
     "`[sampling]`": model_file.Sampling,
     "`[scenarios.NAME]`": model_file.Scenario,
@@ -143,6 +152,8 @@ def lines():
         default = parameter.default.describe() if parameter.default else "required"
         if name.endswith("midpoint"):
             default = "a normal over the range of ages"
+        if name in ("intrinsic_rate", "carrying_capacity"):
+            default = "[see its page](surplus-production.md#priors)"
         per = ", ".join(parameter.per).replace("source", "fleet or survey")
         yield f"| `{name}` | {per} | {parameter.meaning} | {default} |"
 

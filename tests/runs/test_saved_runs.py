@@ -76,7 +76,8 @@ def test_a_format_1_run_projects_as_it_did_then():
     options = list(then["decisions"]["option"].unique())
     now = pilchard.project(run, options, years=int(used["years"]), futures=int(used["draws"]))
     for name in ("decisions", "projections"):
-        pd.testing.assert_frame_equal(now[name], then[name], rtol=1e-5, check_dtype=False)
+        first = now[name].iloc[:, : then[name].shape[1]]  # new columns follow the released ones
+        pd.testing.assert_frame_equal(first, then[name], rtol=1e-5, check_dtype=False)
 
 
 def test_a_format_1_run_is_reviewed_and_then_saved_in_the_present_format(tmp_path, no_figures):

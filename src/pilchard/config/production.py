@@ -9,6 +9,8 @@ from pilchard.config.sections import Section
 from pilchard.config.values import ByYear, Positive
 
 FLEET = "fishery"
+# The ridge of r and K narrows as r rises, so NUTS needs short steps.
+SAMPLING = {"target_accept": 0.99}
 # The keys that mean something without ages.
 TOP_KEYS = """format_version title description years priors data units production fleets surveys reporting
     harvest_rule rules advice comparison sampling scenarios"""
@@ -76,7 +78,7 @@ def as_one_class(
     def sources(key: str, names: Iterable[str], usual: dict[str, Any]) -> Any:
         if not isinstance(given := settings.get(key, {}), dict):
             return given
-        tables = {name: {} for name in names} | given
+        tables: dict[str, Any] = {name: {} for name in names} | given
         flat = usual | {"selectivity": {"form": "flat"}}
         return {name: flat | own if isinstance(own, dict) else own for name, own in tables.items()}
 
@@ -84,5 +86,10 @@ def as_one_class(
         {"years": years, "ages": (0, 0), "biology": {"maturity": 1}}
         | settings
         | {"fleets": sources("fleets", fleets, {"known_catch": True})}
+        | {
+            "sampling": SAMPLING | own
+            if isinstance(own := settings.get("sampling", {}), dict)
+            else own
+        }
         | {"surveys": sources("surveys", surveys, {"timing": 0.0})}
     )

@@ -79,6 +79,4 @@ def _value(kind: str, text: str) -> float | str:
 
 
 def can_name_a_rule(name: str) -> bool:
-    return not (
-        name in (*WORDS, "rule", "none", "") or set(name) & set(",=") or name != name.strip()
-    )
+    return not (name in (*WORDS, "rule") or set(name) & set(",=") or name != name.strip())

@@ -94,7 +94,7 @@ def _series_across(table: Path, usual: Sequence[str]) -> list[str]:
 
 def check_production_data(folder: DataFolder, data: xr.Dataset) -> None:
     config = folder.config
-    if (years := int(np.isfinite(data["index"]).any("survey").sum())) < MIN_INDEX_YEARS:
+    if (years := int(data["index"].notnull().any("survey").sum())) < MIN_INDEX_YEARS:
         problem = f"has an index in {years} of the years with a catch, which cannot show a trend."
         raise folder.error("data.indices", f"{problem} Give {MIN_INDEX_YEARS} or more.")
     for name, fleet in config.fleets.items():

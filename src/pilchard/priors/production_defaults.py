@@ -1,5 +1,7 @@
 """The default priors of a surplus production model that depend on its tables, and so suit any units."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -10,12 +12,18 @@ from pilchard.priors.declarations import Prior
 # JABBA's default for K, in largest catches.
 CATCHES_IN_K = 8
 USUAL_FMSY = 0.15
+# Above an r of 1 a yearly model overshoots K, and above 2 it never settles.
+RATES = {"lower": 0.01, "upper": 1.2}
 
 
-def _lognormal(median: float, log_sd: float, reason: str) -> Prior:
+def _lognormal(median: float, log_sd: float, reason: str, **bounds: Any) -> Prior:
     rounded = float(f"{median:.3g}")
     return Prior(
-        distribution="lognormal", median=rounded, log_sd=log_sd, reason=f"Default: {reason}"
+        distribution="lognormal",
+        median=rounded,
+        log_sd=log_sd,
+        reason=f"Default: {reason}",
+        **bounds,
     )
 
 
@@ -31,7 +39,7 @@ def production_default(
         case "intrinsic_rate":
             median = USUAL_FMSY * SHAPES.get(config.production.form, SHAPES["schaefer"])
             return _lognormal(
-                median, 0.6, "95% of Fmsy between 0.05 and 0.5, which covers most fish."
+                median, 0.6, "95% of Fmsy between 0.05 and 0.5, which covers most fish.", **RATES
             )
         case "catchability" if not config.surveys[member[0]].catchability_of:
             index = np.exp(np.nanmean(np.log(data["index"].sel(survey=member[0]).values)))

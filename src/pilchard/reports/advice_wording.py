@@ -182,7 +182,9 @@ def whole_percent(probability: float | None) -> str:
     """A probability in whole per cent, which is all that a few thousand simulations can tell."""
     if probability is None or not rounded(probability):
         return "not defined"
-    return "<1%" if probability < 0.005 else ">99%" if probability > 0.995 else f"{probability:.0%}"
+    return (
+        "<1%" if probability <= 0.005 else ">99%" if probability >= 0.995 else f"{probability:.0%}"
+    )
 
 
 def round_down(catch: float) -> float:

@@ -49,10 +49,12 @@ class SurplusProduction:
         shape = SHAPES.get(self.settings.form) or parameters("production_shape")
         catch, sd = self._catch(parameters), self._sd(parameters)
         first = pt.log(parameters("initial_depletion"))
-        arguments = sd, first, r, pt.as_tensor(shape), catch.sum(axis=0) / capacity
+        curve = r, pt.as_tensor(shape), catch.sum(axis=0) / capacity
         logs = pm.CustomDist(
             "log_depletion",
-            *arguments,
+            sd,
+            first,
+            *curve,
             logp=_logp,
             random=_draw,
             signature="(n),(),(),(),(n)->(n)",
@@ -60,7 +62,7 @@ class SurplusProduction:
             support_point=lambda *_: pt.full(len(self.years), np.log(0.7)),
         )
         parameters.state(logs)
-        left = _left(logs, *arguments[2:], pt)
+        left = _left(logs, *curve, pt)
         pm.Potential("catch_within_stock", -pt.softplus((LEAST_LEFT - left) / FADE).sum())
         self._add_bounds(logs)
         expected = pt.concatenate([pt.stack([first]), logs + pt.log(floored(left, pt))])
@@ -112,8 +114,10 @@ def _left(logs: Any, r: Any, shape: Any, taken: Any, xp: Any) -> Any:
     return 1 + growth(logs, r, shape, xp) - taken * xp.exp(-logs)
 
 
-def _logp(logs: Tensor, sd: Tensor, first: Tensor, *curve: Tensor) -> Tensor:
-    onward = logs + pt.log(floored(_left(logs, *curve, pt), pt))
+def _logp(
+    logs: Tensor, sd: Tensor, first: Tensor, r: Tensor, shape: Tensor, taken: Tensor
+) -> Tensor:
+    onward = logs + pt.log(floored(_left(logs, r, shape, taken, pt), pt))
     return pm.logp(pm.Normal.dist(pt.concatenate([pt.stack([first]), onward[:-1]]), sd), logs).sum()
 
 
