@@ -12,7 +12,6 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 import pilchard
@@ -74,10 +73,6 @@ def study(folder, out, seed):
     yield "posterior", figures | {"weak_priors": weak, "over_mode": [ratios.min(), ratios.max()]}
     if (folder / "official_mcmc_medians.csv").exists():
         yield "over the official medians", beside_official(run, folder)
-    if folder.name == "pacific-sardine-2024":  # which has by far the most
-        flat, figures = sampled(pilchard.load(model, "flat-priors"), seed)
-        change = np.abs(medians(run, "ssb") / medians(flat, "ssb") - 1).max()
-        yield "flat priors", figures | {"largest_change_in_ssb": change}
 
 
 if __name__ == "__main__":

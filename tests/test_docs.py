@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 import tomlkit
-from support import asap3_sample, lowestoft_sample, ss3_sample
+from support import asap3_sample, lowestoft_sample, production, ss3_sample
 from support.logbooks import logbooks
 from typer.testing import CliRunner
 
@@ -69,6 +69,19 @@ def test_the_time_varying_example_is_accepted(tmp_path):
     assert ("new_vessel",) in pilchard.load(model).priors["parameter_deviation_sd"]
 
 
+def test_the_examples_of_a_rule_and_of_jabbas_settings_are_accepted(tmp_path, sardine_run):
+    settings, priors = map(tomllib.loads, blocks("docs/surplus-production.md", "toml"))
+    settings["production"]["max_depletion"] = 1.1
+    assert pilchard.load(production.write(tmp_path, priors=priors, **settings)).priors["process_sd"]
+    exec(blocks("docs/advice.md", "python")[0], functions := {})
+    rules = tomllib.loads(blocks("docs/advice.md", "toml")[0]) | {"mine": functions["cautious"]}
+    table = pilchard.project(sardine_run.copy(), [0], rules=rules, years=1, simulations=50)[
+        "scenarios"
+    ]
+    assert len(table) == 9
+    assert table["catch"][1:].min() > 0
+
+
 def test_the_state_space_example_is_accepted(tmp_path):
     model = pilchard.init(tmp_path, "simulated-state-space")
     example = tomllib.loads(blocks("docs/state-space.md", "toml")[0])
@@ -113,7 +126,8 @@ BRIEF = {
         ["docs/own-terms.md"],
         ["docs/state-space.md"],
         ["docs/ss3.md"],
-        ["docs/review.md", "docs/advice.md"],
+        ["docs/surplus-production.md"],
+        ["docs/review.md", "docs/advice.md", "docs/exports.md"],
         ["docs/egg-surveys.md", "docs/raw-records.md"],
     ],
     ids=lambda pages: pages[0],

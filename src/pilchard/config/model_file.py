@@ -88,6 +88,8 @@ class Scenario(Section):
     """Priors to replace, such as `priors.natural_mortality = { fixed = 0.6 }`."""
     remove: list[str] = Field(default_factory=list)
     """Keys of the model file to remove first, such as `["surveys.spotter"]`."""
+    reviewed: bool = True
+    """Whether `pilchard review` refits it."""
 
 
 class BallparkF(Section):

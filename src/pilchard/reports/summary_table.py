@@ -96,7 +96,7 @@ class ByYear:
                 point = results.points[
                     name.replace("depletion", "unfished_ssb").removeprefix("ssb_over_")
                 ]
-                ratio = pd.Series(ssb / np.resize(point, len(ssb)))
+                ratio = pd.Series(ssb / np.resize(point.where(point > 0), len(ssb)))
                 status.loc[after, name] = ratio.median() if status[name].notna().any() else np.nan
         table = pd.concat([*parts[:-1], self._catches(), parts[-1], status], axis=1).sort_index()
         table["basis"] = "estimate"

@@ -87,9 +87,8 @@ def review(
     base.assessment = with_terms_again(base, extend)
     plan = _shorter(base, counts) | (_left_out(base) if leave_out else {})
     for name, scenario in base.assessment.scenarios.items() if scenarios else ():
-        plan[f"scenario {name}"] = _Planned(
-            "scenario", base.config.scenarios[name].label or name, scenario
-        )
+        if (settings := base.config.scenarios[name]).reviewed:
+            plan[f"scenario {name}"] = _Planned("scenario", settings.label or name, scenario)
     replicates = {}
     for kind, simulate, count in (
         ("self-test", calibration.self_tests, counts.self_tests),

@@ -56,7 +56,11 @@ def add_weak_priors(draft: Draft) -> None:
         return
     draft.model["sampling"]["draws"] = DRAWS
     draft.model["scenarios"] = {
-        SCENARIO: {"label": "The flat priors of the imported files", "priors": flat}
+        SCENARIO: {
+            "label": "The flat priors of the imported files",
+            "priors": flat,
+            "reviewed": False,
+        }
     }
     draft.assumed.append(
         "These parameters have no prior, and the data do not hold them: "
