@@ -9,14 +9,14 @@ import numpy as np
 import pymc as pm
 import pytest
 from arviz_stats.base import array_stats
-from scipy import special, stats
+from scipy import signal, special, stats
 from support.stocks import simulate
 
 from pilchard.autodiff import interpreter
 from pilchard.autodiff.compiling import CACHE
 from pilchard.autodiff.tape import Recorder, run_tape
 from pilchard.config.model_file import Sampling
-from pilchard.diagnostics.convergence import _measure
+from pilchard.diagnostics.mixing import measure
 from pilchard.inference.coordinates import preconditioning
 from pilchard.inference.coordinates.whitening import Whitening
 from pilchard.inference.density import Density
@@ -101,9 +101,28 @@ def test_the_bend_adds_little_noise_to_many_coordinates():
     assert curvature.max() < 0.15  # against the leader's own 1; least squares alone adds 0.9
 
 
-def test_nuts_reports_divergences_in_a_funnel():
+def test_halved_steps_reach_the_neck_of_a_funnel_and_the_foot_of_a_wall():
+    """With one size of step, NUTS diverges at both, and misses the neck."""
     with pm.Model() as model:
-        pm.Normal("x", 0, pm.math.exp(pm.Normal("log_sd", 0, 3)), shape=3)
+        pm.Normal("x", 0, pm.math.exp(pm.Normal("log_sd", 0, 1.2)), shape=3)
+        pm.Potential("wall", -pm.math.exp(25 * pm.Normal("walled") - 12))
+    values, statistics = sample(model, draws=30_000, tune=300, target_accept=0.7)
+    assert not statistics["diverging"].any()
+    grid = np.linspace(-6, 1, 70_001)
+    walled = np.cumsum(np.exp(-(grid**2) / 2 - np.exp(25 * grid - 12)))
+    for share in (0.005, 0.025, 0.5, 0.975):
+        ends = {
+            "log_sd": stats.norm(0, 1.2).ppf(share),
+            "walled": np.interp(share, walled / walled[-1], grid),
+        }
+        for name, end in ends.items():
+            below = (values[name] < end).reshape(4, -1).astype(float)
+            assert abs(below.mean() - share) < 4 * array_stats.mcse(below, method="mean"), name
+
+
+def test_nuts_reports_divergences_at_a_cliff():
+    with pm.Model() as model:
+        pm.Potential("cliff", -1e5 * (pm.Normal("x") > 2))
     assert sample(model, draws=1000, target_accept=0.6)[1]["diverging"].sum() > 0
 
 
@@ -114,12 +133,22 @@ def test_a_thinned_factor_still_whitens(tmp_path):
     assert preconditioning.misfit(density, whitening, np.random.default_rng(0)) < 0.1
 
 
-def test_convergence_measures_are_those_of_arviz():
-    draws = np.random.default_rng(0).normal(size=(4, 301)).cumsum(axis=1).round()  # with ties
-    tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
-    assert _measure(draws) == pytest.approx(
-        np.array([array_stats.rhat(draws), array_stats.ess(draws), tail])
-    )
+@pytest.mark.parametrize("count", [10, 301, 1000])
+def test_convergence_measures_are_those_of_arviz(count):
+    noise = np.random.default_rng(0).normal(size=(4, count))
+    walk, swings = noise.cumsum(axis=1), signal.lfilter([1], [1, 0.6], noise)
+    quantities = [
+        noise,
+        walk,
+        walk.round(),
+        swings,
+        signal.lfilter([1], [1, -0.7], noise),
+        noise > 1,
+    ]
+    for draws, found in zip(quantities, measure(quantities), strict=True):
+        tail = array_stats.ess(1.0 * draws, method="tail", prob=(0.05, 0.95))
+        theirs = [array_stats.rhat(1.0 * draws), array_stats.ess(1.0 * draws), tail]
+        np.testing.assert_allclose(found, theirs)
 
 
 FIT = """

@@ -21,7 +21,7 @@ from pilchard.diagnostics.residuals import runs_test
 from pilchard.diagnostics.retrospective import mase
 from pilchard.diagnostics.scorecard import scorecard
 from pilchard.equations.likelihoods import LIKELIHOODS, effective_sizes
-from pilchard.reports import page
+from pilchard.reports import chapters
 from pilchard.runs.storage import assessment_of, stored_tables
 
 NO_REFITS = {"peels": 0, "hindcasts": 0, "leave_out": False, "scenarios": False, "self_tests": 0}
@@ -253,9 +253,9 @@ def test_no_check_costs_the_user_the_others(awkward, working, tmp_path, monkeypa
     card = pilchard.review(run, **NO_REFITS)["scorecard"].set_index("check")
     assert (card["status"] == "unknown").sum() == 12 - bool(working)
     assert "All tail values" in card["meaning"]["Residuals"]
-    review_chapters = dict(page.REVIEW_CHAPTERS)
+    review_chapters = dict(chapters.REVIEW_CHAPTERS)
     with without_figures():
-        page.REVIEW_CHAPTERS.update(review_chapters)
+        chapters.REVIEW_CHAPTERS.update(review_chapters)
         assert "could not be worked out" in pilchard.report(run, tmp_path).read_text("utf-8")
 
 

@@ -17,10 +17,10 @@ from support import numpy_model
 
 def without_figures():
     """For tests of what is done with a report. Drawing takes most of its time, and other tests do that."""
-    from pilchard.reports import page
+    from pilchard.reports import chapters as own
 
     stack = ExitStack()
-    for chapters in (page.COMMON_CHAPTERS, page.STOCK_CHAPTERS, page.REVIEW_CHAPTERS):
+    for chapters in (own.COMMON_CHAPTERS, own.STOCK_CHAPTERS, own.REVIEW_CHAPTERS):
         stack.enter_context(patch.dict(chapters, dict.fromkeys(chapters, lambda _: ())))
     return stack
 

@@ -15,8 +15,9 @@ from support.stocks import simulate
 import pilchard
 from pilchard.config.model_file import Sampling
 from pilchard.models.alterations import through
+from pilchard.runs.code_digest import code_digest
 from pilchard.workflow.pool import WORKER_OPTIONS, open_pool
-from pilchard.workflow.refits import Refit, _code_digest, run_refits
+from pilchard.workflow.refits import NOT_FITTING, Refit, run_refits
 
 
 @pytest.fixture(scope="module")
@@ -130,10 +131,10 @@ def test_a_change_to_code_at_any_depth_makes_a_new_refit(tmp_path):
     for file in files:
         (tmp_path / file).parent.mkdir(parents=True)
         (tmp_path / file).write_text("x = 1")
-    digests = [_code_digest.__wrapped__(tmp_path)]
+    digests = [code_digest.__wrapped__(tmp_path, NOT_FITTING)]
     for file in files:
         (tmp_path / file).write_text("x = 2")
-        digests.append(_code_digest.__wrapped__(tmp_path))
+        digests.append(code_digest.__wrapped__(tmp_path, NOT_FITTING))
     assert digests[0] != digests[1] != digests[2] == digests[3]
 
 

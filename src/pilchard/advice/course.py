@@ -98,7 +98,12 @@ class Course:
     def multiplier_for(self, quantity: str, target: Any) -> tuple[np.ndarray, np.ndarray]:
         """The multiplier that gives this `catch` or `f`, and where the cap on F keeps it short of that."""
         most = self.most
-        target = np.broadcast_to(target, most.shape)
+        target, recruits = (
+            np.broadcast_to(target, most.shape),
+            self.simulations.recruits(self.years),
+        )
+        if (wanted := self.conditions.solved(quantity, target, self.fish, recruits)) is not None:
+            return np.minimum(wanted, most), wanted > most
 
         def multiplier(share: np.ndarray) -> np.ndarray:
             return self.conditions.multiplier_for(-np.log1p(-share))

@@ -14,10 +14,12 @@ from scipy.optimize.elementwise import find_root
 from pilchard.data.catch_weights import fill_catch_weights
 from pilchard.data.fished_ages import killed_share
 from pilchard.equations.measures import Measures
-from pilchard.equations.population import Fish, Population, Rates
+from pilchard.equations.population import Fish, Population, Rates, mean_survival
 from pilchard.models.processes.fishing import Fishing
 from pilchard.runs.assessment_run import Fitted
 from pilchard.runs.storage import flat_draws
+
+BEYOND_ANY_F = 50
 
 
 class Year(NamedTuple):
@@ -148,6 +150,26 @@ class Conditions:
         catch = multiplier * population.catch(self._by_season[2]).sum(axis=(0, 2))
         return Year._make([*series, catch])
 
+    def solved(
+        self, quantity: str, target: np.ndarray, fish: Fish, recruits: Any
+    ) -> np.ndarray | None:
+        """The multiplier that gives this `catch` or `f`, where that needs no trial of the whole year. It is 0
+        if no directed fishing is needed, and very large if no amount would do."""
+        directed, other, landed = self._by_season
+        if quantity == "f" and self.measures.f_weighting == "none":
+            own, rest = (
+                self.measures.mean_over_ages(self._yearly(f), 1.0) for f in (directed, other)
+            )
+            return np.where(target > rest, (target - rest) / np.maximum(own, 1e-300), 0)
+        if quantity == "f" or len(directed) > 1 or callable(recruits):
+            return None
+        numbers = np.column_stack([self._settled(recruits).inside, fish.inside[:, 1:]])
+        rates = self._rates(0.0)
+        return _newton(numbers * landed[0], directed[0], (rates.fishing + rates.loss)[0], target)
+
+    def _yearly(self, by_season: np.ndarray) -> np.ndarray:
+        return Rates(np, self.fishing.calendar, by_season, self.natural).f_at_age
+
     def discards(self, population: Population, multiplier: Any) -> np.ndarray:
         """The directed fleets' dead discards."""
         if not self.discarded.any():
@@ -161,6 +183,32 @@ class Conditions:
 
     def per_recruit(self, multiplier: Any) -> Year:
         return self.measure(self.equilibrium(multiplier), multiplier)
+
+
+def _newton(
+    exposed: np.ndarray, f: np.ndarray, other: np.ndarray, catch: np.ndarray
+) -> np.ndarray | None:
+    """The multiplier m at which Baranov's equation, m sum(exposed (1 - exp(-Z)) / Z), gives `catch`.
+
+    That rises ever more slowly, so Newton's steps approach the root from below. Where M is net of growth it
+    may not, and None is returned.
+    """
+    if (other <= 0).any():
+        return None
+    multiplier, at = np.zeros(len(catch)), np.flatnonzero(catch > 0)
+    while at.size:
+        total = other[at] + multiplier[at, None] * f[at]
+        mean = mean_survival(total, np)
+        per_f = np.vecdot(exposed[at], mean)
+        bend = np.vecdot(exposed[at] * f[at], (1 - mean) / total - mean)
+        slope = np.maximum(per_f + multiplier[at] * bend, 1e-200)
+        step = (catch[at] - multiplier[at] * per_f) / slope
+        multiplier[at] += step
+        at = at[
+            (step > 1e-6 * multiplier[at]) & (multiplier[at] * f[at].max(axis=1) < BEYOND_ANY_F)
+        ]
+        at = at[f[at].any(axis=1)]
+    return multiplier
 
 
 def seasons_first(values: np.ndarray) -> np.ndarray:

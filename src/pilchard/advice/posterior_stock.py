@@ -9,11 +9,16 @@ import numpy as np
 from pilchard.advice.dynamics import Conditions, Year, solve
 from pilchard.data.fished_ages import in_numbers, unfitted_landings
 from pilchard.equations.population import Fish, Population
+from pilchard.equations.stock_recruit import CURVES
 from pilchard.runs.assessment_run import Fitted
 from pilchard.runs.storage import flat_draws
 
 # At this steepness, recruitment at a twentieth of unfished SSB is still nine tenths of the unfished one.
 FLAT_STEEPNESS = 0.98
+# An equilibrium is looked for between these multiples of unfished recruitment.
+LEAST, MOST = np.exp(-12), np.exp(6)
+# The curves whose formula for the equilibrium holds at any SSB. The others' is solved for.
+CLOSED_FORMS = ("beverton-holt", "ricker", "mean")
 
 
 @dataclass(frozen=True)
@@ -158,7 +163,17 @@ class FittedStock:
             expected = self.expected_recruits(np.exp(log_recruits) * one.ssb)
             return np.asarray(np.log(np.maximum(expected, 1e-300)) - log_recruits)
 
-        unfished = np.log(self._curve[0])
-        recruits = np.nan_to_num(np.exp(solve(surplus, unfished - 12, unfished + 6)))
+        level, unfished_ssb, steepness = self._curve
+        if self.config.recruitment.curve in CLOSED_FORMS:
+            with np.errstate(all="ignore"):
+                relative = CURVES[self.config.recruitment.curve].equilibrium
+                share = (
+                    relative(one.ssb * level / unfished_ssb, steepness, np) if relative else np.nan
+                )
+            recruits = np.where((share > LEAST) & (share < MOST) & (one.ssb >= 0), level * share, 0)
+        else:
+            recruits = np.nan_to_num(
+                np.exp(solve(surplus, np.log(LEAST * level), np.log(MOST * level)))
+            )
         totals = (recruits * each for each in (one.catch, one.ssb, one.biomass))
         return Equilibrium(one.f, self.spr(one), one.catch, *totals)

@@ -45,6 +45,14 @@ class Harvesting:
         directed = multiplier * self.apical_f
         return Year(biomass, biomass, np.nan * biomass, directed + self.other, directed * biomass)
 
+    def solved(self, quantity: str, target: np.ndarray, fish: Fish, recruits: None) -> np.ndarray:
+        harvest = (
+            target - self.other
+            if quantity == "f"
+            else target / np.maximum(fish.inside[:, 0], 1e-100)
+        )
+        return np.asarray(np.maximum(harvest, 0) / np.maximum(self.apical_f, 1e-100))
+
     def discards(self, biomass: np.ndarray, multiplier: Any) -> np.ndarray:
         return 0 * biomass
 

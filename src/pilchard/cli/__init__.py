@@ -68,6 +68,9 @@ def assess(
         str | None, typer.Option(help="pilchard, the default; or nutpie, for a second opinion.")
     ] = None,
     figures: Figures = None,
+    report: Annotated[
+        bool, typer.Option(help="Without it, write only posterior.nc and summary.json.")
+    ] = True,
 ) -> None:
     """Sample the posterior, check convergence, and write the run and its report."""
     assessment = pilchard.load(model, scenario)
@@ -84,6 +87,7 @@ def assess(
         extend=extend,
         sampler=sampler,
         figures=figures or (),
+        report=report,
     )
     conclude(run, out / "report.html")
 

@@ -97,6 +97,6 @@ def conclude(run: Any, page: Path) -> None:
     if terms := results.summary.get("own_terms"):
         print(f"With your own terms: {', '.join(term['name'] for term in terms)}\n")
     print_cautions(results.summary["cautions"])
-    print(f"Report: {page}")
+    print(f"Report: {page}" if page.exists() else f"For its report: pilchard report {page.parent}")
     if not results.verdict.converged:
         raise typer.Exit(NOT_CONVERGED)

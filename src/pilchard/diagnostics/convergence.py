@@ -2,17 +2,14 @@
 
 import re
 from dataclasses import asdict, dataclass, field, replace
-from functools import cache
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats import bfmi
-from arviz_stats.base import array_stats
-from scipy.special import ndtri
 
+from pilchard.diagnostics.mixing import measure
 from pilchard.runs.storage import recorded
 
 MAX_RHAT, MIN_ESS, MIN_BFMI, MIN_CHAINS = 1.01, 400, 0.3, 4
@@ -78,7 +75,7 @@ def convergence_table(posterior: xr.Dataset) -> tuple[pd.DataFrame, dict[str, in
     A sampled parameter never counts as fixed: if it does not vary, the chains are stuck.
     """
     sampled = posterior.attrs.get("parameters", "").split()
-    measured: dict[int, tuple[float, ...]] = {}
+    distinct: dict[int, np.ndarray] = {}
     rows, fixed = {}, {}
     for name, variable in posterior.data_vars.items():
         flat = variable.transpose("chain", "draw", ...).values.reshape(*_samples(posterior), -1)
@@ -89,10 +86,10 @@ def convergence_table(posterior: xr.Dataset) -> tuple[pd.DataFrame, dict[str, in
         labels = element_names(variable)
         for at in np.flatnonzero(~constant):
             # Selectivity repeats from year to year, so many elements are the same draws.
-            if (key := hash(flat[..., at].tobytes())) not in measured:
-                measured[key] = _measure(flat[..., at].astype(float))
-            rows[labels[at]] = measured[key]
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=list(MEASURES))
+            rows[labels[at]] = key = hash(flat[..., at].tobytes())
+            distinct.setdefault(key, flat[..., at])
+    measured = pd.DataFrame(measure(list(distinct.values())), list(distinct), list(MEASURES))
+    table = measured.loc[list(rows.values())].set_axis(list(rows))
     return table.rename_axis("element"), fixed
 
 
@@ -100,36 +97,9 @@ def _samples(posterior: xr.Dataset) -> tuple[int, int]:
     return posterior.sizes["chain"], posterior.sizes["draw"]
 
 
-@cache
-def _score_table(size: int) -> np.ndarray:
-    """Blom's normal scores for the ranks 1, 1.5, 2 and so on."""
-    return np.asarray(ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4)))
-
-
-def _normal_scores(draws: np.ndarray) -> np.ndarray:
-    order = draws.argsort(axis=None)
-    edges = np.flatnonzero(np.diff(draws.flat[order], prepend=-np.inf, append=np.inf))
-    scores = np.empty(draws.size)
-    scores[order] = _score_table(draws.size)[edges[:-1] + edges[1:] - 1].repeat(np.diff(edges))
-    return scores.reshape(draws.shape)
-
-
-def _measure(draws: np.ndarray) -> tuple[float, ...]:
-    """ArviZ's rank R-hat and bulk and tail ESS. It would spend most of its time ranking the draws."""
-    if not np.isfinite(draws).all() or np.ptp(draws) == 0:
-        return np.nan, np.nan, np.nan
-    half = draws.shape[1] // 2
-    split = np.vstack([draws[:, :half], draws[:, -half:]])
-    bulk = _normal_scores(split)
-    folded = _normal_scores(np.abs(split - np.median(split)))
-    tails = split <= np.quantile(draws, (0.05, 0.95))[:, None, None]
-    with np.errstate(all="ignore"):
-        rhat = array_stats.rhat(np.stack([bulk, folded]), method="identity").max()
-        ess = array_stats.ess(np.concatenate([bulk[None], tails]), method="identity")
-    return float(rhat) if len(draws) > 1 else np.nan, float(ess[0]), float(ess[1:].min())
-
-
 def check_convergence(run: xr.DataTree) -> tuple[Verdict, pd.DataFrame]:
+    from arviz_stats import bfmi
+
     posterior, stats = run["posterior"].to_dataset(), run["sample_stats"]
     table, fixed = convergence_table(posterior)
     divergences = int(stats["diverging"].sum())
@@ -141,13 +111,13 @@ def check_convergence(run: xr.DataTree) -> tuple[Verdict, pd.DataFrame]:
         "ess_bulk": (f"Bulk ESS is below {MIN_ESS}", ~(table["ess_bulk"] >= MIN_ESS), "{:.0f}"),
         "ess_tail": (f"Tail ESS is below {MIN_ESS}", ~(table["ess_tail"] >= MIN_ESS), "{:.0f}"),
     }
-    for measure, (statement, fails, form) in failing.items():
+    for name, (statement, fails, form) in failing.items():
         if fails.any():
-            values = table[measure][fails]
-            worst = values.sort_values(ascending=measure != "rhat", na_position="first")
+            values = table[name][fails]
+            worst = values.sort_values(ascending=name != "rhat", na_position="first")
             named = "; ".join(
-                f"{name} {'undefined' if np.isnan(value) else form.format(value)}"
-                for name, value in worst.head(3).items()
+                f"{element} {'undefined' if np.isnan(value) else form.format(value)}"
+                for element, value in worst.head(3).items()
             )
             count = f"{fails.sum()} of {len(table)} quantities"
             problems.append(f"{statement} for {count}. Worst: {named}.")

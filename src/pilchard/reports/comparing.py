@@ -12,8 +12,10 @@ from pilchard.models.definitions import definitions
 from pilchard.models.observations.ages import AgeCompositions
 from pilchard.priors.resolve import parameter_label
 from pilchard.reports.advice_wording import in_percent
+from pilchard.reports.chapters import save_figure
 from pilchard.reports.colours import line_style
-from pilchard.reports.page import figure_style, render, save_figure
+from pilchard.reports.drawing import figure_style
+from pilchard.reports.page import render
 from pilchard.reports.plotting import Plot, from_zero, panels, shade
 from pilchard.reports.results import Results
 from pilchard.reports.wording import quantities

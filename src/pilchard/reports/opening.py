@@ -1,5 +1,7 @@
 """The results of a saved run of either kind."""
 
+import json
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -12,6 +14,10 @@ from pilchard.runs.storage import RunSource, open_run, warn_unless_converged
 def results_of(run: RunSource) -> Results | EggResults:
     tree = open_run(run)
     return EggResults(tree) if tree.attrs["kind"] == "depm" else Results(tree)
+
+
+def write_summary(results: Results | EggResults, folder: Path) -> None:
+    (folder / "summary.json").write_text(json.dumps(results.summary, indent=2) + "\n", "utf-8")
 
 
 def timeseries(run: RunSource) -> pd.DataFrame:

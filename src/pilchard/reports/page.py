@@ -1,15 +1,11 @@
 """Write everything in a run folder that derives from posterior.nc."""
 
-import base64
-import json
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -17,43 +13,19 @@ from pilchard.diagnostics import convergence
 from pilchard.diagnostics.scorecard import series_label
 from pilchard.errors import span
 from pilchard.priors.resolve import parameter_label
-from pilchard.reports import advice_figures, advice_wording, review_figures, wording
-from pilchard.reports.colours import RED
-from pilchard.reports.data_figures import data_figures
+from pilchard.reports import advice_wording, wording
+from pilchard.reports.chapters import Figures
+from pilchard.reports.drawing import easel
 from pilchard.reports.draws import Draws
-from pilchard.reports.egg_figures import egg_figures
 from pilchard.reports.egg_results import EggResults, egg_estimates
 from pilchard.reports.export import input_tables, write_tables
-from pilchard.reports.fit_figures import fit_figures
+from pilchard.reports.opening import write_summary
 from pilchard.reports.own_terms import own_content
-from pilchard.reports.plotting import STYLE, Plot
-from pilchard.reports.posterior_figures import distinct_convergence, prior_figures, sampler_figures
-from pilchard.reports.process_figures import process_figures
+from pilchard.reports.posterior_figures import distinct_convergence
 from pilchard.reports.results import Results
-from pilchard.reports.stock_figures import fishery_figures, stock_figures
 from pilchard.runs.storage import recorded
 from pilchard.tables.writing import csv_text, rounded, with_interval
 
-type Chapters = dict[str, Callable[[Any], Iterator[Plot]]]
-
-COMMON_CHAPTERS: Chapters = {
-    "eggs": egg_figures,
-    "priors": prior_figures,
-    "sampler": sampler_figures,
-}
-STOCK_CHAPTERS: Chapters = {
-    "status": advice_figures.status_figures,
-    "projection": advice_figures.projection_figures,
-    "reference": advice_figures.reference_figures,
-    "data": data_figures,
-    "stock": stock_figures,
-    "fishery": fishery_figures,
-    "processes": process_figures,
-    "fit": fit_figures,
-}
-REVIEW_CHAPTERS: Chapters = {
-    chapter: partial(review_figures.figures, chapter) for chapter in review_figures.CHAPTERS
-}
 USUAL_REFITS = {
     "peel": "a retrospective",
     "hindcast": "hindcasts",
@@ -62,38 +34,31 @@ USUAL_REFITS = {
 }
 # A published value counts as reproduced within this share, which allows for its inputs' rounding.
 REPRODUCED = 0.02
+# So few chapters are drawn before a second process would have started.
+FEW_CHAPTERS = 4
 
 
-def write_report(results: Results | EggResults, folder: Path, formats: Sequence[str] = ()) -> None:
-    """summary.json, tables/, figures/ and report.html. Each figure is a PNG, and in these `formats` too."""
-    (folder / "summary.json").write_text(json.dumps(results.summary, indent=2) + "\n", "utf-8")
-    write_tables(results, folder / "tables")
-    (folder / "figures").mkdir(exist_ok=True)
-    content = _content(results) | _egg_content(results)
-    chapters = COMMON_CHAPTERS
-    template = "depm.html"
-    if isinstance(results, Results):
-        content = content | _stock_content(results)
-        chapters = STOCK_CHAPTERS | chapters
-        template = "assessment.html"
-        if results.review:
-            content = content | _review_content(results)
-            chapters = chapters | REVIEW_CHAPTERS
-    converged = results.verdict.converged
-    with figure_style():
-        figures = {
-            name: [
-                save_figure(plot, folder / "figures", converged, formats)
-                for plot in chapter(results)
-            ]
-            for name, chapter in chapters.items()
-        }
-    (folder / "report.html").write_text(render(template, content | {"figures": figures}), "utf-8")
+def write_report(
+    results: Results | EggResults,
+    folder: Path,
+    formats: Sequence[str] = (),
+    earlier: Path | None = None,
+) -> None:
+    """summary.json, tables/, figures/ and report.html. Each figure is a PNG, and in these `formats` too.
 
-
-def figure_style() -> AbstractContextManager:
-    backend: dict[Any, Any] = {"backend": matplotlib.get_backend()}
-    return matplotlib.rc_context(matplotlib.rcParamsDefault | STYLE | backend)
+    Figures that are up to date in the run folder `earlier` are not drawn again.
+    """
+    figures = Figures(results, folder / "figures", formats, earlier and earlier / "figures")
+    with easel(shared=len(figures.pending) > FEW_CHAPTERS) as opened:
+        write_summary(results, folder)
+        figures.draw(opened)
+        write_tables(results, folder / "tables")
+        content, template = _content(results) | _egg_content(results), "depm.html"
+        if isinstance(results, Results):
+            content, template = content | _stock_content(results), "assessment.html"
+            content |= _review_content(results) if results.review else {}
+    page = render(template, content | {"figures": figures.for_page()})
+    (folder / "report.html").write_text(page, "utf-8")
 
 
 def render(template: str, content: dict[str, Any]) -> str:
@@ -112,26 +77,6 @@ def render(template: str, content: dict[str, Any]) -> str:
         "rule_words": advice_wording.rule_words,
     }
     return templates.get_template(template).render(content)
-
-
-def save_figure(
-    plot: Plot, folder: Path, converged: bool, formats: Sequence[str] = ()
-) -> dict[str, Any]:
-    if not converged:
-        style: dict[str, Any] = {"color": RED, "alpha": 0.45, "size": 30, "weight": "bold"}
-        plot.figure.text(0.5, 0.5, "NOT CONVERGED", ha="center", va="center", **style)
-    path = folder / f"{plot.name}.png"
-    if engine := plot.figure.get_layout_engine():  # savefig would first draw it all, to lay it out
-        engine.execute(plot.figure)
-        plot.figure.set_layout_engine(None)
-    for suffix in ("png", *formats):
-        plot.figure.savefig(path.with_suffix(f".{suffix}"))
-    return {
-        "png": base64.b64encode(path.read_bytes()).decode(),
-        "alt": plot.alt,
-        "caption": plot.caption,
-        "shown": plot.shown,
-    }
 
 
 def _content(results: Results | EggResults) -> dict[str, Any]:

@@ -5,13 +5,10 @@ import textwrap
 import warnings
 from collections.abc import Iterator
 from itertools import batched
-from typing import Any
 
-import arviz_plots as azp
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib import pyplot
 
 from pilchard.diagnostics.convergence import MEASURES, element_names
 from pilchard.priors.resolve import parameter_label
@@ -20,28 +17,28 @@ from pilchard.reports.draws import Draws
 from pilchard.reports.plotting import WIDTH, Plot, brief, panels, plain_numbers, whole_numbers
 
 PANELS_PER_FIGURE = 24
-SAMPLER_PLOTS: dict[str, tuple[Any, str, str]] = {
+SAMPLER_PLOTS: dict[str, tuple[str, str, str]] = {
     "trace": (
-        azp.plot_trace,
+        "plot_trace",
         "Draws in order",
         "Traces of the terminal year's results and of the three quantities that mixed worst, with one "
         "colour for each chain. The chains should overlap without drifting.",
     ),
     "rank": (
-        azp.plot_rank,
+        "plot_rank",
         "Rank distributions",
         "Ranks of each chain among all draws, as departures from a uniform distribution. A p below "
         "0.01 suggests that the chains disagree, but is weak evidence for the quantities that mixed "
         "worst, which were picked from many.",
     ),
     "ess": (
-        azp.plot_ess_evolution,
+        "plot_ess_evolution",
         "Effective sample size",
         "Bulk (blue) and tail (orange) effective sample size as draws accumulate. Both should rise "
         "steadily past 400, the broken line.",
     ),
     "energy": (
-        azp.plot_energy,
+        "plot_energy",
         "Energy distributions",
         "Left: each chain's BFMI, which should pass 0.3. Right: the energy and its change between "
         "draws; similar widths mean that the sampler can reach the tails.",
@@ -124,8 +121,12 @@ def _watched(results: Draws) -> xr.DataTree:
 def sampler_figures(results: Draws) -> Iterator[Plot]:
     if results.at_mode:
         return
+    import arviz_plots  # which is slow to import, and needed only when these are drawn
+    from matplotlib import pyplot
+
     watched = _watched(results)
-    for name, (plot, subject, caption) in SAMPLER_PLOTS.items():
+    for name, (function, subject, caption) in SAMPLER_PLOTS.items():
+        plot = getattr(arviz_plots, function)
         height, options = (2.8, {}) if name == "energy" else (4.6, {"col_wrap": 3})
         layout = {"figsize": (WIDTH, height), "layout": "constrained"}
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):

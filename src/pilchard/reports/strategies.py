@@ -6,8 +6,10 @@ from textwrap import fill
 
 import pandas as pd
 
+from pilchard.reports.chapters import save_figure
 from pilchard.reports.colours import line_style
-from pilchard.reports.page import figure_style, render, save_figure
+from pilchard.reports.drawing import figure_style
+from pilchard.reports.page import render
 from pilchard.reports.plotting import Plot, band, panels, plain_numbers, whole_numbers
 from pilchard.tables.writing import write_csv
 

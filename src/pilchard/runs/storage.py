@@ -205,6 +205,21 @@ def write_netcdf(data: xr.DataTree | xr.Dataset, path: Path, encoding: Any = Non
     path.write_bytes(content.getvalue())
 
 
+def save_group(run: xr.DataTree, group: str, earlier: Path, path: Path) -> None:
+    """Write the run, which differs from the file `earlier` only in this group of tables."""
+    import h5py
+
+    content = io.BytesIO(earlier.read_bytes())
+    with h5py.File(content, "r+") as file:
+        current = int(np.ravel(file.attrs["format_version"])[0]) == FORMAT_VERSION
+        file.pop(group, None)
+    if not current:
+        return save_run(run, path)
+    for name, table in _group(run, group).children.items():
+        table.to_dataset().to_netcdf(content, "a", engine="h5netcdf", group=f"{group}/{name}")
+    path.write_bytes(content.getvalue())
+
+
 def run_file(run: str | PathLike[str]) -> Path:
     path = Path(run)
     return path / RUN_FILE if path.is_dir() else path

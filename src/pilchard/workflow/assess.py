@@ -35,10 +35,12 @@ def assess(
     extend: Extension | None = None,
     sampler: str | None = None,
     figures: str | Sequence[str] = (),
+    report: bool = True,
 ) -> xr.DataTree:
     """Sample the posterior, or with `mode` find only its mode, and return the run.
 
-    With `out`, also write the run folder and its report. `draws`, `tune` and `sampler` ("pilchard" or
+    With `out`, also write the run folder, with its `report` unless that is false.
+    `draws`, `tune` and `sampler` ("pilchard" or
     "nutpie") replace the model file's settings. `extend` is a function, or "FILE.py:NAME", that is given
     the `pm.Model` in its context, to add terms to it. `figures` adds "svg" or "pdf" to the PNGs.
     A run that fails its checks is still returned and
@@ -49,7 +51,9 @@ def assess(
         assessment = replace(assessment, own_terms=own_terms(extend))
     if mode and sampler:
         raise bad_input("options", "key sampler", "a mode needs no sampler. Leave out one of them.")
-    formats = figure_formats(None, figures)
+    if figures and not report:
+        raise bad_input("options", "key figures", "there are none without a report. Leave it out.")
+    formats = figure_formats(None, figures) if report else None
     return fit_and_save(
         assessment, out, seed, mode, overwrite, draws, tune, progress, sampler, formats
     )

@@ -21,6 +21,7 @@ from pilchard.runs.storage import (
     RUN_FILE,
     describe_run,
     record,
+    save_group,
     save_run,
     store_terms,
 )
@@ -59,8 +60,9 @@ def fit_and_save(
     tune: int | None,
     progress: bool,
     sampler: str | None = None,
-    formats: Sequence[str] = (),
+    formats: Sequence[str] | None = (),
 ) -> xr.DataTree:
+    """`formats` are those of the figures besides PNG, or None for no report."""
     started = time.perf_counter()
     settings = with_options(inputs.config.sampling, draws=draws, tune=tune, sampler=sampler)
     if not 0 <= seed < 2**63:
@@ -175,27 +177,33 @@ def _sample(
         )
 
 
-def update_run(run: xr.DataTree, folder: Path) -> None:
-    """Write a run that has gained results over its earlier self. All files change, or none."""
+def update_run(run: xr.DataTree, group: str, folder: Path) -> None:
+    """Write a run that has gained a `group` over its earlier self. All files change, or none."""
     from pilchard.reports.opening import results_of
     from pilchard.reports.page import write_report
 
     log.info("Adding the results to the run and its report")
     with folders.staging(folder / "update") as draft:
-        save_run(run, draft / RUN_FILE)
-        write_report(results_of(run), draft, figure_formats(folder))
+        save_group(run, group, folder / RUN_FILE, draft / RUN_FILE)
+        write_report(results_of(run), draft, figure_formats(folder), earlier=folder)
         folders.move_into(draft, folder, stale=["figures/review_*.*", "tables/review_*.csv"])
 
 
-def _write_run(run: xr.DataTree, folder: Path, overwrite: bool, formats: Sequence[str]) -> None:
-    from pilchard.reports.opening import results_of
-    from pilchard.reports.page import write_report
+def _write_run(
+    run: xr.DataTree, folder: Path, overwrite: bool, formats: Sequence[str] | None
+) -> None:
+    from pilchard.reports.opening import results_of, write_summary
 
-    log.info("Writing the run and its report")
+    log.info("Writing the run" + " and its report" * (formats is not None))
     with folders.staging(folder) as draft:
         save_run(run, draft / RUN_FILE)
         try:
-            write_report(results_of(run), draft, formats)
+            if formats is None:
+                write_summary(results_of(run), draft)
+            else:
+                from pilchard.reports.page import write_report
+
+                write_report(results_of(run), draft, formats)
             # Another process may have got there first.
             folders.check_new(folder, RUN_FILE, "run", overwrite)
             folders.publish(draft, folder, RUN_ENTRIES)

@@ -6,7 +6,6 @@ import threading
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +16,7 @@ from pilchard.inference.progress import progress_bar
 from pilchard.models.alterations import with_observations
 from pilchard.models.assessment import Assessment
 from pilchard.runs.assessment_run import MANAGED
+from pilchard.runs.code_digest import code_digest
 from pilchard.runs.storage import store_inputs, write_netcdf
 from pilchard.workflow import folders
 from pilchard.workflow.attempts import checked_fit
@@ -32,16 +32,8 @@ _ONE_AT_A_TIME = threading.Lock()
 NOT_FITTING = ("cli", "reports")
 
 
-@cache
-def _code_digest(package: Path = Path(__file__).parents[1]) -> str:
-    """The same on every system, whatever its line ends and its order of file names."""
-    files = {path.relative_to(package).parts: path for path in package.rglob("*.py")}
-    sources = [
-        (name, files[name].read_text("utf-8"))
-        for name in sorted(files)
-        if name[0] not in NOT_FITTING
-    ]
-    return hashlib.sha256(repr(sources).encode()).hexdigest()
+def _code_digest() -> str:
+    return code_digest(without=NOT_FITTING)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,8 @@
 """A run that a command adds its results to."""
 
+from contextlib import suppress
+from os import PathLike
+
 import pandas as pd
 import xarray as xr
 from filelock import FileLock
@@ -25,10 +28,19 @@ def open_assessment(source: RunSource) -> xr.DataTree:
     return run
 
 
+def _stamp(run: str | PathLike[str]) -> tuple[int, ...] | None:
+    """It changes whenever the run's file is replaced."""
+    with suppress(OSError):
+        found = run_file(run).stat()
+        return found.st_ino, found.st_size, found.st_mtime_ns
+    return None
+
+
 class SavedRun:
     """An assessment's run, in a `folder` or only in memory. `refits` is where its refits are kept."""
 
     def __init__(self, source: RunSource) -> None:
+        self._opened = None if isinstance(source, xr.DataTree) else _stamp(source)
         self.run = open_assessment(source)
         self.folder = None if isinstance(source, xr.DataTree) else run_file(source).parent
         self.name = str(self.folder or self.run.attrs["name"])
@@ -48,10 +60,11 @@ class SavedRun:
             return tables
         # Another command may add to the run, or replace it.
         with folders.writing(self.folder), FileLock(self.folder / ".lock"):
-            if (latest := open_run(self.folder)).attrs != self.run.attrs:
+            latest = self.run if _stamp(self.folder) == self._opened else open_run(self.folder)
+            if latest.attrs != self.run.attrs:
                 raise bad_input(
                     self.folder, "", "was replaced by another run meanwhile. Run this again."
                 )
             store_tables(latest, group, tables)
-            update_run(latest, self.folder)
+            update_run(latest, group, self.folder)
         return tables

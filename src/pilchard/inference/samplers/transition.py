@@ -8,6 +8,11 @@ other chains have reached in their own trees.
 A leapfrog step of size e kicks by tan(e / 2) and drifts by sin(e), in place of e / 2 and e. It is still
 reversible and keeps volume, but on a standard normal it is an exact rotation. So only the posterior's
 departure from its whitening limits the step, and not the number of parameters.
+
+No one step suits both the middle of a posterior and a steep wall at its edge. So a step over which the
+energy varies too much is taken again as 2, 4, 8 and so on shorter ones, as in WALNUTS (Bou-Rabee, Carpenter,
+Kleppe and Liu 2025). That is reversible only if no fewer would have served from the other end; if any would,
+the tree stops there. A divergence is still an error in the energy that the shortest steps do not mend.
 """
 
 import math
@@ -22,8 +27,13 @@ from pilchard.inference.program import Program, Work, whitened_log_density
 
 MAX_ENERGY_ERROR = 1000.0
 JITTER = 0.1
-# Points that a chain keeps: the two ends of its tree, its draw, and the growing subtree's draw.
-BACK, FRONT, DRAW, CANDIDATE = range(4)
+# A step is halved, up to so many times, while the energy ranges over more than this within it.
+MOST_HALVINGS, SMOOTH = 6, 2.0
+# Points that a chain keeps: the two ends of its tree, its draw, the growing subtree's draw, and the point
+# that the present step starts from.
+BACK, FRONT, DRAW, CANDIDATE, ORIGIN = range(5)
+# What a gradient leads to: another within the same step, a new leaf, or the end of the tree.
+PENDING, ARRIVED, IRREVERSIBLE = range(3)
 # Of each point.
 POSITION, GRADIENT, MOMENTUM = range(3)
 # Of each subtree's momenta.
@@ -41,7 +51,8 @@ STATISTICS = np.dtype(
     ],
     align=True,
 )
-_COUNTS = ("done", "end", "leaves", "height")
+# A step has been halved `halvings` times. While it is `retraced` with fewer, those are `tried`.
+_COUNTS = ("done", "end", "leaves", "height", "steps", "halvings", "tried", "retraced", "left")
 _MEASURES = (
     "logp",
     "candidate_logp",
@@ -51,6 +62,12 @@ _MEASURES = (
     "subtree_weight",
     "kick",
     "drift",
+    "back_energy",
+    "front_energy",
+    "origin_energy",
+    "origin_logp",
+    "lowest",
+    "highest",
 )
 _TREE = np.dtype([(name, int) for name in _COUNTS] + [(name, float) for name in _MEASURES])
 
@@ -89,7 +106,7 @@ class Batch(NamedTuple):
         depth: int,
     ) -> Self:
         size = len(scale)
-        points, trees = np.zeros((WIDTH, 4, 3, size)), np.zeros(WIDTH, _TREE)
+        points, trees = np.zeros((WIDTH, 5, 3, size)), np.zeros(WIDTH, _TREE)
         points[:, BACK, POSITION] = start
         return cls(
             points,
@@ -148,42 +165,115 @@ def _begin_tree(batch: Batch, chain: int, rng: np.random.Generator) -> None:
     for end in (BACK, FRONT):
         _keep(points[DRAW], points[end])
     statistics.energy = tree.first_energy = kinetic - tree.logp
+    tree.back_energy = tree.front_energy = tree.first_energy
     statistics.step_size = math.exp(batch.tuning[3]) * (1 + JITTER * (2 * rng.random() - 1))
-    tree.log_weight, tree.leaves = 0.0, 0
+    tree.log_weight, tree.leaves, tree.steps = 0.0, 0, 0
+
+
+@inlined
+def _move(source: np.ndarray, target: np.ndarray) -> None:
+    _keep(source, target)
+    _copy(source[MOMENTUM], target[MOMENTUM])
+
+
+@inlined
+def _leap(batch: Batch, chain: int) -> None:
+    """The first half of a leapfrog step."""
+    tree = batch.trees[chain]
+    point, kick, drift = batch.points[chain, tree.end], tree.kick, tree.drift
+    for i in range(len(batch.scale)):
+        point[MOMENTUM, i] += kick * batch.scale[i] * point[GRADIENT, i]
+        point[POSITION, i] += drift * batch.scale[i] * point[MOMENTUM, i]
+
+
+@kernel
+def _set_out(batch: Batch, chain: int, halvings: int) -> None:
+    """From the origin, in steps that have been halved so many times. A step is retraced backward."""
+    tree = batch.trees[chain]
+    step = (
+        batch.statistics[chain, tree.done].step_size * (2 * tree.end - 1) * (1 - 2 * tree.retraced)
+    )
+    tree.left = 1 << halvings
+    tree.kick, tree.drift = math.tan(step / tree.left / 2), math.sin(step / tree.left)
+    tree.lowest = tree.highest = tree.origin_energy
+    _leap(batch, chain)
 
 
 @inlined
 def _step(batch: Batch, chain: int, rng: np.random.Generator) -> None:
-    """The first half of a leapfrog step, from a random end if it is a subtree's first."""
+    """Begin a step, from a random end if it is a subtree's first."""
     points, tree = batch.points[chain], batch.trees[chain]
     if tree.leaves == 0:
         tree.end = FRONT if rng.random() < 0.5 else BACK
         tree.height, tree.subtree_weight = 1, -math.inf
         _copy(points[1 - tree.end, MOMENTUM], batch.stack[chain, 0, FIRST])
         _copy(points[tree.end, MOMENTUM], batch.stack[chain, 0, LAST])
-        step = batch.statistics[chain, tree.done].step_size * (2 * tree.end - 1)
-        tree.kick, tree.drift = math.tan(step / 2), math.sin(step)
-    point, kick, drift = points[tree.end], tree.kick, tree.drift
-    for i in range(len(batch.scale)):
-        point[MOMENTUM, i] += kick * batch.scale[i] * point[GRADIENT, i]
-        point[POSITION, i] += drift * batch.scale[i] * point[MOMENTUM, i]
+    _move(points[tree.end], points[ORIGIN])
+    tree.origin_energy = tree.front_energy if tree.end == FRONT else tree.back_energy
+    tree.halvings = tree.retraced = 0
+    _set_out(batch, chain, 0)
 
 
-@inlined
-def _add_leaf(batch: Batch, chain: int, logp: float, rng: np.random.Generator) -> bool:
-    """Finish the leapfrog step, add its point to the tree, and say whether the tree is complete."""
-    points, stack, tree = batch.points[chain], batch.stack[chain], batch.trees[chain]
-    statistics, point, energy = batch.statistics[chain, tree.done], points[tree.end], -logp
-    kick = tree.kick
+@kernel
+def _land(batch: Batch, chain: int, logp: float) -> int:
+    """Finish a leapfrog step, and begin the next if it is `PENDING`. Once the whole step has `ARRIVED`, its
+    log density and energy are the origin's."""
+    points, tree = batch.points[chain], batch.trees[chain]
+    point, kick, energy = points[tree.end], tree.kick, -logp
     for i in range(len(batch.scale)):
         point[MOMENTUM, i] += kick * batch.scale[i] * point[GRADIENT, i]
         energy += point[MOMENTUM, i] ** 2 / 2
-    statistics.n_steps += 1
+    batch.statistics[chain, tree.done].n_steps += 1
+    tree.left, tree.lowest, tree.highest = (
+        tree.left - 1,
+        min(tree.lowest, energy),
+        max(tree.highest, energy),
+    )
+    shortest = tree.halvings == MOST_HALVINGS and not tree.retraced
+    smooth = math.isfinite(energy) and tree.highest - tree.lowest <= (
+        MAX_ENERGY_ERROR if shortest else SMOOTH
+    )
+    if smooth and tree.left:
+        _leap(batch, chain)
+        return PENDING
+    if tree.retraced:
+        if smooth:
+            return IRREVERSIBLE
+        _move(points[ORIGIN], point)
+        tree.tried += 1
+    elif smooth or shortest:
+        tree.origin_logp, tree.origin_energy = logp, energy if smooth else math.inf
+        if not (smooth and tree.halvings):
+            return ARRIVED
+        _move(point, points[ORIGIN])
+        tree.retraced, tree.tried = 1, 0
+    else:
+        _move(points[ORIGIN], point)
+        tree.halvings += 1
+    if tree.retraced and tree.tried == tree.halvings:
+        return ARRIVED
+    _set_out(batch, chain, tree.tried if tree.retraced else tree.halvings)
+    return PENDING
+
+
+@inlined
+def _add_leaf(batch: Batch, chain: int, rng: np.random.Generator) -> bool:
+    """Add the point that a step has reached to the tree, and say whether the tree is complete."""
+    points, stack, tree = batch.points[chain], batch.stack[chain], batch.trees[chain]
+    statistics, point = batch.statistics[chain, tree.done], points[tree.end]
+    logp, energy = tree.origin_logp, tree.origin_energy
+    if tree.end == FRONT:
+        tree.front_energy = energy
+    else:
+        tree.back_energy = energy
     log_weight = tree.first_energy - energy
     if not (math.isfinite(energy) and log_weight > -MAX_ENERGY_ERROR):
         statistics.diverging = True
         return True
-    statistics.acceptance_rate += math.exp(min(log_weight, 0.0))
+    if (
+        not tree.halvings
+    ):  # one that had to be halved counts as refused, so that tuning shortens the steps
+        statistics.acceptance_rate += math.exp(min(log_weight, 0.0))
     tree.subtree_weight = _log_sum(tree.subtree_weight, log_weight)
     if rng.random() < math.exp(log_weight - tree.subtree_weight):
         _keep(point, points[CANDIDATE])
@@ -217,7 +307,7 @@ def _record(batch: Batch, chain: int) -> None:
     """Keep the draw, and while tuning, adapt the step size as Hoffman and Gelman (2014) do."""
     tree, draw, tuning = batch.trees[chain], batch.points[chain, DRAW], batch.tuning
     statistics = batch.statistics[chain, tree.done]
-    statistics.acceptance_rate /= statistics.n_steps
+    statistics.acceptance_rate /= tree.steps
     _copy(draw[POSITION], batch.draws[chain, tree.done])
     if batch.target:
         _copy(draw[GRADIENT], batch.gradients[chain, tree.done])
@@ -246,10 +336,16 @@ def absorb(
         if tree.height == 0:  # the chain's starting point
             _keep(point, batch.points[chain, DRAW])
             tree.logp = logp
-        elif _add_leaf(batch, chain, logp, rng):
-            _record(batch, chain)
         else:
-            complete = False
+            outcome = _land(batch, chain, logp)
+            if outcome == PENDING:
+                running = True
+                continue
+            tree.steps += 1
+            if outcome == ARRIVED:
+                complete = _add_leaf(batch, chain, rng)
+            if complete:
+                _record(batch, chain)
         if tree.done < count:
             if complete:
                 _begin_tree(batch, chain, rng)

@@ -1,6 +1,7 @@
 """Abundance indices and CPUE, and egg-survey estimates of spawning biomass."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -71,7 +72,7 @@ class Indices(Series):
             [getattr(self.settings[name], key) or otherwise for name in self.rows["group"]]
         )
 
-    @property
+    @cached_property
     def freedom(self) -> np.ndarray:
         return self._by_row("degrees_of_freedom", np.inf)
 

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -77,7 +78,7 @@ class Series(Observations):
         """The share of each row's error that has heavy tails."""
         return np.zeros(len(self.rows))
 
-    @property
+    @cached_property
     def freedom(self) -> np.ndarray:
         """The degrees of freedom of each row's error, which are infinite unless it follows Student's t."""
         return np.full(len(self.rows), np.inf)
