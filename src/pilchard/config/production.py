@@ -9,8 +9,6 @@ from pilchard.config.sections import Section
 from pilchard.config.values import ByYear, Positive
 
 FLEET = "fishery"
-# The ridge of r and K narrows as r rises, so NUTS needs short steps.
-SAMPLING = {"target_accept": 0.99}
 # The keys that mean something without ages.
 TOP_KEYS = """format_version title description years priors data units production fleets surveys reporting
     harvest_rule rules advice comparison sampling scenarios"""
@@ -86,10 +84,5 @@ def as_one_class(
         {"years": years, "ages": (0, 0), "biology": {"maturity": 1}}
         | settings
         | {"fleets": sources("fleets", fleets, {"known_catch": True})}
-        | {
-            "sampling": SAMPLING | own
-            if isinstance(own := settings.get("sampling", {}), dict)
-            else own
-        }
         | {"surveys": sources("surveys", surveys, {"timing": 0.0})}
     )

@@ -12,7 +12,8 @@ from pilchard.autodiff.lanes import WIDTH
 from pilchard.config.model_file import Sampling
 from pilchard.inference.coordinates.whitening import Whitening
 from pilchard.inference.density import Density
-from pilchard.inference.samplers.transition import Batch, absorb, advance
+from pilchard.inference.samplers.advancing import advance, advance_following
+from pilchard.inference.samplers.transition import Batch, absorb
 from pilchard.inference.states.following import Following
 
 MAX_DEPTH = 10
@@ -117,9 +118,15 @@ class _Group:
     gradients: int = 0
 
     def __post_init__(self) -> None:
-        self.gradients_at, self.compiled = self.whitening.gradients(self.density), None
-        if isinstance(self.whitening, Whitening) and not self.density.lacking:
-            self.compiled = self.whitening.transform(), self.density.new_work()
+        self.gradients_at, self.work = (
+            self.whitening.gradients(self.density),
+            self.density.new_work(),
+        )
+        self.kernel, self.map = (
+            (advance, self.whitening.transform())
+            if isinstance(self.whitening, Whitening)
+            else (advance_following, self.whitening.new_map())
+        )
         self.position = scattered_starts(self.density, self.whitening, self.rng)
         self.scale = np.ones(self.density.size)
         self.step = min(self.density.size**-0.25, self.longest)
@@ -143,9 +150,9 @@ class _Group:
         return Chains(batch.draws, batch.statistics, self.gradients)
 
     def _advance(self, batch: Batch) -> None:
-        """One kernel does it all, unless the coordinates or PyTensor's terms need Python at each gradient."""
-        if self.compiled:
-            advance(batch, self.density.program, *self.compiled, self.rng, ROUNDS)
+        """One kernel does it all, unless PyTensor's terms need Python at each gradient."""
+        if not self.density.lacking:
+            self.kernel(batch, self.density.program, self.map, self.work, self.rng, ROUNDS)
         else:
             logp, gradient = self.gradients_at(batch.wanted())
             absorb(batch, logp, gradient.T.copy(), self.rng)

@@ -22,8 +22,6 @@ import numpy as np
 
 from pilchard.autodiff.compiling import inlined, kernel
 from pilchard.autodiff.lanes import WIDTH
-from pilchard.inference.coordinates.whitening import Transform
-from pilchard.inference.program import Program, Work, whitened_log_density
 
 MAX_ENERGY_ERROR = 1000.0
 JITTER = 0.1
@@ -352,22 +350,3 @@ def absorb(
             _step(batch, chain, rng)
             running = True
     return running
-
-
-@kernel
-def advance(
-    batch: Batch,
-    program: Program,
-    transform: Transform,
-    work: Work,
-    rng: np.random.Generator,
-    rounds: int,
-) -> None:
-    """Go on for so many gradients, or until every chain has all its draws."""
-    for _ in range(rounds):
-        for chain in range(WIDTH):
-            for i in range(len(batch.scale)):
-                work.point[i, chain] = batch.points[chain, batch.trees[chain].end, POSITION, i]
-        whitened_log_density(program, transform, work)
-        if not absorb(batch, work.logp[0], work.gradient, rng):
-            return

@@ -22,13 +22,14 @@ import numpy as np
 
 from pilchard.autodiff.compiling import kernel
 from pilchard.autodiff.interpreter import Tape, forward, reverse
-from pilchard.autodiff.lanes import WIDTH, lanes, sqrt, zeros
+from pilchard.autodiff.lanes import lanes, sqrt, zeros
 from pilchard.autodiff.special import log
 from pilchard.inference.density import Density, in_lanes
+from pilchard.inference.program import Work
 from pilchard.inference.states import cholesky
 from pilchard.inference.states.cholesky import Envelope, Factor, decompose, pull_through
 from pilchard.inference.states.laplace import Marginal, Optimum
-from pilchard.inference.states.origin import Origin
+from pilchard.inference.states.origin import Origin, place_origin, pull_origin
 
 # A pivot is kept above this share of its value at the optimum.
 PIVOT_FLOOR = 1e-3
@@ -55,7 +56,7 @@ class Following:
         curvature, at = marginal.curvature, optimum.at
         self.states, self.parameters = marginal.states, marginal.parameters
         self.centre, self.root = at.point[self.parameters], optimum.root
-        self.origin = Origin(marginal, optimum)
+        self.origin = Origin.traced(marginal, optimum)
         linear = marginal.density.linearised(self.states)
         self.tape, (self.pulls, self.entries), _ = linear.recorder.finish(
             [linear.gradient, linear.curvature]
@@ -69,7 +70,7 @@ class Following:
         values = self.tape.registers()
         values[: len(at.point)] = at.point[:, None]
         forward(self.tape, 0, len(self.tape.runs), values)
-        self.fixed_pull, self.fixed = -values[self.pulls, :1], np.zeros(envelope.size)
+        self.fixed_pull, self.fixed = -values[self.pulls, 0], np.zeros(envelope.size)
         if not marginal.density.built.all_normal:
             self.fixed[envelope.base[curvature.rows] + curvature.columns] = at.hessian
             self.fixed[self.cells] -= values[self.entries, 0]
@@ -89,74 +90,115 @@ class Following:
         new.centre, new.root = own.mean(axis=0), np.linalg.cholesky(covariance)
         return new
 
+    def new_map(self) -> "Map":
+        """With memory of its own, for one thread."""
+        count, registers = len(self.states), self.tape.registers()
+        constants = (
+            self.centre,
+            np.ascontiguousarray(self.root),
+            self.origin,
+            self.bends,
+            self.tape,
+        )
+        linear = self.fixed, self.entries, self.cells, self.pulls, self.fixed_pull
+        memory = registers, zeros(len(registers)), *map(zeros, (count, count, count, count, 1, 1))
+        return Map(*constants, *linear, Factor.empty(self.envelope, self.floor), *memory)
+
     def gradients(self, density: Density) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
         """The log density and its gradient at up to four whitened points, for one thread."""
-        lanes, work = _Lanes(self), density.new_work()
+        own, work = self.new_map(), density.new_work()
 
         def at(whitened: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             count = len(whitened)
-            with np.errstate(all="ignore"):  # on a diverging path
-                lanes.place(
-                    whitened if count == WIDTH else whitened[in_lanes(count)[0]], work.tuned
-                )
-                density.evaluate(work)
-                return (work.logp + lanes.log_volume)[0, :count], lanes.pull_back(work.slopes)[
-                    :count
-                ]
+            work.point[:] = whitened[in_lanes(count)[0]].T
+            place(own, work.point, work.tuned)
+            density.evaluate(work)
+            pull_back(own, work)
+            return work.logp[0, :count].copy(), work.gradient.T[:count].copy()
 
         return at
 
     def tuned(self, whitened: np.ndarray) -> np.ndarray:
         """The density's own vector for each of `whitened` (point, size)."""
-        lanes, vectors, some = _Lanes(self), np.empty(whitened.shape), zeros(whitened.shape[1])
+        own, vectors = self.new_map(), np.empty(whitened.shape)
+        point, vector = zeros(whitened.shape[1]), zeros(whitened.shape[1])
         for rows in in_lanes(len(whitened)):
-            lanes.place(whitened[rows], some)
-            vectors[rows] = some.T
+            point[:] = whitened[rows].T
+            place(own, point, vector)
+            vectors[rows] = vector.T
         return vectors
 
 
-class _Lanes:
-    """The memory for four points."""
+class Map(NamedTuple):
+    """A `Following` as kernels need it. From `factor` on, it is the memory for four points."""
 
-    def __init__(self, following: Following) -> None:
-        self.own, count = following, len(following.states)
-        self.values, self.slopes = following.tape.registers(), zeros(len(following.tape.a))
-        self.factor = Factor.empty(following.envelope, following.floor)
-        self.pull, self.offset, self.d_offset, self.d_pull = (zeros(count) for _ in range(4))
-        self.log_volume = zeros(1)
+    centre: np.ndarray
+    root: np.ndarray
+    origin: Origin
+    bends: Bends
+    tape: Tape
+    fixed: np.ndarray
+    entries: np.ndarray
+    cells: np.ndarray
+    pulls: np.ndarray
+    fixed_pull: np.ndarray
+    factor: Factor
+    values: np.ndarray
+    slopes: np.ndarray
+    pull: np.ndarray
+    offset: np.ndarray
+    d_pull: np.ndarray
+    d_offset: np.ndarray
+    on_ridge: np.ndarray
+    log_volume: np.ndarray
 
-    def place(self, whitened: np.ndarray, vector: np.ndarray) -> None:
-        """Fill `vector` (size, lane) from `whitened` (lane, size)."""
-        own, count = self.own, len(self.own.parameters)
-        self.parameters = own.centre[:, None] + own.root @ whitened[:, :count].T
-        self.values[: len(vector)] = vector[:] = own.origin.at(self.parameters)
-        _assemble(own.tape, self.values, own.fixed, own.entries, own.cells, self.factor)
-        self.pull[:] = self.values.take(own.pulls, axis=0) + own.fixed_pull
-        self.offset[:] = whitened[:, count:].T
-        cholesky.place(self.factor, self.pull, self.offset, self.log_volume)
-        _bend(own.bends, self.offset, vector, self.log_volume)
 
-    def pull_back(self, slopes: np.ndarray) -> np.ndarray:
-        """The gradient (lane, size) in the whitened point, from the `slopes` in the vector."""
-        own, count = self.own, len(self.own.parameters)
-        size = count + len(own.states)
-        _unbend(own.bends, self.offset, slopes, self.d_offset)
-        cholesky.pull_back(self.factor, self.pull, self.offset, self.d_offset, self.d_pull)
-        self.slopes[:size] = slopes[:size]
-        _gather(
-            own.tape,
-            self.values,
-            self.slopes,
-            own.entries,
-            own.cells,
-            self.factor,
-            own.pulls,
-            self.d_pull,
-        )
-        gradient = np.empty((WIDTH, size))
-        gradient[:, :count] = own.origin.pull_back(self.parameters, self.slopes[:size]).T @ own.root
-        gradient[:, count:] = self.d_offset.T
-        return gradient
+@kernel
+def place(own: Map, whitened: np.ndarray, vector: np.ndarray) -> None:
+    """Fill `vector` from `whitened`, both (size, lane)."""
+    w, x, v, count = lanes(whitened), lanes(vector), lanes(own.values), len(own.centre)
+    for i, at in enumerate(own.origin.parameters):
+        x[at] = own.centre[i]
+        for j in range(count):
+            x[at] += own.root[i, j] * w[j]
+    place_origin(own.origin, vector, own.on_ridge)
+    for i in range(len(x)):
+        v[i] = x[i]
+    forward(own.tape, 0, len(own.tape.runs), own.values)
+    matrix = lanes(own.factor.entries)
+    for i in range(len(matrix)):
+        matrix[i] = own.fixed[i]
+    for i in range(len(own.cells)):
+        matrix[own.cells[i]] += v[own.entries[i]]
+    decompose(own.factor)
+    for i in range(len(own.pulls)):
+        lanes(own.pull)[i], lanes(own.offset)[i] = v[own.pulls[i]] + own.fixed_pull[i], w[count + i]
+    cholesky.place(own.factor, own.pull, own.offset, own.log_volume)
+    _bend(own.bends, own.offset, vector, own.log_volume)
+
+
+@kernel
+def pull_back(own: Map, work: Work) -> None:
+    """Turn the log density and slopes of `work`, which are in the vector, into the whitened point's."""
+    g, gradient, count = lanes(own.slopes), lanes(work.gradient), len(own.centre)
+    lanes(work.logp)[0] += lanes(own.log_volume)[0]
+    _unbend(own.bends, own.offset, work.slopes, own.d_offset)
+    cholesky.pull_back(own.factor, own.pull, own.offset, own.d_offset, own.d_pull)
+    pull_through(own.factor)
+    for i in range(len(gradient)):
+        g[i] = lanes(work.slopes)[i]
+    for i in range(len(own.cells)):
+        g[own.entries[i]] += lanes(own.factor.slopes)[own.cells[i]]
+    for i in range(len(own.pulls)):
+        g[own.pulls[i]] += lanes(own.d_pull)[i]
+        gradient[count + i] = lanes(own.d_offset)[i]
+    reverse(own.tape, 0, len(own.tape.runs), own.values, own.slopes)
+    pull_origin(own.origin, own.on_ridge, own.slopes)
+    for j in range(count):
+        gradient[j] = 0
+    for i, at in enumerate(own.origin.parameters):
+        for j in range(count):
+            gradient[j] += own.root[i, j] * g[at]
 
 
 @kernel
@@ -179,41 +221,3 @@ def _unbend(bends: Bends, offset: np.ndarray, slopes: np.ndarray, d_offset: np.n
         root = sqrt(1 + bent * bent * MOST_BEND**-2)
         slope = 1 + bent / root
         inner[i] = outer[bends.states[i]] * slope + bends.a[i] / (root * root * root * slope)
-
-
-@kernel
-def _assemble(
-    tape: Tape,
-    values: np.ndarray,
-    fixed: np.ndarray,
-    registers: np.ndarray,
-    cells: np.ndarray,
-    factor: Factor,
-) -> None:
-    forward(tape, 0, len(tape.runs), values)
-    entries, v = lanes(factor.entries), lanes(values)
-    for i in range(len(entries)):
-        entries[i] = fixed[i]
-    for i in range(len(cells)):
-        entries[cells[i]] += v[registers[i]]
-    decompose(factor)
-
-
-@kernel
-def _gather(
-    tape: Tape,
-    values: np.ndarray,
-    slopes: np.ndarray,
-    registers: np.ndarray,
-    cells: np.ndarray,
-    factor: Factor,
-    pulls: np.ndarray,
-    d_pull: np.ndarray,
-) -> None:
-    pull_through(factor)
-    g = lanes(slopes)
-    for i in range(len(cells)):
-        g[registers[i]] += lanes(factor.slopes)[cells[i]]
-    for i in range(len(pulls)):
-        g[pulls[i]] += lanes(d_pull)[i]
-    reverse(tape, 0, len(tape.runs), values, slopes)

@@ -4,8 +4,13 @@ They are the states' mode at the optimum, moved along the one direction that ben
 stock has a lower F. That ridge is traced by finding the mode at points along it, and fitted by a polynomial.
 """
 
+from typing import NamedTuple, Self
+
 import numpy as np
 
+from pilchard.autodiff.compiling import kernel
+from pilchard.autodiff.lanes import every, lanes
+from pilchard.autodiff.special import exp
 from pilchard.inference.states.laplace import Marginal, Optimum
 
 # In SDs of the stock's size: the steps along the ridge, and the distance at which following it levels off.
@@ -17,12 +22,18 @@ JUMP = 0.5
 POWERS = np.arange(1, 5)[:, None]
 
 
-class Origin:
-    """Arrays are (parameter or size, lane). The place on the ridge is tanh(`weights` . change)."""
+class Origin(NamedTuple):
+    """The whole vector is `point` + `terms` (size, power) times the powers of its place on the ridge, which
+    is tanh(`weights` . the change in the `parameters` from those of `point`)."""
 
-    def __init__(self, marginal: Marginal, optimum: Optimum) -> None:
-        at, self.parameters = optimum.at, marginal.parameters
-        self.point, self.centre = at.point[:, None], at.point[self.parameters, None]
+    parameters: np.ndarray
+    point: np.ndarray
+    weights: np.ndarray
+    terms: np.ndarray
+
+    @classmethod
+    def traced(cls, marginal: Marginal, optimum: Optimum) -> Self:
+        at = optimum.at
         moves = marginal.responses(at)[0]
         slots = marginal.density.slots
         size = moves[:, slots.get("log_numbers", slots.get("log_depletion"))].mean(axis=1)
@@ -39,26 +50,36 @@ class Origin:
                 before, last = last, found.point
                 places.append(np.tanh(sign * count * STRIDE / REACH))
                 changes.append(last - at.point)
-        self.weights = size / unit / REACH
         # Where the ridge ends early on either side, it is not followed at all.
         reached = min(max(places), -min(places)) > 0.4
         design = np.array(places) ** POWERS * reached
-        self.terms = np.linalg.lstsq(design.T, np.array(changes))[0].T.copy()
-        self.terms[self.parameters] = 0
+        terms = np.linalg.lstsq(design.T, np.array(changes))[0].T.copy()
+        terms[marginal.parameters] = 0
+        return cls(marginal.parameters, at.point, size / unit / REACH, terms)
 
-    def _place(self, parameters: np.ndarray) -> np.ndarray:
-        return np.asarray(np.tanh(self.weights @ (parameters - self.centre)))
 
-    def at(self, parameters: np.ndarray) -> np.ndarray:
-        """The whole vector, with these parameters."""
-        vector = self.point + self.terms @ self._place(parameters) ** POWERS
-        vector[self.parameters] = parameters
-        return np.asarray(vector)
+@kernel
+def place_origin(origin: Origin, vector: np.ndarray, place: np.ndarray) -> None:
+    """Fill the states of `vector` (size, lane) from its parameters, and `place` (1, lane)."""
+    x, along = lanes(vector), every(0)
+    for k, at in enumerate(origin.parameters):
+        along += origin.weights[k] * (x[at] - origin.point[at])
+    lanes(place)[0] = p = 1 - 2 / (exp(2 * along) + 1)
+    k = 0
+    for i in range(len(x)):
+        if k < len(origin.parameters) and origin.parameters[k] == i:
+            k += 1
+        else:
+            t = origin.terms[i]
+            x[i] = origin.point[i] + p * (t[0] + p * (t[1] + p * (t[2] + p * t[3])))
 
-    def pull_back(self, parameters: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """The slopes in the parameters, from those in the vector."""
-        place = self._place(parameters)
-        along = (self.terms.T @ slopes * POWERS * place ** (POWERS - 1)).sum(axis=0) * (
-            1 - place**2
-        )
-        return np.asarray(slopes[self.parameters] + self.weights[:, None] * along)
+
+@kernel
+def pull_origin(origin: Origin, place: np.ndarray, slopes: np.ndarray) -> None:
+    """Add to the `slopes` in the parameters what they owe to those in the states."""
+    g, p, along = lanes(slopes), lanes(place)[0], every(0)
+    for i in range(len(origin.point)):
+        t = origin.terms[i]
+        along += g[i] * (t[0] + p * (2 * t[1] + p * (3 * t[2] + p * (4 * t[3]))))
+    for k, at in enumerate(origin.parameters):
+        g[at] += origin.weights[k] * along * (1 - p * p)
