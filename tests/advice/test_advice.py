@@ -184,7 +184,7 @@ def test_a_covariate_moves_recruitment_by_its_fitted_effect():
     )
     np.testing.assert_allclose(
         np.log(warm / cold).ravel(),
-        [0, stock.fitted.parameter("recruitment_effect", name).item()],
+        np.multiply([0, 1, 1], stock.fitted.parameter("recruitment_effect", name).item()),
         atol=1e-12,
     )
 
@@ -280,4 +280,4 @@ def test_a_lagged_covariate_is_used_up_before_it_is_held(stock, tmp_path):
     stock.model["recruitment"] = {"covariates": {"sst": {"lag": 2}}}
     stock.priors["recruitment_effect"] = {"fixed": 0.01}
     simulations = Simulations(FittedStock(Fitted(mode(stock, tmp_path))), 4, 1)
-    assert list(simulations.covariates["recruitment", "sst"].ravel()) == [10, 11, 11, 11]
+    assert list(simulations.covariates["recruitment", "sst"].ravel()) == [10, 11, 11, 11, 11]

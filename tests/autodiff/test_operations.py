@@ -128,6 +128,10 @@ def decay(x):
     return pytensor.scan(step, x, pt.zeros(()), pt.tanh(x[0]), return_updates=False)
 
 
+def test_a_scan_of_known_length_is_unrolled_on_the_tape():
+    check(decay, lambda x: np.tril(np.tanh(x[0]) ** np.subtract.outer(range(4), range(4))) @ x)
+
+
 LACKING = {
     "ArcTan": (
         lambda x: pt.exp(pt.arctan(2 * x + 1)) * x,
@@ -138,7 +142,6 @@ LACKING = {
         lambda x: np.linalg.solve(FIXED + np.diag(x), x),
     ),
     "Argmax": (lambda x: (x * x)[x.argmax()], lambda x: (x * x)[x.argmax()]),
-    "Scan": (decay, lambda x: np.tril(np.tanh(x[0]) ** np.subtract.outer(range(4), range(4))) @ x),
 }
 
 

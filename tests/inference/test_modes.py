@@ -42,7 +42,7 @@ def mixture(*parts, prior_sd=10.0):
 @pytest.fixture
 def fitted(monkeypatch):
     def run(density, seed=1, mode=False):
-        monkeypatch.setattr(fitting, "_startable_density", lambda _: density)
+        monkeypatch.setattr(fitting, "_startable_density", lambda *_: density)
         fit = fitting.Fit(None, seed, predictive=False)
         run, verdict, _ = checked_fit(fit, None, None if mode else Sampling())
         return run["posterior"]["x"].values, verdict

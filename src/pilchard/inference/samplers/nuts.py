@@ -122,11 +122,11 @@ class _Group:
             self.whitening.gradients(self.density),
             self.density.new_work(),
         )
-        self.kernel, self.map = (
-            (advance, self.whitening.transform())
-            if isinstance(self.whitening, Whitening)
-            else (advance_following, self.whitening.new_map())
-        )
+        self.map: Any
+        if isinstance(self.whitening, Whitening):
+            self.kernel, self.map = advance, self.whitening.transform()
+        else:
+            self.kernel, self.map = advance_following, self.whitening.new_map()
         self.position = scattered_starts(self.density, self.whitening, self.rng)
         self.scale = np.ones(self.density.size)
         self.step = min(self.density.size**-0.25, self.longest)
