@@ -134,6 +134,7 @@ def test_a_wrong_option_says_how_to_write_it(run, option, message):
         pilchard.project(run, [option])
 
 
+@pytest.mark.slow
 def test_three_commands_and_one_edit_give_ices_tables(tmp_path, command):
     lowestoft_sample.write(tmp_path / "data", lowestoft_sample.FILES)
     assert command("import", "lowestoft", "data", "--out", "her", cwd=tmp_path).returncode == 0

@@ -168,6 +168,8 @@ def _print_advice(tables: dict[str, Any], risk: str, p_star: float) -> None:
         answer += " (the ABC)" * (row.years == 1 and risk == "above-fmsy" and not row.note)
         span, event = f"{row.years} year{'s' * (row.years > 1)}", words.RISKS[risk]
         print(f"Largest catch for {span}, with {event} at most {100 * p_star:g}% likely: {answer}")
+    if (tables["scenarios"]["discards"] > 0).any():
+        print("These catches are landings. Dead discards come on top of them.")
     if used["method"] == "mode":
         print_cautions([words.MODE_RISKS])
 

@@ -147,6 +147,7 @@ def _risks(results: Results) -> Plot:
                 rows["year"], 100 * rows[name], marker=".", label=option, **line_style(number)
             )
         axes.set(title=suited(RISK_TITLES[name], results.config), ylim=(-2, 102))
+        axes.set_xlim(table["year"].min() - 0.5, table["year"].max() + 0.5)
         whole_numbers(axes.xaxis)
     figure.supxlabel("Year of the catch")
     figure.supylabel("Probability (%)")

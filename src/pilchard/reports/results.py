@@ -76,6 +76,11 @@ class Results(Draws):
         return table.iloc[order].reset_index(drop=True)
 
     @cached_property
+    def catch_word(self) -> str:
+        """Advice sets the landings, which are the whole catch only if nothing is discarded."""
+        return "Landings" if np.any(self.by_year.fishery["discards"] > 0) else "Catch"
+
+    @cached_property
     def history(self) -> pd.DataFrame:
         """Each series in the model's years."""
         table = pd.concat({name: self.table(name) for name in self.series}, names=["quantity"])
