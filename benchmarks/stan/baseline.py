@@ -13,14 +13,16 @@ from pathlib import Path
 
 import numpy as np
 from check import REPORTED, Reference, check
+from cod import cod
 from engine import HERE, Program, build
 from fitting import Setting, fit
-from problems import PROBLEMS, Problem
+from problems import Problem, sardine, yellowtail
 from threadpoolctl import threadpool_limits
 
 import pilchard
 from pilchard.models.assessment import Assessment
 
+PROBLEMS = {"sardine-2006": sardine, "snemayt-wham-ex1": yellowtail, "north-sea-cod-2015": cod}
 SETTINGS = {
     "free": Setting(),
     "free-0.9": Setting(delta=0.9),
@@ -33,9 +35,16 @@ SETTINGS = {
     "catch-diagonal-0.9": Setting(
         solves=0, centring=0.3, pilot=200, stretch=2, adapt="diagonal", warmup=200, delta=0.9
     ),
+    "states": Setting(centring=1, pilot=200, stretch=2),
+    "states-half": Setting(centring=0.5, pilot=200, stretch=2),
+    "deviations-half": Setting(solves=0, centring=0.5, pilot=200, stretch=2),
 }
-BEST = {"sardine-2006": "catch-diagonal-0.9", "snemayt-wham-ex1": "free-0.9"}
-DRAWS = {"sardine-2006": 4000, "snemayt-wham-ex1": 1500}
+BEST = {
+    "sardine-2006": "catch-diagonal-0.9",
+    "snemayt-wham-ex1": "free-0.9",
+    "north-sea-cod-2015": "states",
+}
+DRAWS = {"sardine-2006": 4000, "snemayt-wham-ex1": 1500, "north-sea-cod-2015": 1500}
 
 
 def prepare(

@@ -27,7 +27,7 @@ class Problem:
     variables: list[str]
 
 
-def _prior(assessment: Assessment, name: str, keys=("mu", "sigma")) -> np.ndarray:
+def prior_arguments(assessment: Assessment, name: str, keys=("mu", "sigma")) -> np.ndarray:
     """(key, member): the standard arguments of a parameter's priors."""
     priors = assessment.priors[name].values()
     return np.array([[prior.arguments()[key] for prior in priors] for key in keys])
@@ -70,7 +70,7 @@ def sardine(assessment: Assessment, solves: int, centring: float) -> Problem:
     aged = assessment.structure.observations["composition"]
     samples, shares = aged.rows, aged.observed
     counts = (shares * samples["size"].to_numpy()[:, None]).ravel()
-    first_f = _prior(assessment, "initial_f")
+    first_f = prior_arguments(assessment, "initial_f")
     data = {
         "A": ages,
         "Y": years,
@@ -114,15 +114,15 @@ def sardine(assessment: Assessment, solves: int, centring: float) -> Problem:
         "sample_size": samples["size"],
         "count_at": 1 + np.flatnonzero(counts),
         "counts": counts[counts > 0],
-        "step_sd_prior": _prior(assessment, "selectivity_step_sd"),
-        "theta_prior": _prior(assessment, "composition_theta"),
-        "catchability_prior": _prior(assessment, "catchability"),
-        "numbers_prior": _prior(assessment, "initial_numbers"),
-        "first_recruits_prior": _prior(assessment, "initial_recruitment"),
-        "unfished_prior": _prior(assessment, "unfished_recruitment")[:, 0],
-        "steepness_prior": _prior(assessment, "steepness", ("alpha", "beta"))[:, 0],
-        "recruitment_sd_prior": _prior(assessment, "recruitment_sd")[:, 0],
-        "extra_sd_scale": _prior(assessment, "index_extra_sd", ("sigma",))[0],
+        "step_sd_prior": prior_arguments(assessment, "selectivity_step_sd"),
+        "theta_prior": prior_arguments(assessment, "composition_theta"),
+        "catchability_prior": prior_arguments(assessment, "catchability"),
+        "numbers_prior": prior_arguments(assessment, "initial_numbers"),
+        "first_recruits_prior": prior_arguments(assessment, "initial_recruitment"),
+        "unfished_prior": prior_arguments(assessment, "unfished_recruitment")[:, 0],
+        "steepness_prior": prior_arguments(assessment, "steepness", ("alpha", "beta"))[:, 0],
+        "recruitment_sd_prior": prior_arguments(assessment, "recruitment_sd")[:, 0],
+        "extra_sd_scale": prior_arguments(assessment, "index_extra_sd", ("sigma",))[0],
     }
     guess = first_guess(assessment, 1)
     start = {
@@ -175,13 +175,13 @@ def yellowtail(assessment: Assessment, solves: int, centring: float) -> Problem:
         "log_index": np.log(stock["index"].values),
         "index_sd": log_sd(stock["index_cv"].values),
         "counts": counts,
-        "first_f_prior": _prior(assessment, "initial_f")[:, 0],
-        "unfished_prior": _prior(assessment, "unfished_recruitment")[:, 0],
-        "catchability_prior": _prior(assessment, "catchability"),
-        "midpoint_bounds": _prior(assessment, "selectivity_midpoint", ("lower", "upper")),
-        "width_prior": _prior(assessment, "selectivity_width"),
-        "log_width_upper": _prior(assessment, "selectivity_width", ("upper",))[0],
-        "numbers_bounds": _prior(assessment, "initial_numbers", ("lower", "upper")),
+        "first_f_prior": prior_arguments(assessment, "initial_f")[:, 0],
+        "unfished_prior": prior_arguments(assessment, "unfished_recruitment")[:, 0],
+        "catchability_prior": prior_arguments(assessment, "catchability"),
+        "midpoint_bounds": prior_arguments(assessment, "selectivity_midpoint", ("lower", "upper")),
+        "width_prior": prior_arguments(assessment, "selectivity_width"),
+        "log_width_upper": prior_arguments(assessment, "selectivity_width", ("upper",))[0],
+        "numbers_bounds": prior_arguments(assessment, "initial_numbers", ("lower", "upper")),
     }
     guess = first_guess(assessment, 1)
     midpoint, width = (
@@ -198,6 +198,3 @@ def yellowtail(assessment: Assessment, solves: int, centring: float) -> Problem:
         "log_catchability": np.log([guess.parameters["catchability", s] for s in config.surveys]),
     }
     return Problem("yellowtail.stan", data, np.hstack(list(start.values())), 0, 0, list(start))
-
-
-PROBLEMS = {"sardine-2006": sardine, "snemayt-wham-ex1": yellowtail}

@@ -22,7 +22,7 @@ from pilchard.reports.process_figures import process_figures
 from pilchard.reports.results import Results
 from pilchard.reports.stock_figures import fishery_figures, stock_figures
 from pilchard.runs.code_digest import code_digest
-from pilchard.runs.storage import stored_tables
+from pilchard.runs.storage import FIGURE_RECORD, stored_tables
 
 type Chapters = dict[str, Callable[[Any], Iterator[Plot]]]
 
@@ -50,8 +50,6 @@ READERS = {
     "review": list(REVIEW_CHAPTERS),
     "long_term": ["status", "projection", "reference", "stock"],
 }
-# In the folder of figures: what each chapter was drawn from, and its captions.
-RECORD = ".drawn.json"
 
 
 class Figures:
@@ -89,7 +87,7 @@ class Figures:
         return hashlib.sha256(repr((code_digest(), attributes, added)).encode()).hexdigest()
 
     def _copy(self, chapter: str, earlier: Path) -> None:
-        record = json.loads((earlier / RECORD).read_text("utf-8"))[chapter]
+        record = json.loads((earlier.parent / FIGURE_RECORD).read_text("utf-8"))[chapter]
         if record["key"] != self._key(chapter):
             return
         for figure in record["figures"]:
@@ -113,7 +111,7 @@ class Figures:
         for record in self.drawn.values():
             for figure in record["figures"]:
                 figure["digest"] = _digest(self.folder / f"{figure['name']}.png")
-        (self.folder / RECORD).write_text(json.dumps(self.drawn), "utf-8")
+        (self.folder.parent / FIGURE_RECORD).write_text(json.dumps(self.drawn), "utf-8")
         return {
             name: [_embedded(figure, self.folder) for figure in record["figures"]]
             for name, record in self.drawn.items()

@@ -28,6 +28,8 @@ from pilchard.priors.declarations import Prior
 
 FORMAT_VERSION = 2
 RUN_FILE = "posterior.nc"
+# What each chapter of figures was drawn from, and its captions.
+FIGURE_RECORD = ".figures.json"
 LIBRARIES = (
     "pilchard",
     "pymc",

@@ -18,6 +18,7 @@ from pilchard.models.assessment import Assessment
 from pilchard.models.eggs.survey import EggSurvey
 from pilchard.runs.assessment_run import current_biomass
 from pilchard.runs.storage import (
+    FIGURE_RECORD,
     RUN_FILE,
     describe_run,
     record,
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("pilchard")
 
-RUN_ENTRIES = (RUN_FILE, "summary.json", "report.html", "tables", "figures")
+RUN_ENTRIES = (RUN_FILE, "summary.json", "report.html", "tables", "figures", FIGURE_RECORD)
 RETRY_ACCEPTANCE = 0.99
 FIGURE_FORMATS = ("svg", "pdf")
 
