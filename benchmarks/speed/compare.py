@@ -1,11 +1,13 @@
-"""Pilchard against Stan and plain PyMC, its commands, and its scaling: `make benchmark`.
+"""Pilchard against Stan, TMB and plain PyMC, its commands, and its scaling: `make benchmark`.
 
-Needs PILCHARD_REFERENCE_STOCKS and g++. Arguments: any of samplers, commands, advice and scale.
+Needs PILCHARD_REFERENCE_STOCKS and g++, and for TMB an Rscript with that package and jsonlite.
+Arguments: any of samplers, cod, hake, commands, advice, scale and years.
 Prints the tables of docs/performance.md. Every cache starts empty, and one process runs at a time.
 """
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -21,10 +23,23 @@ import pilchard
 HERE, SEEDS = Path(__file__).parent, (1, 2, 3)
 STAN = HERE.parent / "stan" / "baseline.py"
 COMMAND = [sys.executable, "-c", "from pilchard.cli import main; main()"]
+YELLOWTAIL, COD, HAKE = "snemayt-wham-ex1", "north-sea-cod-2015", "pacific-hake-2025"
+IMPORTS = {
+    YELLOWTAIL: (pilchard.import_asap3, f"asap3/{YELLOWTAIL}/input.dat", "imported.toml"),
+    COD: (pilchard.import_lowestoft, f"sam/{COD}", "state-space.toml"),
+    HAKE: (pilchard.import_ss3, f"ss3/{HAKE}", "imported.toml"),
+}
 # Plain PyMC takes hundreds of steps for each sardine draw, so gets fewer than nutpie's 1,000 draws.
 PLAIN_DRAWS = {"sardine-2006": [400]}
 # Not compared with Stan's one by one: every other parameter is.
-EFFECTS = ("log_f", "log_recruitment", "selectivity_step", "selectivity_contrast")
+EFFECTS = (
+    "log_f",
+    "log_recruitment",
+    "selectivity_step",
+    "selectivity_contrast",
+    "log_numbers",
+    "log_f_at_age_fishery",
+)
 # A process inherits its parent's peak memory, so each is started by a small one.
 LAUNCHER = """
 import resource, subprocess, sys
@@ -95,48 +110,90 @@ def agreement(ours, theirs):
     return rows
 
 
+def reference(work, name):
+    """The model file of a reference stock, which is imported once."""
+    stocks = Path(os.environ.get("PILCHARD_REFERENCE_STOCKS") or sys.exit(__doc__))
+    importer, source, model = IMPORTS[name]
+    if not (work / name).exists():
+        importer(stocks / source, work / name)
+    return work / name / "models" / model
+
+
+def race(work, name, model, contenders):
+    """The median figures of each contender."""
+    draws, medians, out = {}, {}, work / "result.npz"
+    for who in contenders:
+        cache, rows = work / f"{who.replace(' ', '-')}-{name}", {}
+        for seed in SEEDS:
+            arguments = {
+                "Pilchard": [HERE / "own.py", model, seed, out],
+                "Stan": [STAN, name, model, "--seed", seed, "--cache", cache, "--out", out],
+                "plain PyMC": [
+                    HERE / "plain_pymc.py",
+                    model,
+                    seed,
+                    out,
+                    *PLAIN_DRAWS.get(name, []),
+                ],
+            }[who]
+            found, rows[f"seed {seed}"] = contend([sys.executable, *arguments], out, cache)
+            draws.setdefault(who, []).append(found)
+        show(f"{name}: {who} (the first seed compiles)", rows)
+        medians[who] = pd.DataFrame(rows).median(axis=1)
+        if who == "Stan":
+            show(f"{name}: Pilchard less Stan", agreement(draws["Pilchard"], draws["Stan"]))
+    show(f"{name}: medians", medians)
+    return medians
+
+
 def samplers(work):
-    source = Path(os.environ.get("PILCHARD_REFERENCE_STOCKS") or sys.exit(__doc__))
-    yellowtail = pilchard.import_asap3(
-        source / "asap3/snemayt-wham-ex1/input.dat", work / "imported"
+    everyone = "Pilchard", "Stan", "plain PyMC"
+    race(work, YELLOWTAIL, reference(work, YELLOWTAIL), everyone)
+    race(work, "sardine-2006", "sardine-2006", everyone)
+
+
+def cod(work):
+    model = reference(work, COD)
+    ours = race(work, COD, model, ("Pilchard", "Stan"))["Pilchard"]
+    if not shutil.which("Rscript"):
+        return print("TMB was not timed, since there is no Rscript.")
+    printed = subprocess.check_output(
+        [sys.executable, HERE.parent / "tmb/run.py", model, work / "tmb"]
     )
-    out = work / "result.npz"
-    for name, model in {"snemayt-wham-ex1": yellowtail, "sardine-2006": "sardine-2006"}.items():
-        draws, medians = {}, {}
-        for who in ("Pilchard", "Stan", "plain PyMC"):
-            cache, rows = work / f"{who.replace(' ', '-')}-{name}", {}
-            for seed in SEEDS:
-                arguments = {
-                    "Pilchard": [HERE / "own.py", model, seed, out],
-                    "Stan": [STAN, name, model, "--seed", seed, "--cache", cache, "--out", out],
-                    "plain PyMC": [
-                        HERE / "plain_pymc.py",
-                        model,
-                        seed,
-                        out,
-                        *PLAIN_DRAWS.get(name, []),
-                    ],
-                }[who]
-                found, rows[f"seed {seed}"] = contend([sys.executable, *arguments], out, cache)
-                draws.setdefault(who, []).append(found)
-            show(f"{name}: {who} (the first seed compiles)", rows)
-            medians[who] = pd.DataFrame(rows).median(axis=1)
-            if who == "Stan":
-                show(f"{name}: Pilchard less Stan", agreement(draws["Pilchard"], draws["Stan"]))
-        show(f"{name}: medians", medians)
+    seconds, loss = map(float, printed.split())
+    row = {
+        "CPU s": seconds,
+        "negative log likelihood": loss,
+        "fits in one posterior": ours["process s"] / seconds,
+    }
+    show(f"{COD}: by Laplace's method", {"TMB": row})
+
+
+def hake(work):
+    race(work, HAKE, reference(work, HAKE), ["Pilchard"])
 
 
 def commands(work):
-    assess = [*COMMAND, "assess", "sardine-2006", "--overwrite", "--out", work / "run"]
-    rows = {}
-    rows["assess, the first time"] = timed(assess, work / "cache")
-    for label, command in {
+    """Round by round, so that a busy spell on the machine slows the unit of time too."""
+    run = work / "run"
+    assess = [*COMMAND, "assess", "sardine-2006", "--overwrite", "--out", run]
+    bare = [reference(work, YELLOWTAIL), "--no-report", "--overwrite", "--out", work / "bare"]
+    rows = {"assess, the first time": pd.Series(timed(assess, work / "cache"))}
+    each = {
+        "import": [sys.executable, "-c", "import pymc, arviz, nutpie"],
         "assess": assess,
-        "--help": [*COMMAND, "--help"],
+        "project": [*COMMAND, "project", run],
+        "assess --no-report, yellowtail": [*COMMAND, "assess", *bare],
         "check": [*COMMAND, "check", "sardine-2006"],
-    }.items():
-        rows[label] = pd.DataFrame([timed(command, work / "cache") for _ in SEEDS]).median()
-    show("Commands", rows)
+        "--help": [*COMMAND, "--help"],
+    }
+    rounds = [
+        {label: timed(command, work / "cache") for label, command in each.items()} for _ in SEEDS
+    ]
+    rows |= {label: pd.DataFrame([one[label] for one in rounds]).median() for label in each}
+    rows["review"] = pd.Series(timed([*COMMAND, "review", run], work / "cache"))
+    unit = rows["import"]["s"]
+    show("Commands", {label: {"imports": row["s"] / unit, **row} for label, row in rows.items()})
 
 
 def advice(work):
@@ -158,25 +215,26 @@ def advice(work):
     show("Advice", rows)
 
 
-def scale(work):
-    printed = subprocess.check_output([sys.executable, HERE / "scale.py", work / "large"])
-    columns = ["parameters", "us/gradient", "of which the model"]
+def scale(work, kind="fleets"):
+    folder, run = work / kind, work / f"{kind}-run"
     show(
-        "Scale",
-        {name: dict(zip(columns, row, strict=True)) for name, row in json.loads(printed).items()},
+        f"Scale: {kind}",
+        json.loads(subprocess.check_output([sys.executable, HERE / "scale.py", kind, folder])),
     )
-    cost = timed(
-        [*COMMAND, "assess", work / "large/model.toml", "--out", work / "large-run"], work / "cache"
-    )
-    result = json.loads((work / "large-run/summary.json").read_text())
+    cost = timed([*COMMAND, "assess", folder / "large/model.toml", "--out", run], work / "cache")
+    result = json.loads((run / "summary.json").read_text())
     show(
         "The large stock's whole run",
         {"assess": cost | result["seconds"] | {"ESS": result["min_ess_bulk"]}},
     )
 
 
+def years(work):
+    scale(work, "years")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (samplers, commands, advice, scale)}
+    parts = {part.__name__: part for part in (samplers, cod, hake, commands, advice, scale, years)}
     with tempfile.TemporaryDirectory() as folder:
         for name in sys.argv[1:] or parts:
             parts[name](Path(folder))

@@ -1,7 +1,7 @@
 """A simulated state-space stock, and SAM's joint density written out from its equations."""
 
 import numpy as np
-from scipy import stats
+from scipy import signal, stats
 
 from support.stocks import Stock, lognormal, tidy
 
@@ -19,14 +19,21 @@ def ar1(count, rho):
     return rho ** np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
 
 
-def simulate(seed=0, years=14, ages=4, first=2000):
-    """One fleet and two surveys. The last two ages have one F, and M is 0.3."""
+def simulate(seed=0, years=14, ages=4, first=2000, memory=1.0):
+    """One fleet and two surveys. The last two ages have one F, and M is 0.3.
+
+    Log F keeps this `memory` of its departures. Below 1, it stays plausible over centuries.
+    """
     rng = np.random.default_rng(seed)
     year, age = list(range(first, first + years)), np.arange(1, ages + 1)
     weight, maturity = (0.25 * age**1.3).round(3), (1 / (1 + np.exp(2.5 - age) ** 2)).round(3)
     covariance = SDS["f_at_age_sd"] ** 2 * ar1(ages - 1, AGE_CORRELATION)
     steps = rng.multivariate_normal(np.zeros(ages - 1), covariance, years, method="cholesky")
-    walk = 0.4 / (1 + np.exp(1.5 - age[:-1]) ** 2) * np.exp(steps.cumsum(axis=0))
+    walk = (
+        0.4
+        / (1 + np.exp(1.5 - age[:-1]) ** 2)
+        * np.exp(signal.lfilter([1], [1, -memory], steps, axis=0))
+    )
     fishing = np.column_stack([walk, walk[:, -1]])
     total, numbers = fishing + 0.3, np.zeros((years, ages))
     numbers[0] = 100_000 * np.exp(-0.55 * (age - 1))
