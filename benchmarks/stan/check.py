@@ -22,7 +22,7 @@ class Reference:
 
     def __init__(self, model: pm.Model) -> None:
         mode = pytensor.compile.Mode(linker="py", optimizer=None)
-        self.shapes = {variable.name: variable.type.shape for variable in model.free_RVs}
+        self.names = [variable.name for variable in model.free_RVs]
         values = [model.rvs_to_values[variable] for variable in model.free_RVs]
         transforms = [model.rvs_to_transforms[variable] for variable in model.free_RVs]
         natural = [value.type() for value in values]
@@ -35,11 +35,7 @@ class Reference:
         self._evaluate = pytensor.function(values, [model.logp(jacobian=False), *series], mode=mode)
 
     def __call__(self, point: dict[str, np.ndarray]) -> list[np.ndarray]:
-        shaped = [
-            point[name].reshape(shape) if len(shape) > 1 else point[name]
-            for name, shape in self.shapes.items()
-        ]
-        return self._evaluate(*self._transform(*shaped))
+        return self._evaluate(*self._transform(*(point[name] for name in self.names)))
 
 
 def log_jacobian(program: Program, names: list[str], position: np.ndarray) -> float:
@@ -68,6 +64,7 @@ def check(program: Program, problem: Problem, reference: Reference) -> bool:
     densities, gaps, series = [], [], []
     for position in positions:
         point = program.constrain(position, problem.variables + REPORTED)
+        point |= {name: point[name][order] for name, order in problem.orders.items()}
         density, *reported = reference(point)
         densities.append(program.log_density(position)[0])
         gaps.append(densities[-1] - density - log_jacobian(program, problem.variables, position))

@@ -75,4 +75,6 @@ def cod(assessment: Assessment, solves: int, centring: float) -> Problem:
         moved[:, 1:] *= np.exp((centring - 1) * start[3])
     names = [name if "correlation" in name else f"log_{name}" for name in PRIORS]
     position = np.concatenate([*start, log_n[0], steps.ravel(), moved.ravel()])
-    return Problem("cod.stan", data, position, sum(map(len, start[:5])), 5, names + STATES)
+    cells = np.arange(moved.size).reshape(moved.shape)
+    orders = {"log_numbers": np.append(cells[:, 0], cells[:, 1:]), "log_f_at_age_fishery": cells}
+    return Problem("cod.stan", data, position, sum(map(len, start[:5])), 5, names + STATES, orders)

@@ -3,7 +3,7 @@
 The programs fix each model's structure. `baseline.py --check` shows whether a file still has it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from pilchard.models.start import first_guess
 class Problem:
     """`start` is unconstrained, and begins with the `held` process SDs, which have no joint mode.
     The first `walks` of those are of selectivity walks. `variables` are the free variables of
-    the PyMC model."""
+    the PyMC model, and `orders` rearrange any of them that Stan lays out otherwise."""
 
     program: str
     data: dict
@@ -25,6 +25,7 @@ class Problem:
     held: int
     walks: int
     variables: list[str]
+    orders: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def prior_arguments(assessment: Assessment, name: str, keys=("mu", "sigma")) -> np.ndarray:

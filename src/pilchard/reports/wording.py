@@ -145,7 +145,8 @@ def headlines(results: Results | EggResults) -> list[dict[str, str]]:
         lines["msy"] = line("Maximum sustainable yield", msy, unit)
     ruled = [
         line(
-            f"{f'{results.catch_word} under the harvest rule' if name == 'rule' else name} for {each['year']}",
+            (f"{results.catch_word} under the harvest rule" if name == "rule" else name)
+            + f" for {each['year']}",
             {key: each[key] for key in ESTIMATE},
             unit,
         )
