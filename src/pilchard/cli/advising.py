@@ -160,12 +160,16 @@ def _print_advice(tables: dict[str, Any], risk: str, p_star: float) -> None:
     if 0 < (share := used["fmsy_exists"]) < 1:
         share = words.whole_percent(share)
         print(f"Overfishing is counted in the {share} of simulations that have an {threshold}.")
+    ruled = words.has_own_limits(tables["scenarios"]["option"])
     if ofl["exists"] >= 0.5:
         ends = f"{rounded(ofl['lower'], 2)} to {rounded(ofl['upper'], 2)}"
-        print(f"OFL, the catch at {threshold}: {rounded(ofl['ofl'])} {unit} (95% interval {ends})")
+        title = "Not by your rules, but the catch" if ruled else "OFL, the catch"
+        print(f"{title} at {threshold}: {rounded(ofl['ofl'])} {unit} (95% interval {ends})")
     for row in tables["p_star"].itertuples():
         answer = row.note or f"{rounded(words.round_down(row.catch))} {unit}"
-        answer += " (the ABC)" * (row.years == 1 and risk == "above-fmsy" and not row.note)
+        answer += " (the ABC)" * (
+            row.years == 1 and risk == "above-fmsy" and not (row.note or ruled)
+        )
         span, event = f"{row.years} year{'s' * (row.years > 1)}", words.RISKS[risk]
         print(f"Largest catch for {span}, with {event} at most {100 * p_star:g}% likely: {answer}")
     if (tables["scenarios"]["discards"] > 0).any():

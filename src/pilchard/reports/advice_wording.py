@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -185,6 +185,11 @@ def whole_percent(probability: float | None) -> str:
     return (
         "<1%" if probability <= 0.005 else ">99%" if probability >= 0.995 else f"{probability:.0%}"
     )
+
+
+def has_own_limits(names: Iterable[str]) -> bool:
+    """Whether one of these rules is the OFL or the ABC, so that no other catch may go by those names."""
+    return any(name.upper() in ("OFL", "ABC") for name in names)
 
 
 def round_down(catch: float) -> float:

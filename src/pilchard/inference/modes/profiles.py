@@ -12,8 +12,8 @@ from pilchard.inference.modes.starts import Start
 # less than this much. That is, its 95% profile interval reaches so far from its estimate.
 REACH, DROP = 1 / 3, 1.92
 # So is one whose density has fallen by less than this much near a bound that is further off still. Such a
-# plateau is low, but wide enough to hold part of the posterior.
-NEAR_BOUND, PLATEAU = 0.02, 6.0
+# plateau is low but wide: at a fall of 6 one held 2% of a posterior, and at 9 it would hold about 0.1%.
+NEAR_BOUND, PLATEAU = 0.02, 9.0
 STEPS = 150
 
 
