@@ -201,7 +201,7 @@ class Parameters:
         def gather(values: Sequence[float]) -> np.ndarray:
             return np.reshape(values, -1 if dims else ()).astype(float)
 
-        arguments = {
+        arguments: dict[str, Any] = {
             key: gather([prior.arguments()[key] for prior in priors])
             for key in priors[0].arguments()
         }
@@ -215,6 +215,11 @@ class Parameters:
             start = (start - lower) / (upper - lower)
         usual = FAMILIES.get(family.split("_")[0])
         distribution = getattr(pm, usual) if usual else _root_of_inverse_gamma
+        loose = {"lower", "upper"} <= arguments.keys() and all(each.soft_bounds for each in priors)
+        if loose and not (self.natural or self.at_mode):  # these often lie against their bounds
+            from pilchard.priors.transforms import Walled
+
+            arguments["default_transform"] = Walled(arguments["lower"], arguments["upper"])
         variable = distribution(label, **arguments, dims=dims, initval=start)
         places = {(name, *member): (label, index) for index, member in enumerate(members)}
         self.places |= places
