@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from support.stocks import bundled_mode
+from typer.testing import CliRunner
 
 import pilchard
 from pilchard.advice.harvest import apply_rule, cut_back
+from pilchard.cli import app
 from pilchard.config.harvest_rules import HarvestRule, SigmaBuffer
 from pilchard.runs.storage import flat_draws
 
@@ -44,6 +46,17 @@ def test_the_bundled_sardine_reports_its_ofl_abc_and_acl():
     found = [rules[name]["median"] for name in ("OFL", "ABC", "ACL", "Harvest guideline")]
     assert found == pytest.approx([8312, 6005, 0.05 * 58_614, 0], rel=1e-3)
     assert {each["year"] for each in rules.values()} == {2024}
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_rule_of_that_name_is_the_only_ofl_or_abc(stock, tmp_path):
+    stock.model["rules"] = {"OFL": {"fraction": 0.1}}
+    pilchard.assess(stock.write(tmp_path), tmp_path / "run", mode=True)
+    command = ["project", str(tmp_path / "run"), "--years", "1", "--simulations", "50"]
+    printed = CliRunner().invoke(app, command, catch_exceptions=False).stdout
+    page = (tmp_path / "run/report.html").read_text("utf-8")
+    assert "Not by your rules" in printed and "(the ABC)" not in printed
+    assert "does not follow your rules" in page and "overfishing limit (OFL)" not in page
 
 
 def test_the_ramps_give_the_published_factors():

@@ -1,12 +1,13 @@
 import numpy as np
 import pymc as pm
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 from support.stocks import lognormal
 
 import pilchard
 from pilchard.diagnostics.ceiling import ceiling_cautions
 from pilchard.inference.density import UNCOMPILED
+from pilchard.priors.transforms import Walled
 from pilchard.runs.assessment_run import Fitted
 
 # What the user writes, and the same distribution in SciPy.
@@ -106,3 +107,17 @@ def test_a_ceiling_that_trims_a_wide_posterior_is_pointed_out(sardine_run):
     small = (biomass < biomass.quantile(0.1)).values
     fitted.posterior["fleet_f"].values[small, 0, -1] = 2
     assert "California" in ceiling_cautions(fitted)[0]
+
+
+def test_the_straight_scale_of_a_bounded_parameter_leaves_a_uniform_prior_uniform():
+    scale, seen = Walled(-7.0, 9.0), np.linspace(-6, 6, 4801)
+    value, log_slope = scale.backward(seen), scale.log_jac_det(seen)
+    value, slope, back = (
+        each.eval(mode=UNCOMPILED) for each in (value, np.exp(log_slope), scale.forward(value))
+    )
+    assert value.min() >= -7 and value.max() <= 9
+    np.testing.assert_allclose(
+        -7 + integrate.cumulative_trapezoid(slope, seen), value[1:], atol=1e-4
+    )
+    np.testing.assert_allclose(back[800:-800], seen[800:-800], atol=1e-7)
+    np.testing.assert_allclose(slope[np.abs(seen) < 1], 4, rtol=0.003)
