@@ -21,10 +21,12 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 gc.set_threshold(200_000)  # as the command line does
+SLOW_FIXTURES = {"sardine", "reference_stocks", "state_space_run", "reviewed"}
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("slow") and not os.environ.get("CI"):
+    slow = item.get_closest_marker("slow") or SLOW_FIXTURES & set(item.fixturenames)
+    if slow and not os.environ.get("CI"):
         pytest.skip("slow: run by CI=true make test")
 
 

@@ -35,6 +35,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("page", "printed"), [("runs", "152563.8"), ("guide", "higher M"), ("own-terms", "f in 2004")]
 )
@@ -89,6 +90,7 @@ def test_the_state_space_example_is_accepted(tmp_path):
     assert ("older",) in pilchard.load(model).priors["observation_sd"]
 
 
+@pytest.mark.slow
 def test_a_curve_and_a_likelihood_are_added_as_the_manual_says(stock, tmp_path):
     """Each snippet runs in its own module, before anything else is imported."""
     curve, likelihood = blocks("docs/architecture.md", "python")
@@ -118,6 +120,7 @@ BRIEF = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "pages",
     [

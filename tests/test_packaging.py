@@ -15,6 +15,8 @@ from packaging.utils import canonicalize_name
 
 from pilchard.autodiff.compiling import _imports
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 PIP = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--no-build-isolation"]
 
@@ -53,7 +55,6 @@ def site(tmp_path_factory):
     return install(wheel(folder / "source"), folder / "site")
 
 
-@pytest.mark.slow
 def test_an_installed_wheel_runs_an_assessment(site, tmp_path):
     code = "from pilchard.config.bundled import ROOT; print(ROOT); from pilchard.cli import main; main()"
     done = subprocess.run(

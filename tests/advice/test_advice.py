@@ -77,6 +77,7 @@ def test_projecting_the_last_years_returns_the_fitted_numbers(bundled):
         assert year.catch == pytest.approx(float(landings))
 
 
+@pytest.mark.slow
 def test_steady_projections_settle_at_the_reference_points(bundled):
     stock = FittedStock(Fitted(bundled))
     points, rested = ReferencePoints(stock), long_run_path(stock, "catch=0")
@@ -93,6 +94,7 @@ def test_steady_projections_settle_at_the_reference_points(bundled):
         )
 
 
+@pytest.mark.slow
 def test_every_bundled_model_projects(bundled):
     decisions = pilchard.project(bundled, years=3, futures=50)["decisions"].query(
         "year == year.min()"
@@ -220,6 +222,7 @@ def test_the_largest_catch_has_the_stated_risk(sardine_run):
     assert 0.19 < within <= 0.2 < beyond
 
 
+@pytest.mark.slow
 def test_the_command_adds_advice_to_the_report(stock, tmp_path, command, no_figures):
     pilchard.assess(stock.write(tmp_path / "inputs"), tmp_path / "run", mode=True)
     (tmp_path / "rule.py").write_text("def tenth(biomass, covariate):\n    return biomass / 10\n")

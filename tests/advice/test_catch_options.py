@@ -17,6 +17,7 @@ def run(state_space_run):
     return state_space_run.copy()
 
 
+@pytest.mark.slow
 def test_a_state_space_stock_at_constant_f_agrees_with_an_independent_simulation(run):
     """Each draw is used ten times on each side, with unrelated random numbers."""
     rng, data = np.random.default_rng(5), run["constant_data"]
@@ -47,6 +48,7 @@ def test_a_state_space_stock_at_constant_f_agrees_with_an_independent_simulation
         np.testing.assert_allclose(found, np.array(expected)[..., at], rtol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("intermediate", [None, "catch=20000"])
 def test_a_target_is_met_when_its_catch_is_fed_back(run, intermediate):
     settings = {"years": 1, "intermediate": intermediate}

@@ -31,6 +31,7 @@ def test_bpa_is_the_saithes():
     assert precautionary(100, 0.3) == pytest.approx(100 * np.exp(1.645 * 0.3))
 
 
+@pytest.mark.slow
 def test_without_noise_the_simulated_fmsy_is_the_equilibrium_one(stock, tmp_path):
     run = pilchard.assess(stock.write(tmp_path), mode=True)
     run["realised"]["future_recruitment_sd"] *= 1e-6
@@ -92,6 +93,7 @@ def test_fp05_flim_and_fmsy_hold_in_an_independent_simulation(
     assert row["f"] == pytest.approx(points["fp05"])
 
 
+@pytest.mark.slow
 def test_the_ices_rule_estimates_the_points_that_are_not_agreed_and_says_so(stock, tmp_path):
     stock.model["harvest_rule"] = {"kind": "ices"}
     summary = pilchard.summary(pilchard.assess(stock.write(tmp_path), mode=True))

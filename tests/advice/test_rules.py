@@ -41,6 +41,7 @@ def test_the_sardines_acl_and_guideline_change_at_their_tiers():
     assert sardine("ofl", 250_000, temperature=13) == 0
 
 
+@pytest.mark.slow
 def test_the_bundled_sardine_reports_its_ofl_abc_and_acl():
     rules = pilchard.summary(bundled_mode("sardine-2024"))["rules"]
     found = [rules[name]["median"] for name in ("OFL", "ABC", "ACL", "Harvest guideline")]
@@ -194,6 +195,7 @@ def test_a_strategy_evaluation_applies_the_assessments_error_to_a_rule_of_f(run)
         pilchard.mse("quadratic", {"f": {"f": 0.2}})
 
 
+@pytest.mark.slow
 def test_a_hockey_stick_in_the_model_file_leads_the_results(stock, tmp_path, no_figures):
     stock.model["harvest_rule"] = {"f": 0.3, "trigger": 12_000, "limit": 100}
     run = pilchard.assess(stock.write(tmp_path), tmp_path / "run", mode=True)

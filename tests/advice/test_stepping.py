@@ -137,11 +137,13 @@ def check_stepping(model):
     return stock
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", pilchard.bundled_models())
 def test_stepping_a_bundled_model_from_its_first_year_gives_its_fitted_numbers(name):
     check_stepping(Evaluated(name))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", OPTIONS)
 def test_stepping_gives_the_fitted_numbers_and_leaves_an_equilibrium_alone(option, tmp_path):
     stock = simulate(years=8, ages=4)

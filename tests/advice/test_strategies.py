@@ -127,6 +127,7 @@ def test_rules_on_the_posterior_trade_catch_for_biomass(sardine, tmp_path, comma
     assert table["low"].is_monotonic_increasing
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sardine-2006", "sardine-1997", "anchovy-1993"])
 def test_the_closed_loops_truth_is_the_fitted_model_run_on(name):
     loop = Loop(Simulations(FittedStock(Fitted(bundled_mode(name)), 1, 1), 3, 1))
@@ -139,6 +140,7 @@ def test_the_closed_loops_truth_is_the_fitted_model_run_on(name):
         np.testing.assert_allclose(values[quantity][0, -3:], projected, rtol=1e-6, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_closed_loop_tracks_its_stock(tmp_path, no_figures):
     pilchard.assess(
         simulate(2, years=20, size=400).write(tmp_path / "inputs"), tmp_path / "run", mode=True

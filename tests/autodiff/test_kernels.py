@@ -62,6 +62,7 @@ def sample(model, **settings):
     return density.values(density.natural(chains.flat)), chains.statistics
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", [0.6, 0.95])
 def test_nuts_draws_from_known_distributions(target):
     """Large steps make the weights along a trajectory matter."""

@@ -145,6 +145,7 @@ LACKING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LACKING)
 def test_pytensor_takes_over_from_an_operation_that_the_tape_lacks(name):
     check(*LACKING[name], lacking=[name])

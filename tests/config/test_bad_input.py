@@ -27,6 +27,7 @@ def edit(tmp_path):
     return replace
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "old", "new", "expected"),
     [
@@ -143,6 +144,7 @@ def test_init_never_overwrites(tmp_path):
     assert model.read_text() == "mine"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", pilchard.bundled_models())
 def test_init_gives_the_same_inputs_as_the_bundled_model(tmp_path, name):
     assert pilchard.load(pilchard.init(tmp_path, name)).digests == pilchard.load(name).digests

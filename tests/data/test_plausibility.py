@@ -57,6 +57,7 @@ def test_a_run_of_zeros_at_a_common_age_is_noted(stock, tmp_path, last, noted):
     assert ["'trawl' is 0 at age 1-2 in 2000-2005" in note for note in notes] == [True] * noted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", pilchard.bundled_models())
 def test_no_bundled_stock_is_suspect(name):
     assert not [note for note in pilchard.load(name).notes if re.search(SUSPECT, note)]

@@ -143,6 +143,7 @@ def expected(tmp_path_factory):
     return pilchard.load(clean_stock().write(tmp_path_factory.mktemp("clean"))).data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_every_layout_gives_the_same_arrays(tmp_path, expected, seed):
     rng, stock, book = random.Random(seed), clean_stock(), openpyxl.Workbook()

@@ -37,6 +37,7 @@ def test_runs_test_matches_a_count_of_all_orders():
         assert found == pytest.approx((runs(ups), np.mean(every <= runs(ups))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LIKELIHOODS)
 def test_composition_pit_is_uniform_and_independent_only_if_the_model_is_right(name):
     rng, likelihood = np.random.default_rng(0), LIKELIHOODS[name]
@@ -98,6 +99,7 @@ def test_mase_and_rank_test():
     assert uniformity(pd.Series(np.arange(200) % 70)) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", faults.MATCHING, ids=lambda fault: fault.__name__)
 def test_a_planted_fault_raises_its_flag(fault, tmp_path):
     run = pilchard.assess(fault(1).write(tmp_path), draws=1000)
@@ -107,6 +109,7 @@ def test_a_planted_fault_raises_its_flag(fault, tmp_path):
     assert card.query("status == 'flag'")["check"].str.startswith(faults.MATCHING[fault]).any()
 
 
+@pytest.mark.slow
 def test_the_stated_effect_of_moving_a_prior_is_what_a_refit_finds(tmp_path):
     def fitted(shift):
         stock = faults.clean(1)
@@ -233,6 +236,7 @@ def test_a_sample_of_one_age_has_no_influence(awkward):
     assert (loo["note"] != "").sum() == 1
 
 
+@pytest.mark.slow
 def test_a_peel_is_judged_on_the_f_that_it_would_report(awkward):
     peels = pilchard.review(awkward.copy(), **NO_REFITS | {"peels": 1, "workers": 1})["peels"]
     assert dict(peels[["quantity", "year"]].to_numpy()) == {
@@ -240,6 +244,7 @@ def test_a_peel_is_judged_on_the_f_that_it_would_report(awkward):
     }  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("working", [None, "loo_table"])
 def test_no_check_costs_the_user_the_others(awkward, working, tmp_path, monkeypatch):
     def fail(*_):
@@ -259,6 +264,7 @@ def test_no_check_costs_the_user_the_others(awkward, working, tmp_path, monkeypa
         assert "could not be worked out" in pilchard.report(run, tmp_path).read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_prior_that_sets_status_but_not_biomass_is_noted(tmp_path):
     """A short series that never nears the unfished stock cannot tell how large that is."""
     stock = simulate(years=10, ages=4, size=200)

@@ -53,6 +53,7 @@ def turnover(seed, observers, shares=(0.6, 0.25), records=80):
     return pd.DataFrame({"year": 2000 + year, "observer": who, "catch": catch}), truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["lognormal", "gamma", "poisson", "presence"])
 @pytest.mark.parametrize("observers", [1, 4, 80, 300])
 def test_trend_does_not_depend_on_the_number_of_observers(index, observers, family):
@@ -94,6 +95,7 @@ def test_fixed_effects_match_statsmodels(index, family):
     np.testing.assert_allclose(found["cv"], np.sqrt(np.expm1(variance)), rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design",
     [

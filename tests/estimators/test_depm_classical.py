@@ -34,6 +34,7 @@ def test_2015_adults_match_table_5():
     ] == pytest.approx(0.49, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("quantity", "value", "cv"),
     [

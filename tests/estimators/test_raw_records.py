@@ -24,6 +24,7 @@ def test_trend_is_recovered_where_the_raw_mean_fails(tmp_path, family):
     assert np.abs(error(truth["raw"], truth["delta"])).max() > 0.5
 
 
+@pytest.mark.slow
 def test_command_writes_a_table_that_an_assessment_reads(tmp_path, command):
     logbooks(tmp_path / "log.csv", size=1500)
     model = simulate().write(tmp_path)

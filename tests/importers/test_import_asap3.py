@@ -118,6 +118,7 @@ def asap3_data_terms(model):
     return total, ssb
 
 
+@pytest.mark.slow
 def test_rare_options_give_asap3s_objective(tmp_path):
     model = Evaluated(imported(tmp_path, text()))
     gaps = []
@@ -156,6 +157,7 @@ def test_penalties_become_priors_and_omissions_are_listed(tmp_path):
     assert "Projection" in listed
 
 
+@pytest.mark.slow
 def test_fecundity_constants_and_parameters_that_are_not_estimated(tmp_path):
     content = text(
         fecundity_option=1,
@@ -175,6 +177,7 @@ def test_fecundity_constants_and_parameters_that_are_not_estimated(tmp_path):
     assert "discards" not in model.terms
 
 
+@pytest.mark.slow
 def test_command_prints_the_omissions_and_never_overwrites(tmp_path, command):
     (tmp_path / "input.dat").write_bytes(text().replace("\n", "\r\n").encode("utf-16"))
     arguments = "import", "asap3", tmp_path / "input.dat", "--out", tmp_path / "out"
@@ -202,6 +205,7 @@ def test_a_truncated_or_shifted_file_gives_a_located_error(tmp_path, span, fault
         draft_asap3(tmp_path / "input.dat")
 
 
+@pytest.mark.slow
 @given(st.sampled_from(NUMBERS), st.sampled_from(["0", "-1", "-999", "0.5", "3", "1e8"]))
 def test_any_one_changed_value_imports_or_is_refused(tmp_path_factory, span, value):
     try:
@@ -214,6 +218,7 @@ def test_any_one_changed_value_imports_or_is_refused(tmp_path_factory, span, val
         assert model.is_file()
 
 
+@pytest.mark.slow
 def test_first_year_f_stays_in_the_first_year_of_a_late_fleet(tmp_path):
     catch = np.array(FIELDS["catch"])
     catch[1, :2] = 0
@@ -222,6 +227,7 @@ def test_first_year_f_stays_in_the_first_year_of_a_late_fleet(tmp_path):
     assert "gill_net 2003" in model.density.model.coords["fleet_year"]
 
 
+@pytest.mark.slow
 def test_a_damaged_file_gives_a_model_or_an_input_error(tmp_path_factory):
     outcomes = set()
     for seed in range(40):

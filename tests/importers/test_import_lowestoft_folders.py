@@ -311,6 +311,7 @@ def test_stock_weights_with_a_younger_plus_group_than_the_catch(tmp_path):
 FLEETS = {"cn_A": LANDED, "cw_A": LANDED_WEIGHT, "cn_B": DISCARDED, "cw_B": DISCARD_WEIGHT}
 
 
+@pytest.mark.slow
 def test_a_fleet_for_each_suffix(tmp_path):
     assessment = load(tmp_path, stock_files("caton", **FLEETS))
     assert list(assessment.config.fleets) == ["fleet_a", "fleet_b"]

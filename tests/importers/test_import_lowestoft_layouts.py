@@ -151,6 +151,7 @@ class Writer:
         return files | {"cod.ind": self.encode(["Cod", "1", *listed])}, self.pick("", "cod.ind")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_every_layout_gives_the_same_arrays(tmp_path, seed):
     files, index = Writer(seed).folder()
@@ -185,6 +186,7 @@ def damaged_folder(seed):
     return files, "index.txt" * int(rng.integers(2))
 
 
+@pytest.mark.slow
 def test_a_damaged_folder_gives_a_model_or_an_input_error(tmp_path):
     outcomes = set()
     for seed in range(80):
@@ -203,6 +205,7 @@ def test_a_damaged_folder_gives_a_model_or_an_input_error(tmp_path):
 HEADER = stock_table(STOCK_WEIGHT).split("\n0.")[0] + "\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changed", "note"),
     [

@@ -119,6 +119,7 @@ POPULATIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", POPULATIONS)
 def test_the_population_follows_the_same_equations(case, tmp_path):
     changes, settings = POPULATIONS[case]
@@ -229,6 +230,7 @@ CURVES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CURVES)
 def test_selectivity_has_the_same_curve(case, tmp_path):
     changes, curve = CURVES[case]
@@ -238,6 +240,7 @@ def test_selectivity_has_the_same_curve(case, tmp_path):
     model.agrees_with(dynamics(curve))
 
 
+@pytest.mark.slow
 def test_correlated_two_dimensional_deviations_have_sigma_squared_as_their_sd(tmp_path):
     two_d = lines(
         "1", "1 2003 2004 1 2 1 1 2 3 3 1", short(0.8), short(0.5), short(0.3), "-9999" + " 0" * 10
@@ -259,6 +262,7 @@ INDICES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", INDICES)
 def test_an_index_measures_what_its_units_say(case, tmp_path):
     units, measure = INDICES[case]
@@ -335,6 +339,7 @@ def test_an_observation_after_the_last_catch_adds_a_year_at_the_last_f(tmp_path)
     assert model["expected_index"][-1] == pytest.approx(np.exp(-0.2) * present @ (0.9 * WEIGHT))
 
 
+@pytest.mark.slow
 def test_f_as_a_parameter_starts_at_the_catch_and_moves_the_stock(tmp_path):
     """The sampler's own solver then finds F, from the recruits that known catches would give."""
     AtStart(tmp_path, f_method="2 3 0.1 1 0").agrees_with(dynamics(), rtol=2e-3)
@@ -389,6 +394,7 @@ def test_a_prior_has_the_same_density_in_the_posterior_and_the_same_term_at_the_
     np.testing.assert_allclose(np.diff(ours.at_mode().frozen().logpdf(scale)), theirs)
 
 
+@pytest.mark.slow
 def test_a_beta_prior_on_a_log_is_a_density_of_that_log(tmp_path):
     model = AtStart(tmp_path, q=long(-0.2, -5, 5, 1, "0 2 1"))
     assert model["catchability"] == pytest.approx(np.exp(-0.2))
@@ -397,6 +403,7 @@ def test_a_beta_prior_on_a_log_is_a_density_of_that_log(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_bias_ramp_applies_at_the_mode_only(tmp_path):
     density = Density(build(imported(tmp_path)))
     values = density.values(density.start[None])
@@ -405,6 +412,7 @@ def test_the_bias_ramp_applies_at_the_mode_only(tmp_path):
     np.testing.assert_allclose(values["recruitment"], expected * np.exp(logs))
 
 
+@pytest.mark.slow
 def test_sampling_year_classes_by_their_size_leaves_the_density_as_it_is(tmp_path):
     """The map to the deviations is triangular, with ones on its diagonal."""
     folder = sample.write(tmp_path / "ss3", phases="2\n1\n-2 2 0 1", late_rule="3 1")

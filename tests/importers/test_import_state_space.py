@@ -113,6 +113,7 @@ def test_the_other_model_is_the_same_with_or_without_a_configuration(folder, tmp
     assert (recommended.survival.over_years, recommended.scenarios) == ("ar1", {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "value"),
     [
@@ -144,6 +145,7 @@ def test_an_unsupported_or_damaged_option_is_refused_by_name(folder, tmp_path, n
     assert f"${name}" in (tmp_path / "found/data/imported/README.md").read_text()
 
 
+@pytest.mark.slow
 def test_a_damaged_configuration_gives_a_model_or_a_message(folder, tmp_path):
     words, rng, refused = config_text().split(" "), np.random.default_rng(0), 0
     for trial in range(40):

@@ -189,6 +189,7 @@ def conflicting_indices(folder):
     return stock.write(folder)
 
 
+@pytest.mark.slow
 def test_two_indices_that_conflict_give_two_answers(tmp_path, no_figures):
     model = conflicting_indices(tmp_path)
     pilchard.assess(model, tmp_path / "run", draws=300, tune=150)
@@ -204,6 +205,7 @@ def test_two_indices_that_conflict_give_two_answers(tmp_path, no_figures):
     assert "index_extra_sd[up]" in remark
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("egg_survey", [False, True])
 def test_rounding_error_makes_no_mode_at_a_huge_concentration(egg_survey, tmp_path):
     stock = simulate(likelihood="dirichlet-multinomial")

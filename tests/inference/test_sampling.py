@@ -38,6 +38,7 @@ def test_simulated_truth_is_recovered(tmp_path):
             assert np.median(upper / lower) < 2.5, name
 
 
+@pytest.mark.slow
 def test_a_seed_reproduces_the_draws(stock, tmp_path):
     model = pilchard.load(stock.write(tmp_path))
     first, again, other = (
@@ -48,6 +49,7 @@ def test_a_seed_reproduces_the_draws(stock, tmp_path):
     assert not np.allclose(first["posterior"]["ssb"], other["posterior"]["ssb"])
 
 
+@pytest.mark.slow
 def test_failure_is_retried_once_then_marked_everywhere(stock, tmp_path, command, no_figures):
     out = tmp_path / "run"
     done = command("assess", stock.write(tmp_path), "--out", out, "--draws", 15, "--tune", 20)

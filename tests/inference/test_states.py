@@ -127,6 +127,7 @@ def test_the_optimum_recovers_a_long_simulated_stock_and_its_sds(tmp_path):
     assert residuals.std() == pytest.approx(1, abs=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exact_survival", [False, True])
 def test_models_with_compositions_converge_on_the_truth(exact_survival, tmp_path):
     stock = with_compositions(years=12)

@@ -20,6 +20,7 @@ def logp(assessment, point=None):
     return density(point)[0], point
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "published"),
     [
@@ -37,6 +38,7 @@ def test_scenarios_reproduce_table_16(scenario, published):
     assert result["biomass"]["median"] == pytest.approx(published, rel=0.06)
 
 
+@pytest.mark.slow
 def test_the_bridge_ends_at_the_recommended_model(tmp_path):
     steps, goal = list(bridge(tmp_path).values()), pilchard.load("sardine-2006")
     assert all((a.config, a.priors) != (b.config, b.priors) for a, b in pairwise(steps))
@@ -44,6 +46,7 @@ def test_the_bridge_ends_at_the_recommended_model(tmp_path):
     assert logp(steps[-1], point)[0] == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_scenarios(stock, tmp_path, no_figures):
     stock.priors["catchability"] = lognormal(0.3, 1) | {"trawl": lognormal(0.5, 1)}
     stock.model["scenarios"] = {
@@ -115,6 +118,7 @@ def test_a_hindcast_predicts_what_it_does_not_fit(stock, tmp_path):
     assert build(changed).model.coords["index_row"][-1] == "trawl 2009"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["sardine-1997", "sardine-2006-depm", "anchovy-1993", "simulated-eggs"]
 )

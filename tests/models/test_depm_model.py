@@ -100,6 +100,7 @@ def test_index_of_female_spawning_biomass(stock, tmp_path):
     np.testing.assert_allclose(model["expected_index"], 0.55 * model["catchability"] * model["ssb"])
 
 
+@pytest.mark.slow
 def test_samples_in_the_assessment_recover_the_true_ssb(tmp_path):
     run = pilchard.assess("simulated-eggs", tmp_path / "run", draws=1000)
     assert pilchard.summary(run)["converged"]
@@ -143,6 +144,7 @@ def test_real_series_bounds_the_year_with_no_eggs_and_rebuilds_its_report(tmp_pa
     assert "their own inputs do not reproduce" in page.read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_year_with_no_trawls_borrows_and_is_less_certain():
     run = pilchard.depm("simulated-surveys", draws=300)
     spread = np.log(run["posterior"]["specific_fecundity"]).std(("chain", "draw")).to_series()
@@ -161,6 +163,7 @@ def survey_without_egg_counts(folder, stated=np.nan, summary=None):
     return file
 
 
+@pytest.mark.slow
 def test_published_fecundity_is_fitted_where_the_trawls_have_none(tmp_path):
     file = survey_without_egg_counts(tmp_path, summary="2000,whole,specific_fecundity,60,0.02")
     fitted = pilchard.depm(file, draws=200, tune=100)["posterior"]["specific_fecundity"]

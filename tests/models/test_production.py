@@ -80,6 +80,7 @@ def test_the_template_converges_on_its_truth_and_reports_how_much_its_priors_mat
     assert (folder / "figures/kobe.png").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [0.8, 1, 1.188, 2, 3.5])
 def test_reference_points_have_their_closed_forms(shape, tmp_path):
     priors, settings = {"production_shape": {"fixed": shape}}, {"form": "pella-tomlinson"}

@@ -100,6 +100,7 @@ def test_recruitment_terms_match_table_12(published):
     assert both + np.log(sd).sum() / 2 - np.sum(deviation**2) == pytest.approx(27.5839, abs=0.2)
 
 
+@pytest.mark.slow
 def test_mode_is_near_the_published_biomass():
     result = pilchard.summary(bundled_mode("sardine-2006-published"))
     assert result["converged"]

@@ -10,7 +10,7 @@ from support.stocks import simulate
 import pilchard
 from pilchard.runs.storage import save_run
 
-pytestmark = pytest.mark.filterwarnings("ignore:Numba will use object mode")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Numba will use object mode")]
 
 
 def test_pm_sample_agrees_with_the_tuned_sampler(tmp_path):
@@ -59,7 +59,6 @@ def test_prior_predictive_draws_follow_the_stated_process(tmp_path):
     assert np.allclose(drawn["prior_predictive"]["composition"].sum("age"), 1)
 
 
-@pytest.mark.slow
 def test_sardine_prior_predictive_is_finite():
     drawn = pm.sample_prior_predictive(
         100, model=pilchard.build_model("sardine-2006"), random_seed=1
@@ -68,7 +67,6 @@ def test_sardine_prior_predictive_is_finite():
         assert np.isfinite(variable).all()
 
 
-@pytest.mark.slow
 def test_saved_run_serves_pymc_and_arviz(sardine):
     run = az.from_netcdf(sardine / "posterior.nc")
     assert az.summary(run, var_names=["steepness"])["r_hat"].astype(float).max() <= 1.01

@@ -48,6 +48,7 @@ CALENDARS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("lengths", "birthday", "season_in"), CALENDARS)
 def test_fish_are_conserved_across_seasons_and_areas(tmp_path, lengths, birthday, season_in):
     stock = with_outside(in_seasons(simulate(), lengths, birthday=birthday, recruitment=season_in))
@@ -134,6 +135,7 @@ def test_zero_migration_is_the_one_area_model(tmp_path):
     assert not two["biomass_outside"].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("timing", [0.5, "average"])
 def test_seasons_with_the_same_rates_give_the_annual_result(tmp_path, timing):
     stocks = [
@@ -237,6 +239,7 @@ def two_season_stock(seed=1, years=20):
     return Stock(model, priors, tables, truth)
 
 
+@pytest.mark.slow
 def test_two_season_two_area_stock_is_recovered(tmp_path):
     stock = two_season_stock()
     run = pilchard.assess(stock.write(tmp_path), tmp_path / "run", draws=1000)
@@ -298,6 +301,7 @@ def test_seasonal_tables_are_checked(tmp_path, table, change, problem):
         pilchard.load(stock.write(tmp_path))
 
 
+@pytest.mark.slow
 def test_pooled_sample_of_a_one_season_fleet_falls_in_the_next_year(tmp_path):
     stock = two_season_stock()
     stock.model["fleets"]["seine"]["seasons"] = [1]

@@ -178,6 +178,7 @@ def test_selectivity_can_be_a_field_over_year_and_age(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seasons", [{}, {"birthday": 2}, {"recruitment": 2}])
 def test_with_no_deviations_the_states_give_the_stock_of_exact_survival(tmp_path, seasons):
     stock = stocks.in_seasons(stocks.simulate(years=6), [0.4, 0.6], **seasons)
@@ -202,6 +203,7 @@ def test_groups_with_one_name_share_a_parameter_across_surveys(stock, tmp_path):
     assert (priors["old",].fixed, priors["spring", "1"].median) == (0.2, 0.5)
 
 
+@pytest.mark.slow
 def test_forward_draws_have_the_stated_deviations_and_errors(stock, tmp_path):
     stock = state_space.informative(stock)
     stock.model["recruitment"] = {"curve": "beverton-holt"}
@@ -312,6 +314,7 @@ def test_an_impossible_equal_correlation_is_refused(stock, tmp_path):
         pilchard.load(stock.write(tmp_path))
 
 
+@pytest.mark.slow
 def test_any_model_can_ask_for_its_marginal_optimum(tmp_path):
     stock = stocks.simulate(years=30)
     stock.priors["recruitment_sd"] = lognormal(1.5, 2)

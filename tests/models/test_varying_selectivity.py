@@ -33,6 +33,7 @@ def varying(stock, **settings):
     return stock
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["random-walk", "independent", "ar1"])
 def test_deviations_have_the_covariance_of_their_kind_and_only_in_their_years(kind, tmp_path):
     """The deviations are linear in the standard normal effects, so their covariance is J J'."""

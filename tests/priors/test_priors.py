@@ -31,6 +31,7 @@ FAMILIES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("written", "law"), FAMILIES)
 def test_one_edit_gives_natural_mortality_a_prior(stock, tmp_path, written, law):
     stock.priors["natural_mortality"] = written
@@ -83,6 +84,7 @@ def test_every_parameter_can_be_fixed(stock, tmp_path):
     assert model["f"][0] == pytest.approx(0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ceiling", "cautions"), [(3, 0), (0.4, 1)])
 def test_a_ceiling_on_f_that_binds_is_pointed_out(stock, tmp_path, ceiling, cautions):
     stock.model["fleets"]["fleet0"]["f_ceiling"] = ceiling
@@ -90,6 +92,7 @@ def test_a_ceiling_on_f_that_binds_is_pointed_out(stock, tmp_path, ceiling, caut
     assert len(result["cautions"]) == cautions
 
 
+@pytest.mark.slow
 def test_the_caution_comes_before_a_ceiling_moves_the_mode_by_a_tenth(tmp_path):
     model = pilchard.init(tmp_path, "sardine-2006-published")
     lines = model.read_text().splitlines()

@@ -60,6 +60,7 @@ def test_spr_by_year_is_that_of_each_years_f_at_age(tmp_path, stock, no_figures)
     )
 
 
+@pytest.mark.slow
 def test_draws_are_one_row_each(folder, run, command):
     assert command("export", folder, "draws").returncode == 0
     table = pd.read_csv(folder / "exports/draws.csv")
@@ -76,6 +77,7 @@ def test_draws_are_one_row_each(folder, run, command):
     )
 
 
+@pytest.mark.slow
 def test_figures_in_another_format_are_kept_up_to_date(folder, tmp_path):
     assert ElementTree.parse(folder / "figures/kobe.svg").getroot().tag.endswith("svg")
     pilchard.project(folder, [0], years=1, simulations=20)
@@ -116,6 +118,7 @@ def test_flrs_own_equations_give_the_runs_ssb_survivors_and_catch(folder, run):
     )
 
 
+@pytest.mark.slow
 def test_seasons_and_discards_add_up_in_flrs_table(stock, tmp_path):
     stock = in_seasons(stock, [0.2, 0.8])
     stock.model["fleets"]["fleet0"]["discards"] = {

@@ -29,6 +29,7 @@ def test_without_its_report_a_run_is_two_files(bare):
         pilchard.assess("sardine-2006", report=False, figures="svg")
 
 
+@pytest.mark.slow
 def test_a_projection_redraws_only_its_own_figures_and_any_that_are_damaged(
     bare, tmp_path, monkeypatch
 ):

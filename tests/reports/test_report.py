@@ -63,6 +63,7 @@ def test_timeseries_table_holds_the_posterior_quantiles(sardine, sardine_run):
         np.testing.assert_allclose(table.query("quantity == @name").iloc[:, 2:].T, expected)
 
 
+@pytest.mark.slow
 def test_users_names_stay_text(tmp_path, page):
     stock = simulate(years=6, ages=3, drift=0.1)
     stock.model |= {"title": f"</title>{HOSTILE}", "units": {"biomass": HOSTILE}}
@@ -84,6 +85,7 @@ def test_users_names_stay_text(tmp_path, page):
     assert not any(cell.startswith("=") for cell in cells)
 
 
+@pytest.mark.slow
 def test_a_stock_with_catches_alone_is_reported(tmp_path):
     stock = simulate(years=6, ages=3)
     del stock.model["surveys"], stock.model["data"]

@@ -49,6 +49,7 @@ def plain(tmp_path_factory):
     return mode(simulate(), tmp_path_factory.mktemp("plain"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("time", "fraction", "lag"), [(0, 0.67, 0), (0.67, 0.67, 0), (0.67, 0.2, 1), (0, 0.2, 1)]
 )
@@ -104,6 +105,7 @@ def test_one_fleets_unknown_catch_is_a_caution(tmp_path):
     assert "The catch of fleet1 in 2007 is unknown" in cautions(run)
 
 
+@pytest.mark.slow
 def test_a_closed_fishery_has_the_points_of_its_last_years_fished(stock, tmp_path):
     stock.tables["landings"].loc[8:, "landings"] = 0
     stock.tables["catch_at_age"] = stock.tables["catch_at_age"].query("year < 2008")
@@ -147,6 +149,7 @@ def test_a_stored_run_whose_f_ages_are_unfished_has_no_f_points(plain):
     assert pilchard.project(run, 100, years=1, futures=20)["decisions"]["above_fmsy"].isna().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("proxy", [None, 0.3, "none"])
 def test_with_a_steepness_of_one_overfishing_is_judged_against_an_spr_proxy(stock, proxy, tmp_path):
     stock.priors["steepness"] = {"fixed": 1}
@@ -187,6 +190,7 @@ def test_an_unfished_ssb_far_from_any_seen_is_a_caution(plain, factor, words):
     assert words in cautions(run)
 
 
+@pytest.mark.slow
 def test_a_result_that_rests_on_a_default_prior_is_a_caution(tmp_path):
     """Ten years at one level of SSB say little of steepness, which sets Fmsy."""
     stock = simulate(years=10, ages=4)
@@ -262,6 +266,7 @@ def test_an_earlier_attempts_divergences_stand_beside_the_verdict(sardine_run):
     assert "In attempt 1, 12 of 6000 transitions diverged" in sentence
 
 
+@pytest.mark.slow
 def test_risks_from_a_mode_carry_a_warning_everywhere(plain, tmp_path, no_figures, caplog):
     pilchard.report(plain, tmp_path, save=True)
     pilchard.project(plain.copy(), 10, years=1, futures=20)

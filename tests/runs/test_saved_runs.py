@@ -20,6 +20,7 @@ FOLDER = Path(__file__).parents[1] / "saved_runs"
 RUNS = ["format-1", "format-1-reviewed", "format-2", "format-2-state-space"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_a_saved_run_reports_what_it_reported_then(name, tmp_path):
     shutil.copy(FOLDER / f"{name}.nc", tmp_path / "posterior.nc")
@@ -34,6 +35,7 @@ def test_a_saved_run_reports_what_it_reported_then(name, tmp_path):
     assert ('id="review"' in page, "The same option kept" in page) == ("review" in then,) * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_a_saved_run_still_means_the_same_model(name):
     run = pilchard.open_run(FOLDER / f"{name}.nc")
@@ -50,6 +52,7 @@ def as_format_1(run):
     return old
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sardine-1997", "sardine-2006-sst", "anchovy-1993"])
 def test_the_migration_rebuilds_what_the_model_realised(name):
     """Two areas and seasons; a covariate and selectivity walks; and growth with a mean recruitment."""
@@ -80,6 +83,7 @@ def test_a_format_1_run_projects_as_it_did_then():
         pd.testing.assert_frame_equal(first, then[name], rtol=1e-5, check_dtype=False)
 
 
+@pytest.mark.slow
 def test_a_format_1_run_is_reviewed_and_then_saved_in_the_present_format(tmp_path, no_figures):
     shutil.copy(FOLDER / "format-1.nc", tmp_path / "posterior.nc")
     tables = pilchard.review(

@@ -136,11 +136,13 @@ def test_a_stock_may_start_small_but_not_huge(stock, tmp_path, median, noted):
     assert any("check the prior of initial_numbers" in note for note in notes) == noted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", pilchard.bundled_models())
 def test_no_bundled_prior_is_on_the_wrong_scale(name):
     assert not any("check the prior" in note for note in pilchard.load(name).notes)
 
 
+@pytest.mark.slow
 def test_python_shows_its_progress_marks_a_failure_and_saves_a_run(
     stock, tmp_path, capsys, caplog, no_figures
 ):

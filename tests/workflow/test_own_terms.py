@@ -19,6 +19,8 @@ from pilchard.inference.extending import extended_density
 from pilchard.models.build import build
 from pilchard.models.own_terms import own_terms
 
+pytestmark = pytest.mark.slow
+
 STOCK = simulate()
 COVARIANCE = 0.15**2 * np.array([[1, 0.6], [0.6, 1]])
 SEEN = np.log(STOCK.truth["ssb"][-2:]) + 0.25

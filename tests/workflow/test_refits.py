@@ -19,6 +19,8 @@ from pilchard.runs.code_digest import code_digest
 from pilchard.workflow.pool import WORKER_OPTIONS, open_pool
 from pilchard.workflow.refits import NOT_FITTING, Refit, run_refits
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def refits(tmp_path_factory):
@@ -35,7 +37,6 @@ def local(refits):
         return run_refits(refits, pool, None)
 
 
-@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_matches_a_local_run(refits, local):
     with (
         LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster,
@@ -138,7 +139,6 @@ def test_a_change_to_code_at_any_depth_makes_a_new_refit(tmp_path):
     assert digests[0] != digests[1] != digests[2] == digests[3]
 
 
-@pytest.mark.slow
 def test_the_manuals_command_starts_a_worker_with_one_thread_for_each_core():
     manual = (Path(__file__).parents[2] / "docs/review.md").read_text("utf-8")
     assert re.search(r"^dask worker \S+ (.*)$", manual, re.MULTILINE)[1] == WORKER_OPTIONS

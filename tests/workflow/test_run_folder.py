@@ -71,6 +71,7 @@ def test_run_holds_its_inputs(sardine_run):
     assert stored.data.equals(read.data)
 
 
+@pytest.mark.slow
 def test_existing_run_is_replaced_only_when_asked(saved, no_figures):
     model, run = saved
     (run / "my notes.txt").write_text("keep me")
@@ -89,6 +90,7 @@ def test_a_folder_that_is_not_a_run_is_never_replaced(saved):
         pilchard.assess(saved[0], saved[0].parent, mode=True, overwrite=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, OSError])
 def test_failure_while_writing_leaves_the_earlier_run(saved, monkeypatch, failure):
     model, run = saved
@@ -129,6 +131,7 @@ def test_a_run_that_another_process_has_locked_is_not_called_damaged(saved):
     assert pilchard.summary(saved[1])["converged"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["assess", "update", "report", "init"])
 def test_a_full_disk_is_named_and_changes_nothing(saved, no_figures, step):
     model, run = saved
@@ -160,6 +163,7 @@ def open_elsewhere(monkeypatch, held):
         monkeypatch.setattr(Path, method, refusing)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["tables/timeseries.csv", "tables/review_old.csv", "report.html", "posterior.nc"]
 )
@@ -178,6 +182,7 @@ def test_a_file_open_in_another_program_stops_an_update_whole(saved, monkeypatch
     assert not list(run.glob("tables/review_*"))
 
 
+@pytest.mark.slow
 def test_an_open_file_stops_an_overwrite_and_the_new_run_is_kept(saved, monkeypatch, no_figures):
     model, run = saved
     before = contents(run)

@@ -15,6 +15,8 @@ from pilchard.advice.simulations import Simulations
 from pilchard.runs.assessment_run import Fitted
 from pilchard.runs.storage import flat_draws
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def stock():
@@ -108,7 +110,6 @@ def test_projections_continue_each_process(run):
     standard_normal(np.diff(np.log(recruits), axis=0), 0, stock.value("recruitment_sd"))
 
 
-@pytest.mark.slow
 def test_every_check_of_a_review_works(folder, tmp_path):
     shutil.copy(folder / "posterior.nc", tmp_path)
     tables = pilchard.review(
