@@ -173,10 +173,18 @@ def test_other_layouts_of_the_cpue_give_the_same_data(index, tmp_path):
     assert np.nanmax(data["index_cv"]) == 0
 
 
+def test_a_misspelt_series_is_pointed_out(tmp_path):
+    index = INDEX.reset_index(drop=True)
+    index.loc[0, "index"] = "longlin"
+    notes = pilchard.load(production.write(tmp_path, CATCH, index)).notes
+    assert any("'longlin' has one value" in note for note in notes)
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
         ({"catch": CATCH.drop(index=5)}, "in 1990: landings are missing"),
+        ({"catch": CATCH.assign(catch=CATCH["catch"].shift())}, "in 1985: landings are missing"),
         ({"index": INDEX.head(2)}, "cannot show a trend"),
         ({"index": INDEX.assign(log_se=[np.nan] + [0.1] * (len(INDEX) - 1))}, "the CV is missing"),
         ({"index": INDEX.assign(cv=0.1)}, "has a cv and a log_se"),

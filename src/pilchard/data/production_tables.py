@@ -41,6 +41,7 @@ def completed_settings(path: Path, settings: dict[str, Any]) -> dict[str, Any]:
     for name in (name for name in leave_out if name_key(name) not in map(name_key, found)):
         problem = f"the table has no series '{name}'. {suggest(name, found)}"
         raise bad_input(path, "key production.leave_out", problem)
+    # A blank first catch counts, so that it is refused and not dropped.
     years = int(catches["year"].min()), int(catches["year"].max())
     return as_one_class(
         settings,
@@ -75,7 +76,8 @@ def _rows(path: Path, data: Data, key: str, dim: str, kind: Number, names: Any) 
         frame = read_table(table, ["year", dim], numbers, decimal=decimal, sources=sources).frame
         if frame[column].isna().all():
             raise bad_input(table, "", f"has no value of {column}. Fill them in.")
-        frames.append(frame.dropna(subset=column))
+        late = frame["year"] > frame.dropna(subset=column)["year"].max()
+        frames.append(frame.dropna(subset=column) if key == "indices" else frame[~late])
     return pd.concat(frames)
 
 
@@ -97,6 +99,11 @@ def check_production_data(folder: DataFolder, data: xr.Dataset) -> None:
     if (years := int(data["index"].notnull().any("survey").sum())) < MIN_INDEX_YEARS:
         problem = f"has an index in {years} of the years with a catch, which cannot show a trend."
         raise folder.error("data.indices", f"{problem} Give {MIN_INDEX_YEARS} or more.")
+    for name, count in data["index"].count("year").to_series().items():
+        if count == 1:
+            folder.note(
+                f"The series '{name}' has one value, which shows no trend. Check the spelling of its name."
+            )
     for name, fleet in config.fleets.items():
         if fleet.known_catch and np.isfinite(data["landings_cv"].sel(fleet=name)).any():
             folder.note(
