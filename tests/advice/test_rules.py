@@ -49,6 +49,12 @@ def test_the_bundled_sardine_reports_its_ofl_abc_and_acl():
     assert {each["year"] for each in rules.values()} == {2024}
 
 
+@pytest.mark.slow
+def test_the_collapsed_sardines_depletion_comes_with_a_caution():
+    cautions = pilchard.summary(bundled_mode("sardine-2024"))["cautions"]
+    assert any("of the largest SSB in the assessment" in each for each in cautions)
+
+
 @pytest.mark.usefixtures("no_figures")
 def test_a_rule_of_that_name_is_the_only_ofl_or_abc(stock, tmp_path):
     stock.model["rules"] = {"OFL": {"fraction": 0.1}}

@@ -18,8 +18,8 @@ from pilchard.runs.assessment_run import Fitted
 from pilchard.runs.storage import stored_tables
 from pilchard.tables.writing import rounded
 
-# Unfished SSB is an extrapolation if it is so many times the largest SSB, or the median year's SSB so
-# many times it.
+# Unfished SSB is an extrapolation if it is so many times above or below the largest SSB, or so many
+# times below the median year's.
 FAR_ABOVE, FAR_BELOW = 3, 2
 # A result rests on a default prior if moving that prior by its SD changes the result by this share.
 DEFAULT_PRIOR_CHANGE = 0.15
@@ -168,6 +168,8 @@ def _extrapolated(fitted: Fitted, draws: pd.DataFrame) -> Iterator[str]:
         gap = f"{rounded(level / ssb.max(), 2)} times the largest SSB in the assessment"
     elif FAR_BELOW * level < np.median(ssb):
         gap = f"only {level / np.median(ssb):.0%} of the median SSB in the assessment"
+    elif FAR_ABOVE * level < ssb.max():
+        gap = f"only {level / ssb.max():.0%} of the largest SSB in the assessment"
     else:
         return
     yield (
