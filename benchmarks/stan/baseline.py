@@ -42,7 +42,7 @@ SETTINGS = {
 BEST = {
     "sardine-2006": "catch-diagonal-0.9",
     "snemayt-wham-ex1": "free-0.9",
-    "north-sea-cod-2015": "states",
+    "north-sea-cod-2015": "states-half",
 }
 DRAWS = {"sardine-2006": 4000, "snemayt-wham-ex1": 1500, "north-sea-cod-2015": 1500}
 

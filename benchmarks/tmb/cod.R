@@ -2,7 +2,7 @@
 # Run it in a folder that holds cod.cpp and data.json. It prints the median CPU seconds of three fits,
 # without the compile, and the negative log likelihood.
 library(TMB)
-invisible(compile("cod.cpp", "-O3", framework = "TMBad"))
+invisible(compile("cod.cpp", "-O2", framework = "TMBad"))
 dyn.load(dynlib("cod"))
 data <- jsonlite::fromJSON("data.json")
 states <- matrix(0, data$A, data$Y)
