@@ -6,7 +6,7 @@ LOWEST := .venv/lowest
 PYTHON ?= $(shell for python in python3.12 python3.13 python3 python; do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
 
-.PHONY: assess install test test-lowest lint reference example benchmark sardine-study validate depm-study fault-study calibration-study \
+.PHONY: assess install test test-long test-lowest lint reference example benchmark sardine-study validate depm-study fault-study calibration-study \
 	skill state-space-study ss3-study
 
 assess: $(RUNNABLE)
@@ -27,6 +27,9 @@ $(READY): $(RUNNABLE)
 
 test: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+test-long: $(READY)
+	CI=true OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m long
 
 # The lowest version that pyproject.toml allows of each dependency, with the newest of theirs.
 test-lowest:

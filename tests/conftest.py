@@ -25,6 +25,8 @@ SLOW_FIXTURES = {"sardine", "reference_stocks", "state_space_run", "reviewed"}
 
 
 def pytest_runtest_setup(item):
+    if item.get_closest_marker("long") and item.config.getoption("markexpr") != "long":
+        pytest.skip("long: run by make test-long")
     slow = item.get_closest_marker("slow") or SLOW_FIXTURES & set(item.fixturenames)
     if slow and not os.environ.get("CI"):
         pytest.skip("slow: run by CI=true make test")

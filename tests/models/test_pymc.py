@@ -13,6 +13,7 @@ from pilchard.runs.storage import save_run
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Numba will use object mode")]
 
 
+@pytest.mark.long
 def test_pm_sample_agrees_with_the_tuned_sampler(tmp_path):
     """PyMC's own compiler and coordinates check the tape, the catch solver and the whitening."""
     stock = simulate(2, years=8, ages=3, drift=0.15)

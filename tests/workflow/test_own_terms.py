@@ -192,6 +192,7 @@ def test_a_refit_refuses_another_function(folder, plain):
         pilchard.review(folder, extend=acoustic, calibrations=1)
 
 
+@pytest.mark.long
 def test_a_review_never_ties_an_observation_to_another_year(path, tmp_path, command):
     (tmp_path / "tags.py").write_text("EARLY, LATE = 0.2, 0.3\n")
     (tmp_path / "mine.py").write_text(

@@ -37,6 +37,7 @@ def local(refits):
         return run_refits(refits, pool, None)
 
 
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_matches_a_local_run(refits, local):
     with (
         LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster,

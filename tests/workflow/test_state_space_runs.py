@@ -110,6 +110,7 @@ def test_projections_continue_each_process(run):
     standard_normal(np.diff(np.log(recruits), axis=0), 0, stock.value("recruitment_sd"))
 
 
+@pytest.mark.long
 def test_every_check_of_a_review_works(folder, tmp_path):
     shutil.copy(folder / "posterior.nc", tmp_path)
     tables = pilchard.review(
@@ -133,6 +134,7 @@ def test_every_check_of_a_review_works(folder, tmp_path):
     )
 
 
+@pytest.mark.long
 def test_a_closed_loop_follows_the_truth(run):
     rules = {"tenth": {"fraction": 0.1}}
     found = pilchard.mse(run, rules, years=3, futures=3, closed_loop=True, workers=1)["performance"]
