@@ -1,5 +1,6 @@
 """The review's statistics against independent answers, and its checks against planted faults."""
 
+import filecmp
 import shutil
 from itertools import combinations
 
@@ -171,7 +172,7 @@ def test_mohns_rho_follows_from_the_saved_trajectories(reviewed):
 
 def test_the_posterior_alone_rebuilds_the_review(reviewed, tmp_path):
     shutil.copy(reviewed / "posterior.nc", tmp_path)
-    assert pilchard.report(tmp_path).read_bytes() == (reviewed / "report.html").read_bytes()
+    assert filecmp.cmp(pilchard.report(tmp_path), reviewed / "report.html", shallow=False)
 
 
 def test_compare_gives_loo_only_for_the_same_data(reviewed, tmp_path):

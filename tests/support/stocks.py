@@ -20,6 +20,8 @@ def without_figures():
     from pilchard.reports import chapters as own
 
     stack = ExitStack()
+    # So that a later command does not keep these empty chapters as up to date.
+    stack.enter_context(patch.object(own, "code_digest", lambda: "without figures"))
     for chapters in (own.COMMON_CHAPTERS, own.STOCK_CHAPTERS, own.REVIEW_CHAPTERS):
         stack.enter_context(patch.dict(chapters, dict.fromkeys(chapters, lambda _: ())))
     return stack
