@@ -243,7 +243,6 @@ def test_the_command_adds_advice_to_the_report(stock, tmp_path, command, no_figu
             pilchard.project(tmp_path / "run", option)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("name", ASAP3)
 def test_reference_points_match_asap3(name, reference_stocks, tmp_path):
     folder = reference_stocks / "asap3" / name

@@ -158,7 +158,7 @@ def test_three_commands_and_one_edit_give_ices_tables(tmp_path, command):
     assert pd.read_csv(tmp_path / "run/tables/summary.csv")["year"].iloc[-1] == last + 1
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_saithes_scenarios_are_near_those_of_ices(reference_stocks, tmp_path):
     """ICES's advice for 2026: F, total catch and SSB in 2027."""
     model = pilchard.import_lowestoft(reference_stocks / "sam/north-sea-saithe", tmp_path)

@@ -205,7 +205,7 @@ def test_a_truncated_or_shifted_file_gives_a_located_error(tmp_path, span, fault
         draft_asap3(tmp_path / "input.dat")
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @given(st.sampled_from(NUMBERS), st.sampled_from(["0", "-1", "-999", "0.5", "3", "1e8"]))
 def test_any_one_changed_value_imports_or_is_refused(tmp_path_factory, span, value):
     try:

@@ -161,7 +161,7 @@ def test_a_peel_moves_the_last_eras_back(tmp_path):
     assert (peel.late.from_year, peel.late.mean_years) == (2005, (2002, 2004))
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_an_import_is_sampled_peeled_and_projected_with_a_weak_prior(tmp_path, command, no_figures):
     """No sample says how the survey selects its oldest age, so that parameter is loose."""
     steps = [long(-1000), long(0), long(0), long(0), long(0), long(0, -6, 6, 2)]

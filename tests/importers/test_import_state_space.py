@@ -199,7 +199,6 @@ SAM_STOCKS = {
 }
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("name", SAM_STOCKS)
 def test_flat_priors_give_sams_own_results(name, reference_stocks, tmp_path):
     folder = reference_stocks / "sam" / name

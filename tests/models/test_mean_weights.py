@@ -40,7 +40,7 @@ def test_the_prediction_is_the_weight_of_the_catch_over_its_number(tmp_path):
     np.testing.assert_allclose(model.terms["mean_weight"], law.logpdf(observed))
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_they_appear_in_the_fit_the_residuals_the_peels_and_the_report(tmp_path):
     path = weighed(simulate(), cv=0.06).write(tmp_path)
     assert "mean weight" in pilchard.check(path)["observations"].to_string()

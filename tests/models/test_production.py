@@ -113,7 +113,7 @@ def test_a_projection_agrees_with_an_independent_simulation(run):
     assert 0.7 * points["msy"] < noisy["stochastic_msy"] < points["msy"]
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_every_check_of_a_review_works(folder, run, tmp_path):
     pilchard.report(run, tmp_path, save=True)
     tables = pilchard.review(tmp_path, peels=1, hindcasts=1, self_tests=1, draws=400, workers=1)
